@@ -1,0 +1,58 @@
+"""Priors for correlation matrices that can be centered anywhere, for PyMC.
+
+The names below are the public API. Submodules are internal and may change.
+"""
+
+from pymc_qacorr.distributions.covariance import QACholeskyCov
+from pymc_qacorr.distributions.lkj import LKJCorrMatrix
+from pymc_qacorr.distributions.qa import QACorrCholesky, QACorrGaussian
+from pymc_qacorr.exceptions import AccuracyWarning, RepairWarning
+from pymc_qacorr.gaussian.density import logpdf
+from pymc_qacorr.gaussian.elicitation import (
+    prior_intervals,
+    sigma_from_interval,
+    sigma_from_sample_size,
+    sigma_matching_lkj,
+)
+from pymc_qacorr.gaussian.fitting import fit
+from pymc_qacorr.gaussian.mixture import fit_mixture
+from pymc_qacorr.gaussian.normalizer import log_normalizer
+from pymc_qacorr.gaussian.sampling import rvs
+from pymc_qacorr.geometry.chart import from_chart, log_chart_volume, to_chart
+from pymc_qacorr.geometry.curvature import scalar_curvature
+from pymc_qacorr.geometry.mean import frechet_mean
+from pymc_qacorr.geometry.metric import align, distance, exp_map, geodesic, log_map
+from pymc_qacorr.transforms import NormalizedCholeskyTransform
+from pymc_qacorr.validation.conversion import as_correlation
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "LKJCorrMatrix",
+    "NormalizedCholeskyTransform",
+    "QACholeskyCov",
+    "QACorrCholesky",
+    "QACorrGaussian",
+    "RepairWarning",
+    "align",
+    "as_correlation",
+    "distance",
+    "exp_map",
+    "fit",
+    "fit_mixture",
+    "frechet_mean",
+    "from_chart",
+    "geodesic",
+    "log_chart_volume",
+    "log_map",
+    "log_normalizer",
+    "logpdf",
+    "prior_intervals",
+    "rvs",
+    "scalar_curvature",
+    "sigma_from_interval",
+    "sigma_from_sample_size",
+    "sigma_matching_lkj",
+    "to_chart",
+]

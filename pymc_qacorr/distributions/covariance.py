@@ -1,0 +1,192 @@
+"""A covariance's Cholesky factor with a QA Gaussian correlation and free scales."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, support_point
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.util import check_dist_not_registered
+from pytensor.tensor.random.op import RandomVariable
+
+from pymc_qacorr.compat import (
+    default_transform_dispatch,
+    logp_dispatch,
+    resize_dispatch,
+    support_point_dispatch,
+)
+from pymc_qacorr.distributions.declaration import Layout
+from pymc_qacorr.distributions.qa import (
+    QACorrCholesky,
+    aligned_center,
+    aligned_sigma,
+    factor_or_nan,
+    log_density,
+    transform_for,
+)
+from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.ops.geometry import Correlation
+from pymc_qacorr.ops.random import print_name
+from pymc_qacorr.transforms import (
+    CovarianceTransform,
+    Decoded,
+    decoded_value,
+    log_packing_jacobian,
+    pack,
+    split_scales,
+    static_size,
+    unpack,
+)
+
+
+class PackedCovarianceRV(SymbolicRandomVariable):
+    """diag(scales) factor, packed. Its inputs are the two distributions that it joins."""
+
+    extended_signature = "(p,p),(p)->(n)"
+    _print_name = print_name("QACholeskyCov")
+
+    @classmethod
+    def rv_op(cls, factor: Tensor, sd_dist: Tensor, *, size: Any = None) -> Tensor:
+        p = static_size(factor)
+        if size is not None:
+            factor = change_dist_size(factor, size)
+        elif sd_dist.ndim > factor.ndim - 1:
+            batch = pt.broadcast_shape(factor[..., 0], sd_dist)[:-1]
+            factor = change_dist_size(factor, batch)
+        batch = tuple(factor.shape)[:-2]
+        sd_dist = change_dist_size(sd_dist, batch if sd_dist.owner.op.ndim_supp else (*batch, p))
+        inner_factor, inner_scales = factor.type(), sd_dist.type()
+        packed = pack(inner_scales[..., None] * inner_factor).astype(factor.dtype)
+        packed = pt.specify_shape(packed, (*factor.type.shape[:-2], p * (p + 1) // 2))
+        return cls(inputs=[inner_factor, inner_scales], outputs=[packed])(factor, sd_dist)
+
+
+class _PackedCovariance(pm.Continuous):
+    rv_type = PackedCovarianceRV
+    rv_op = PackedCovarianceRV.rv_op
+
+    @classmethod
+    def dist(cls, center: Any, sigma: Any, sd_dist: Tensor, **options: Any) -> Tensor:  # type: ignore[override,unused-ignore]
+        own = {
+            key: options.pop(key)
+            for key in ("parametrization", "normalizer_nodes")
+            if key in options
+        }
+        factor = QACorrCholesky.dist(center, sigma, **own)
+        op = getattr(getattr(sd_dist, "owner", None), "op", None)
+        if not isinstance(op, RandomVariable | SymbolicRandomVariable) or op.ndim_supp > 1:
+            raise TypeError(
+                "sd_dist must be a scalar or vector distribution made with .dist(), such as "
+                "pm.Exponential.dist(1.0)."
+            )
+        check_dist_not_registered(sd_dist)
+        if sd_dist.ndim and sd_dist.type.shape[-1] not in (None, 1, static_size(factor)):
+            raise ValueError(
+                f"sd_dist has {sd_dist.type.shape[-1]} entries, but center has "
+                f"{static_size(factor)} variables. Give one entry each, or a scalar distribution."
+            )
+        return super().dist([factor, sd_dist], **options)
+
+
+def _parts(packed: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    chol = unpack(packed, static_size(packed.owner.inputs[0]))
+    factor, stds = split_scales(chol)
+    return chol, Correlation.batched(factor).astype(packed.dtype), stds
+
+
+class QACholeskyCov:
+    """A covariance matrix with a QA Gaussian correlation, in place of ``pm.LKJCholeskyCov``.
+
+    Returns ``(chol, corr, stds)``. The trace holds the packed factor under `name`, and
+    ``{name}_corr`` and ``{name}_stds``.
+
+    Parameters
+    ----------
+    center, sigma, parametrization, normalizer_nodes
+        As for `QACorrGaussian`.
+    sd_dist
+        The prior of the standard deviations, made with ``.dist()``.
+    dims
+        Those of ``{name}_corr``. A single name serves the rows, and the columns get a copy.
+    compute_corr
+        If false, return only the packed factor.
+    store_in_trace
+        If false, do not store the correlations and standard deviations.
+    """
+
+    def __new__(  # type: ignore[misc,unused-ignore]
+        cls,
+        name: str,
+        center: Any,
+        sigma: Any,
+        sd_dist: Tensor,
+        *,
+        dims: Any = None,
+        compute_corr: bool = True,
+        store_in_trace: bool = True,
+        **options: Any,
+    ) -> Any:
+        if dims is not None and len(names := [dims] if isinstance(dims, str) else list(dims)) == 1:
+            dims = (names[0], f"{names[0]}_column")
+        layout = Layout(dims)
+        center = aligned_center(layout, center)
+        parameters = (center, aligned_sigma(layout, center, sigma), sd_dist)
+        lengths = layout.model.dim_lengths
+        batch_dims = layout.dims[:-2] if layout.dims else ()
+        if batch_dims and set(batch_dims) <= set(lengths) and not {"size", "shape"} & set(options):
+            options["size"] = tuple(lengths[dim] for dim in batch_dims)
+        packed = _PackedCovariance(name, *parameters, **options)
+        dims = layout.register_dims(name, packed.ndim - 1)
+        if not compute_corr:
+            return packed
+        chol, corr, stds = _parts(packed)
+        if store_in_trace:
+            for axis, dim in enumerate(dims[:-2] if dims else ()):
+                if dim not in lengths:
+                    layout.model.add_coord(dim, length=packed.shape[axis])
+            corr = pm.Deterministic(f"{name}_corr", corr, dims=dims)
+            stds = pm.Deterministic(f"{name}_stds", stds, dims=dims and dims[:-1])
+        return chol, corr, stds
+
+    @classmethod
+    def dist(
+        cls, center: Any, sigma: Any, sd_dist: Tensor, *, compute_corr: bool = True, **options: Any
+    ) -> Any:
+        """The distribution outside a model; see the class for the arguments."""
+        packed = _PackedCovariance.dist(center, sigma, sd_dist, **options)
+        return _parts(packed) if compute_corr else packed
+
+
+@resize_dispatch.register(PackedCovarianceRV)
+def _resize(op: Any, dist: Tensor, new_size: Any, expand: bool = False) -> Tensor:
+    size = (*new_size, *tuple(dist.shape)[:-1]) if expand else tuple(new_size)
+    return op.rv_op(*dist.owner.inputs, size=size)
+
+
+@logp_dispatch.register(PackedCovarianceRV)
+def _logp(_op: Any, values: Any, factor_dist: Tensor, sd_dist: Tensor, **_: Any) -> Tensor:
+    [value] = values
+    point = decoded_value(value, factor_dist, sd_dist)
+    if point is None:
+        factor, scales = split_scales(unpack(value, static_size(factor_dist)))
+        point = Decoded(factor_or_nan(factor), None, None, pt.log(scales))
+    scale_density = pm.logp(sd_dist, pt.exp(point.log_scales).astype(sd_dist.dtype))
+    if sd_dist.owner.op.ndim_supp == 0:
+        scale_density = scale_density.sum(axis=-1)
+    density = log_density(factor_dist.owner.op, point, *factor_dist.owner.inputs[-2:])
+    total = density + scale_density - log_packing_jacobian(point.factor, point.log_scales)
+    return pt.switch(density > -np.inf, total, -np.inf).astype(factor_dist.dtype)
+
+
+@support_point_dispatch.register(PackedCovarianceRV)
+def _support_point(_op: Any, _rv: Tensor, factor_dist: Tensor, sd_dist: Tensor) -> Tensor:
+    scales = support_point(sd_dist)
+    lower = pt.switch(scales > 0, scales, 1.0)[..., None] * support_point(factor_dist)
+    return pack(pt.specify_shape(lower, factor_dist.type.shape))
+
+
+@default_transform_dispatch.register(PackedCovarianceRV)
+def _default_transform(_op: Any, rv: Tensor) -> CovarianceTransform:
+    factor_dist = rv.owner.inputs[0]
+    return CovarianceTransform(transform_for(factor_dist.owner.op, factor_dist))

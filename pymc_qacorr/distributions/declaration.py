@@ -1,0 +1,204 @@
+"""Check and align a distribution's arguments against its model, before any graph is built."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Variable
+from pytensor.graph.utils import MissingInputError
+
+from pymc_qacorr.compat import ignore_constant_entries, indexed_stack
+from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.validation.labels import Labels, check_unique, is_numbering, order_of, same_names
+from pymc_qacorr.validation.matrices import (
+    LARGEST_DISTRIBUTION,
+    check_correlations,
+    check_dimension,
+    check_factors,
+)
+from pymc_qacorr.validation.reading import Matrices, read_matrices
+
+
+def is_symbolic(value: Any) -> bool:
+    """Whether a value is a PyTensor variable, or a nested list that holds one."""
+    if isinstance(value, list | tuple):
+        return any(map(is_symbolic, value))
+    return isinstance(value, Variable)
+
+
+def sized_center(center: Any) -> Tensor:
+    """A symbolic center, with its number of variables made static wherever it can be known."""
+    if isinstance(center, list | tuple):
+        center = pt.stacklists([[pt.as_tensor(entry) for entry in row] for row in center])
+    if center.ndim < 2:
+        raise ValueError(f"center must be a square matrix, but has {center.ndim} dimension(s).")
+    rows, columns = center.type.shape[-2:]
+    if rows is None or columns is None:
+        try:
+            rows, columns = center.shape[-2:].eval(mode="FAST_COMPILE").tolist()
+        except MissingInputError:
+            return center
+    if rows != columns:
+        raise ValueError(f"center must be square, but is {rows}×{columns}.")
+    check_dimension(rows, "center", LARGEST_DISTRIBUTION)
+    if center.type.shape[-2:] == (rows, rows):
+        return center
+    return pt.specify_shape(center, (*center.type.shape[:-2], rows, rows))
+
+
+def check_shape(shape: Any, p: int | None) -> None:
+    """PyMC ignores the last two entries of `shape`, so a wrong size there would pass silently."""
+    if shape is None or p is None or isinstance(shape, Variable):
+        return
+    tail = tuple(shape)[-2:] if isinstance(shape, tuple | list | np.ndarray) else (shape,)
+    if len(tail) < 2 or any(not isinstance(n, Variable) and n != p for n in tail):
+        raise ValueError(
+            f"shape must end with the matrix's ({p}, {p}), but is {shape}. For the number of "
+            "matrices alone, use size."
+        )
+
+
+def _coordinate(model: Any, dim: str | None) -> Labels | None:
+    values = model.coords.get(dim)
+    return None if values is None else tuple(values)
+
+
+def _declared_labels(model: Any, variable: Tensor) -> tuple[Labels | None, Labels | None]:
+    """The labels and keys of a model variable, also after picking matrices from its stack."""
+    if model.named_vars.get(variable.name) is variable:
+        dims = model.named_vars_to_dims.get(variable.name, ())
+        keys = _coordinate(model, dims[0]) if len(dims) == 3 else None
+        return (_coordinate(model, dims[-2]) if len(dims) >= 2 else None), keys
+    stack = indexed_stack(variable)
+    if stack is not None and stack.ndim > 2:
+        return _declared_labels(model, stack)[0], None
+    return None, None
+
+
+class Layout:
+    """The order of variables, and of a stack's matrices, that one declaration follows.
+
+    The model's coords decide. Without them, the first labelled argument does.
+    """
+
+    def __init__(self, dims: Any) -> None:
+        self.model = pm.modelcontext(None)
+        self.dims = None if dims is None else (dims,) if isinstance(dims, str) else tuple(dims)
+        self.labels: Labels | None = None
+        self.keys: Labels | None = None
+        self.p: int | None = None
+        self.source = self.key_source = "the coords"
+        if self.dims is not None:
+            self._read_coords(self.dims)
+
+    def _read_coords(self, dims: tuple[str, ...]) -> None:
+        if len(dims) < 2 or len(set(dims)) < len(dims):
+            raise ValueError(
+                f"dims={dims} must end with two different names, for the rows and the columns, "
+                "because xarray cannot repeat a dimension. Give both the same labels: "
+                "coords={'asset': names, 'asset_bis': names}, dims=('asset', 'asset_bis')."
+            )
+        rows, columns = (_coordinate(self.model, dim) for dim in dims[-2:])
+        if rows and columns and same_names(rows, columns) and order_of(rows, columns, "", ""):
+            raise ValueError(
+                f"The coords of {dims[-2]!r} and {dims[-1]!r} list the same labels in different "
+                "orders. Give both the same order."
+            )
+        self.labels = rows or columns
+        self.source = f"the coords of {dims[-2] if rows else dims[-1]!r}"
+        check_unique(self.labels or (), self.source)
+        if len(dims) == 3:
+            self.keys, self.key_source = (
+                _coordinate(self.model, dims[0]),
+                f"the coords of {dims[0]!r}",
+            )
+
+    def _adopt(self, name: str, p: int | None, labels: Labels | None, keys: Labels | None) -> None:
+        if None not in (p, self.p) and p != self.p:
+            raise ValueError(f"{name} is {p}×{p}, but the distribution has {self.p} variables.")
+        self.p = self.p or p
+        if labels and (self.labels is None or is_numbering(self.labels)):
+            self.labels, self.source = labels, name
+        if keys and (self.keys is None or is_numbering(self.keys)):
+            self.keys, self.key_source = keys, name
+
+    def numeric(self, value: Any, name: str, is_factor: bool = False) -> Matrices:
+        read = read_matrices(value, name).stacked_as(self.keys, self.key_source)
+        checked = (
+            check_factors(read) if is_factor else check_correlations(read, LARGEST_DISTRIBUTION)
+        )
+        ordered = checked.ordered_as(self.labels, self.source)
+        self._adopt(name, ordered.p, ordered.labels, ordered.keys)
+        if is_factor:
+            return replace(ordered, values=read.values if ordered is checked else ordered.factor)
+        return ordered
+
+    def symbolic(self, variable: Tensor, name: str, is_factor: bool = False) -> None:
+        """Check a variable's declared order, which cannot be changed, and any data it holds."""
+        labels, keys = _declared_labels(self.model, variable)
+        for own, wanted, source in (
+            (labels, self.labels, self.source),
+            (keys, self.keys, self.key_source),
+        ):
+            if order_of(own, wanted, name, source) is not None:
+                raise ValueError(
+                    f"{name} is a model variable whose coords are in another order than {source}. "
+                    "Use the same dims for both."
+                )
+        if isinstance(variable, SharedVariable):
+            self.numeric(variable.get_value(), name, is_factor)
+        self._adopt(name, variable.type.shape[-1] if variable.ndim else None, labels, keys)
+
+    def values(self, options: dict[str, Any], is_factor: bool) -> dict[str, Any]:
+        """`options` with `observed` and `initval` checked and aligned."""
+        aligned = dict(options)
+        for name in ("observed", "initval"):
+            value = options.get(name)
+            if isinstance(value, Variable):
+                self.symbolic(value, name, is_factor)
+            elif value is not None and not isinstance(value, str):
+                aligned[name] = self.numeric(value, name, is_factor).values
+        return aligned
+
+    def register_dims(self, name: str, batch_ndim: int) -> tuple[str, ...] | None:
+        """The variable's dims, adding to the model the coords that labelled arguments brought."""
+        ignore_constant_entries()
+        dims = self.dims
+        if dims is None:
+            if self.labels is None or is_numbering(self.labels):
+                return None
+            stem = self.model.name_for(name)
+            dims = (
+                *(f"{stem}_dim_{i}" for i in range(batch_ndim)),
+                f"{stem}_row",
+                f"{stem}_column",
+            )
+        for dim in dims[-2:]:
+            if dim not in self.model.dim_lengths:
+                self.model.add_coord(dim, self.labels, length=None if self.labels else self.p)
+            elif (length := int(self.model.dim_lengths[dim].eval())) != (self.p or length):
+                raise ValueError(
+                    f"dims: {dim!r} has {length} labels, but the matrix is {self.p}×{self.p}."
+                )
+        if len(dims) == 3 and dims[0] not in self.model.dim_lengths and self.keys:
+            self.model.add_coord(
+                dims[0], [str(k) if isinstance(k, tuple) else k for k in self.keys]
+            )
+        return dims
+
+
+def declare(
+    cls: Any, name: str, parameters: tuple[Any, ...], layout: Layout, options: dict[str, Any]
+) -> Tensor:
+    """Register a matrix distribution under the layout's dims."""
+    sizing = {key: options[key] for key in ("shape", "size") if options.get(key) is not None}
+    example = options.get("observed")
+    if sizing or example is None:
+        example = cls.dist(*parameters, **sizing)
+    dims = layout.register_dims(name, example.ndim - 2)
+    if dims and not sizing and not set(dims) <= set(layout.model.dim_lengths):
+        options["shape"] = tuple(example.shape)  # PyMC then adds the new batch dimensions itself.
+    return pm.Continuous.__new__(cls, name, *parameters, dims=dims, **options)

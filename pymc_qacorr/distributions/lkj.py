@@ -1,0 +1,77 @@
+"""LKJ as a full matrix on the same chart."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+
+from pymc_qacorr.compat import default_transform_dispatch, logp_dispatch, support_point_dispatch
+from pymc_qacorr.distributions.declaration import Layout, check_shape, declare, is_symbolic
+from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.ops.geometry import CorrelationFactor
+from pymc_qacorr.ops.random import LKJMatrixRV
+from pymc_qacorr.transforms import NormalizedCholeskyTransform, decoded_value
+from pymc_qacorr.validation.matrices import LARGEST_DISTRIBUTION, check_dimension
+from pymc_qacorr.validation.numbers import positive, whole_number
+
+
+def _checked_size(n: Any) -> int:
+    check_dimension(whole_number(n, "n"), f"The matrix for n={n}", LARGEST_DISTRIBUTION)
+    return int(n)
+
+
+class LKJCorrMatrix(pm.Continuous):
+    r"""The LKJ distribution of a full correlation matrix, the same on PyMC 5 and 6.
+
+    .. math:: p(C) \propto \det(C)^{\eta - 1}
+
+    It swaps with `QACorrGaussian` in one line. ``logp`` is normalized, on the entries below the
+    diagonal.
+
+    Parameters
+    ----------
+    n
+        The number of variables.
+    eta
+        One is uniform over correlation matrices; larger values shrink toward the identity.
+    """
+
+    rv_op = LKJMatrixRV()
+
+    def __new__(cls, name: str, n: int, eta: Any, *, dims: Any = None, **options: Any) -> Tensor:
+        layout = Layout(dims)
+        layout.p = _checked_size(n)
+        return declare(cls, name, (n, eta), layout, layout.values(options, is_factor=False))
+
+    @classmethod
+    def dist(cls, n: int, eta: Any, **options: Any) -> Tensor:  # type: ignore[override,unused-ignore]
+        """The distribution outside a model; see the class for the arguments."""
+        n = _checked_size(n)
+        check_shape(options.get("shape"), n)
+        eta = pt.as_tensor(eta if is_symbolic(eta) else positive(eta, "eta"))
+        return super().dist([pt.as_tensor(np.int64(n)), eta], **options)
+
+
+@logp_dispatch.register(LKJMatrixRV)
+def _logp(op: Any, values: Any, _rng: Any, _size: Any, n: Tensor, eta: Tensor, **_: Any) -> Tensor:
+    [value], p, eta = values, int(pt.get_underlying_scalar_constant_value(n)), eta.astype("float64")
+    point = decoded_value(value)
+    value = pt.specify_shape(value, (*value.type.shape[:-2], p, p))
+    factor = CorrelationFactor.batched(value) if point is None else point.factor
+    log_det = 2 * pt.log(pt.diagonal(factor, axis1=-2, axis2=-1)).sum(axis=-1)
+    k, shape = np.arange(1, p), eta[..., None] + (p - 1) / 2
+    log_z = (k / 2 * np.log(np.pi) + pt.gammaln(shape - k / 2) - pt.gammaln(shape)).sum(axis=-1)
+    density = pt.switch(pt.isnan(log_det), -np.inf, (eta - 1) * log_det - log_z)
+    return check_parameters(density.astype(op.dtype), eta > 0, msg="eta > 0")
+
+
+@support_point_dispatch.register(LKJMatrixRV)
+def _support_point(_op: Any, rv: Tensor, *_inputs: Any) -> Tensor:
+    return pt.full_like(rv, pt.eye(rv.shape[-1]))
+
+
+@default_transform_dispatch.register(LKJMatrixRV)
+def _default_transform(_op: Any, _rv: Tensor) -> NormalizedCholeskyTransform:
+    return NormalizedCholeskyTransform()

@@ -1,0 +1,1 @@
+"""The QA Gaussian law, without PyMC."""

@@ -1,0 +1,1 @@
+"""The manifold of correlation matrices under the quotient-affine metric."""

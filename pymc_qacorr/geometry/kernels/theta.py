@@ -1,0 +1,212 @@
+"""θ, the volume density in normal coordinates, along a geodesic with velocity X = U diag(λ) U'."""
+
+import math
+
+import numpy as np
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.geometry.kernels.compilation import (
+    Block,
+    Matrix,
+    Vector,
+    jit,
+    jit_allocating,
+    routine,
+)
+from pymc_qacorr.geometry.kernels.frame import (
+    FRAME_SIZE,
+    FRAME_VECTORS,
+    GRAM_FACTOR_BAR,
+    WHITENED_BAR,
+    tangent_pullback,
+    to_tangent,
+)
+from pymc_qacorr.geometry.kernels.hessian import (
+    CROSS,
+    OWN,
+    SINHC,
+    WEIGHTS_SIZE,
+    fill_weights,
+    quarter_hessian,
+)
+from pymc_qacorr.geometry.kernels.linalg import (
+    cholesky,
+    fill,
+    gemm,
+    invert_from_cholesky,
+    log_diagonal,
+)
+from pymc_qacorr.geometry.kernels.spectral import eigen_rows
+from pymc_qacorr.geometry.kernels.volume import (
+    FACTOR_T,
+    GRAM_FACTOR,
+    INVERSE,
+    ORBIT_SIZE,
+    complete_orbit,
+    log_gram_pullback,
+)
+
+# A "ray" block is a frame, then these. The three gradients are in the basis U: for X, for the
+# center's factor (whitened), and for the end point's matrix (whitened by its factor L₀ U e^(λ/2)).
+UT, QT, RT, HESSIAN, TANGENT_BAR, BASE_BAR, END_BAR, OWN_SLOPE, SCRATCH = range(
+    FRAME_SIZE, FRAME_SIZE + 9
+)
+WEIGHTS = SCRATCH + 4
+END = WEIGHTS + WEIGHTS_SIZE  # The end point's orbit.
+_RAY_SIZE = END + ORBIT_SIZE
+EIGENVALUES, LOGS, ROOTS = range(FRAME_VECTORS, FRAME_VECTORS + 3)
+# Closer eigenvalues take the derivative in place of the divided difference.
+_CLOSE = 1e-4
+
+
+@jit_allocating
+def new_ray(p: int) -> tuple[Array, Array]:
+    return np.empty((_RAY_SIZE, p, p)), np.empty((ROOTS + 1, p))
+
+
+@routine
+def aim(m: Block, v: Matrix, coordinates: Vector) -> bool:
+    """Decompose the velocity with these coordinates, in a started frame."""
+    to_tangent(m, v, coordinates, m[SCRATCH])
+    decomposed = eigen_rows(m[SCRATCH], m[UT], v[EIGENVALUES])
+    rotate_center(m)
+    return decomposed
+
+
+@routine
+def rotate_center(m: Block) -> None:
+    """Form Q' and R' from m[UT], and clear the ray's gradients."""
+    gemm(m[UT], False, m[INVERSE], False, 0.0, m[QT])
+    gemm(m[UT], False, m[FACTOR_T], False, 0.0, m[RT])
+    fill(m[TANGENT_BAR], 0.0)
+    fill(m[BASE_BAR], 0.0)
+
+
+@routine
+def travel(m: Block, v: Matrix, time: float) -> None:
+    """Move to exp(time X): its weights, its factor and that factor's inverse."""
+    p = m.shape[1]
+    for i in range(p):
+        v[LOGS, i] = time * v[EIGENVALUES, i]
+        root = v[ROOTS, i] = math.exp(0.5 * v[LOGS, i])
+        reciprocal = 1.0 / root
+        for k in range(p):
+            m[END + FACTOR_T, i, k] = root * m[RT, i, k]
+            m[END + INVERSE, i, k] = reciprocal * m[QT, i, k]
+    fill_weights(v[LOGS], v[ROOTS], m[WEIGHTS:])
+    fill(m[END_BAR], 0.0)
+
+
+@routine
+def log_theta(m: Block, slabs: Block) -> float:
+    """log θ where `travel` stopped; -inf past a conjugate point or float64's range."""
+    if not complete_orbit(m[END:]):
+        return -np.inf
+    quarter_hessian(m[QT], m[RT], m[WEIGHTS + OWN], m[WEIGHTS + CROSS], slabs, m[HESSIAN])
+    if not cholesky(m[HESSIAN], m[HESSIAN]):
+        return -np.inf
+    total, product = 0.0, 1.0
+    for i in range(m.shape[1]):
+        for j in range(i):
+            product *= m[WEIGHTS + SINHC, i, j]
+            if product > 1e100:
+                total, product = total + math.log(product), 1.0
+    total += math.log(product) + 2.0 * log_diagonal(m[HESSIAN])
+    total -= log_diagonal(m[GRAM_FACTOR]) + log_diagonal(m[END + GRAM_FACTOR])
+    return total if total < np.inf else -np.inf
+
+
+@jit
+def _slopes(m: Array, v: Array, scale: float) -> None:
+    """Fill the derivative of OWN, and add `scale` times the gradient of Σ log SINHC for λ."""
+    for i in range(m.shape[1]):
+        total = 0.0
+        for j in range(m.shape[1]):
+            t = v[LOGS, i] - v[LOGS, j]
+            if abs(t) < 0.04:
+                total += t * (1 / 12 - t * t * (1 / 720 - t * t / 30240))
+                m[OWN_SLOPE, i, j] = t * (1 / 6 - t * t * (1 / 180 - t * t / 5040)) - 0.5
+            else:
+                total += (m[WEIGHTS + CROSS, i, j] - 1.0) / t
+                m[OWN_SLOPE, i, j] = m[WEIGHTS + OWN, i, j] * (1.0 - m[WEIGHTS + OWN, j, i]) / t
+        m[TANGENT_BAR, i, i] += scale * total
+
+
+@jit
+def _close_pair(m: Array, plain: Array, solved: Array, i: int, j: int) -> float:
+    """Entry (i, j) of the gradient of log det H for X, in the limit λi = λj."""
+    p = m.shape[1]
+    total = 0.0
+    for other in range(p):
+        forward, backward = m[OWN_SLOPE, i, other], m[OWN_SLOPE, other, i]
+        cross = forward + 0.5
+        from_i, to_i = plain[i * p + other], plain[other * p + i]
+        from_j, to_j = solved[j * p + other], solved[other * p + j]
+        for k in range(p):
+            total += from_i[k] * (forward * from_j[k] + cross * to_j[k])
+            total += to_i[k] * (cross * from_j[k] - backward * to_j[k])
+    return total
+
+
+@routine
+def log_theta_pullback(m: Block, v: Matrix, slabs: Block, scale: float, time: float) -> None:
+    """Add `scale` times the gradient of the last `log_theta`, which needs whole slabs."""
+    p = m.shape[1]
+    plain, solved = slabs[0], slabs[1]
+    q_bar, r_bar, from_q, from_r = m[SCRATCH], m[SCRATCH + 1], m[SCRATCH + 2], m[SCRATCH + 3]
+    invert_from_cholesky(m[HESSIAN], q_bar, r_bar)
+    gemm(plain, False, r_bar, False, 0.0, solved)
+    fill(q_bar, 0.0)
+    fill(r_bar, 0.0)
+    for i in range(p):
+        q_i, q_bar_i = m[QT, i], q_bar[i]
+        for j in range(p):
+            own, cross = 2.0 * m[WEIGHTS + OWN, i, j], 2.0 * m[WEIGHTS + CROSS, i, j]
+            r_j, r_bar_j, direct, mirrored = (
+                m[RT, j],
+                r_bar[j],
+                solved[i * p + j],
+                solved[j * p + i],
+            )
+            for k in range(p):
+                entry = own * direct[k] + cross * mirrored[k]
+                q_bar_i[k] += entry * r_j[k]
+                r_bar_j[k] += entry * q_i[k]
+    gemm(m[RT], False, r_bar, True, 0.0, from_r)
+    gemm(q_bar, False, m[QT], True, 0.0, from_q)
+    _slopes(m, v, scale * time)
+    for i in range(p):
+        for j in range(p):
+            whitened = from_r[i, j] - from_q[i, j]
+            m[BASE_BAR, i, j] += scale * whitened
+            gap = v[LOGS, j] - v[LOGS, i]
+            if abs(gap) < _CLOSE:
+                entry = _close_pair(m, plain, solved, i, j)
+            else:
+                entry = whitened / gap
+            m[TANGENT_BAR, i, j] += scale * time * entry  # Made symmetric in `aim_pullback`.
+        m[GRAM_FACTOR_BAR, i, i] -= scale / m[GRAM_FACTOR, i, i]
+    log_gram_pullback(m[END:], -0.5 * scale, m[SCRATCH:], m[END_BAR])
+
+
+@routine
+def travel_pullback(m: Block, v: Matrix, time: float) -> None:
+    """Pass the end point's gradient on to X and the center."""
+    for i in range(m.shape[1]):
+        for j in range(m.shape[1]):
+            m[TANGENT_BAR, i, j] += time * m[WEIGHTS + SINHC, i, j] * m[END_BAR, i, j]
+            m[BASE_BAR, i, j] += 2.0 * m[END_BAR, i, j] * v[ROOTS, j] / v[ROOTS, i]
+
+
+@routine
+def aim_pullback(m: Block, v: Matrix, coordinates_bar: Vector) -> None:
+    """Pass the ray's gradients on to the coordinates and the frame."""
+    product, tangent_bar = m[SCRATCH], m[SCRATCH + 1]
+    gemm(m[BASE_BAR], False, m[UT], False, 0.0, product)
+    gemm(m[UT], True, product, False, 1.0, m[WHITENED_BAR])
+    for i in range(m.shape[1]):
+        for j in range(m.shape[1]):
+            tangent_bar[i, j] = 0.5 * (m[TANGENT_BAR, i, j] + m[TANGENT_BAR, j, i])
+    gemm(tangent_bar, False, m[UT], False, 0.0, product)
+    gemm(m[UT], True, product, False, 0.0, tangent_bar)
+    tangent_pullback(m, v, tangent_bar, coordinates_bar)

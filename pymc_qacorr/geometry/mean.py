@@ -1,0 +1,104 @@
+"""The Fréchet mean, and the Riemannian descent that it shares with the likelihood fits."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.exceptions import AccuracyWarning
+from pymc_qacorr.geometry.kernels.chart import correlation
+from pymc_qacorr.geometry.kernels.distance import AUTOMATIC, FULL_TOLERANCE, squared_distance
+from pymc_qacorr.geometry.kernels.exponential import exponential
+from pymc_qacorr.geometry.tangent import gradient_coordinates
+from pymc_qacorr.validation.labels import in_key_order
+from pymc_qacorr.validation.matrices import LARGEST_GEOMETRY, correlations
+from pymc_qacorr.validation.numbers import normalized_weights
+from pymc_qacorr.validation.reading import Matrices
+
+#: A function of the center's factor, and its gradient for that factor; curvature about one.
+Objective: TypeAlias = Callable[[Array], tuple[float, Array]]
+MOST_STEPS = 200
+
+
+class Descent(NamedTuple):
+    factor: Array
+    gradient_norm: float
+    n_steps: int
+
+    @property
+    def converged(self) -> bool:
+        return self.gradient_norm < 1e-5
+
+
+def descend(objective: Objective, factor: Array, most_steps: int = MOST_STEPS) -> Descent:
+    """Follow geodesics downhill, with Barzilai-Borwein step lengths and backtracking."""
+    value, factor_bar = objective(factor)
+    gradient = gradient_coordinates(factor, factor_bar)
+    length, n_steps = 1.0, 0
+    while n_steps < most_steps and length > 1e-4 and (size := gradient @ gradient) > 1e-18:
+        trial = exponential(factor, -length * gradient)
+        trial_value, factor_bar = objective(trial) if np.isfinite(trial).all() else (np.inf, trial)
+        trial_gradient = gradient_coordinates(trial, factor_bar)
+        # Close to the minimum the value drowns in rounding, so the gradient decides.
+        close = size < 1e-9 and trial_gradient @ trial_gradient < size
+        if not (close or trial_value < value - 1e-4 * length * size):
+            if size < 1e-14:
+                break
+            length *= 0.4
+            continue
+        curvature = gradient @ (gradient - trial_gradient) / (length * size)
+        length = 1.0 / max(curvature, 0.25)
+        factor, value, gradient, n_steps = trial, trial_value, trial_gradient, n_steps + 1
+    return Descent(factor, float(np.linalg.norm(gradient)), n_steps)
+
+
+def mean_squared_distance(factors: Array, weights: Array, center: Array) -> tuple[float, Array]:
+    """The weighted mean of ρ², and its gradient for the center's factor."""
+    values, _, center_bars, _, _ = squared_distance(factors, center, FULL_TOLERANCE, AUTOMATIC)
+    return float(weights @ values), np.tensordot(weights, center_bars, 1)
+
+
+def frechet_descent(factors: Array, weights: Array) -> Descent:
+    def objective(center: Array) -> tuple[float, Array]:
+        value, center_bar = mean_squared_distance(factors, weights, center)
+        return 0.5 * value, 0.5 * center_bar
+
+    average = np.tensordot(weights, correlation(factors), 1)
+    return descend(objective, np.linalg.cholesky(average))
+
+
+def warn_unless_converged(descent: Descent) -> None:
+    if not descent.converged:
+        warnings.warn(
+            f"The center did not converge: its gradient is still {descent.gradient_norm:.2g} after "
+            f"{descent.n_steps} steps. The matrices may be nearly singular or form clusters; "
+            "see qa.fit_mixture.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def read_sample(matrices: MatrixLike, largest: int = LARGEST_GEOMETRY) -> Matrices:
+    sample = correlations(matrices, "matrices", largest)
+    if len(sample.batch_shape) != 1:
+        advice = "Reshape it to (-1, p, p)." if sample.batch_shape else "That is only one matrix."
+        raise ValueError(
+            f"matrices must be a stack of shape (n, p, p), but has shape {sample.values.shape}. "
+            + advice
+        )
+    return sample
+
+
+def frechet_mean(matrices: MatrixLike, weights: ArrayLike | None = None) -> Any:
+    """The correlation matrix with the least weighted sum of squared distances to `matrices`.
+
+    It is a local minimum, found from the arithmetic mean. Labelled input gives a DataFrame.
+    """
+    sample = read_sample(matrices)
+    weights = in_key_order(weights, sample.keys, "weights", "matrices")
+    descent = frechet_descent(sample.factor, normalized_weights(weights, len(sample.values)))
+    warn_unless_converged(descent)
+    return sample.with_labels(correlation(descent.factor))

@@ -1,0 +1,125 @@
+"""An Op for any kernel: its shapes come from the kernel's signature."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, TypeAlias
+
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.tensor.blockwise import Blockwise
+
+from pymc_qacorr.geometry.kernels.runtime import Kernel
+
+#: A PyTensor variable. Its operators are generated, so a type checker cannot follow them.
+Tensor: TypeAlias = Any
+
+NO_SECOND_DERIVATIVES = (
+    "pymc_qacorr has exact first derivatives but no second derivatives. For a Hessian or a Laplace "
+    "fit, difference the gradient (scipy.optimize.approx_fprime on model.compile_dlogp()), or use "
+    "pm.fit(method='fullrank_advi') or pm.sample() instead."
+)
+
+
+def is_connected(cotangent: Tensor) -> bool:
+    return not isinstance(cotangent.type, DisconnectedType)
+
+
+class KernelOp(Op):
+    """Runs `kernel` in float64. Subclasses name the kernel and give `gradients`."""
+
+    __props__ = ()
+    kernel: ClassVar[Kernel]
+    #: What the Python back end calls, if not the kernel itself.
+    function: ClassVar[Callable[..., Any] | None] = None
+    #: How many leading outputs are differentiable. The others are gradients or diagnostics.
+    n_values: ClassVar[int] = 1
+    #: The inputs that those outputs depend on differentiably.
+    differentiable: ClassVar[tuple[int, ...]] = (0,)
+
+    def __init_subclass__(cls) -> None:
+        if hasattr(cls, "kernel"):
+            source: Any = cls.function or cls.kernel.body
+            cls.gufunc_signature = cls.kernel.signature
+            # Blockwise then passes whole batches, instead of looping in Python.
+            path = f"{source.__module__}.{source.__name__}"
+            cls.gufunc_spec = (path, len(cls.kernel.inputs), len(cls.kernel.outputs))
+
+    gufunc_signature: ClassVar[str]
+    gufunc_spec: ClassVar[tuple[str, int, int]]
+
+    @classmethod
+    def batched(cls, *inputs: Any) -> Any:
+        """Apply the Op to inputs whose leading dimensions broadcast."""
+        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
+        has_batch = any(
+            t.ndim > len(core) for t, core in zip(tensors, cls.kernel.inputs, strict=True)
+        )
+        return (Blockwise(cls()) if has_batch else cls())(*tensors)
+
+    def _output_shapes(self, input_shapes: Sequence[Sequence[Any]]) -> list[tuple[Any, ...]]:
+        sizes = {
+            dim: size
+            for core, shape in zip(self.kernel.inputs, input_shapes, strict=True)
+            for dim, size in zip(core, shape, strict=True)
+            if size is not None
+        }
+        if "p" in sizes:
+            sizes.setdefault("d", sizes["p"] * (sizes["p"] - 1) // 2)
+        return [
+            tuple(int(dim) if dim.isdigit() else sizes.get(dim) for dim in core)
+            for core in self.kernel.outputs
+        ]
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
+        shapes = self._output_shapes([tensor.type.shape for tensor in tensors])
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
+
+    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
+        # PyTensor 2 passes the function graph first, and PyTensor 3 does not.
+        return self._output_shapes(arguments[-1])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        results = (type(self).function or self.kernel)(*inputs)
+        several = results if isinstance(results, tuple) else (results,)
+        for storage, result in zip(output_storage, several, strict=True):
+            storage[0] = result
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[i in self.differentiable] * len(node.outputs) for i in range(len(node.inputs))]
+
+    def gradients(self, inputs: Any, outputs: Any, cotangents: list[Tensor]) -> list[Tensor]:
+        """One gradient per differentiable input. By default the later outputs are those."""
+        [cotangent] = cotangents
+        return [
+            pt.shape_padright(cotangent, gradient.ndim - cotangent.ndim) * gradient
+            for gradient in outputs[1 : 1 + len(self.differentiable)]
+        ]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        if any(map(is_connected, cotangents[self.n_values :])):
+            raise NotImplementedError(NO_SECOND_DERIVATIVES)
+        filled = [
+            cotangent if is_connected(cotangent) else pt.zeros_like(output)
+            for cotangent, output in zip(cotangents[: self.n_values], outputs, strict=False)
+        ]
+        found = dict(zip(self.differentiable, self.gradients(inputs, outputs, filled), strict=True))
+        return [found.get(i, DisconnectedType()()) for i in range(len(inputs))]
+
+    L_op = pullback
+
+
+class PullbackOp(KernelOp):
+    """The gradient of another Op, which cannot be differentiated again."""
+
+    n_values = 0
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True] * len(node.outputs) for _ in node.inputs]
+
+
+def core_op(variable: Tensor) -> Op | None:
+    """The Op that made a variable, looking inside a Blockwise."""
+    op = variable.owner and variable.owner.op
+    return op.core_op if isinstance(op, Blockwise) else op

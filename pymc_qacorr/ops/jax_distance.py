@@ -1,0 +1,150 @@
+"""The squared distance in JAX: the solver of `geometry.kernels`, in array form."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve
+
+from pymc_qacorr.geometry.kernels import distance as rules
+from pymc_qacorr.geometry.kernels.newton import LONGEST_STEP, MOST_ITERATIONS, WIDEST_SPREAD
+from pymc_qacorr.ops.jax_geometry import Orbit, half_coth, orbit_of
+
+
+class _Point(NamedTuple):
+    delta: Array
+    value: Array
+    logs: Array
+    u: Array
+    rows: Array
+    q: Array
+    r: Array
+
+    @property
+    def gradient(self) -> Array:
+        return (self.q * self.r) @ self.logs
+
+    @property
+    def hessian(self) -> Array:
+        t = self.logs[:, None] - self.logs
+        plain = self.q[:, :, None] * self.r[:, None, :]
+        # Written so, the weight keeps its digits where it is exponentially small.
+        own = jnp.where(jnp.abs(t) < 1e-3, half_coth(t) - t / 2, t / jnp.expm1(t))
+        return jnp.einsum("kij,lij->kl", plain, own * plain + half_coth(t) * plain.mT)
+
+
+def _evaluate(factor: Array, center: Orbit, delta: Array) -> _Point:
+    w = center.inverse @ (jnp.exp(delta)[:, None] * factor)
+    finite = jnp.isfinite(w).all()
+    u, s, vt = jnp.linalg.svd(jnp.where(finite, w, jnp.eye(len(w))))
+    logs = 2 * jnp.log(s)
+    value = jnp.where(finite & (jnp.ptp(logs) < WIDEST_SPREAD), logs @ logs, jnp.inf)
+    return _Point(delta, value, logs, u, vt / s[:, None], center.inverse.T @ u, center.factor @ u)
+
+
+def _stationarity(point: _Point, center: Orbit) -> Array:
+    return 2 * point.gradient @ cho_solve((center.gram_factor, True), point.gradient)
+
+
+def _minimize(factor: Array, center: Orbit, delta: Array, tolerance: Any) -> _Point:
+    def is_unfinished(state: Any) -> Array:
+        point, last_decrease, count = state
+        settled = _stationarity(point, center) <= tolerance**2 * jnp.minimum(point.value, 1) + 1e-30
+        settled &= (last_decrease < 1e-2) | (point.value < 4)
+        return (count < MOST_ITERATIONS) & jnp.isfinite(point.value) & ~settled
+
+    def newton_step(state: Any) -> Any:
+        point, last_decrease, count = state
+        curvatures, axes = jnp.linalg.eigh(jnp.nan_to_num(point.hessian))
+        step = axes @ (point.gradient @ axes / jnp.maximum(jnp.abs(curvatures), 1e-3))
+        decrease = 4 * point.gradient @ step
+        noise = jnp.maximum(1e-9, 100 * jnp.finfo(step.dtype).eps)
+        nearly_there = decrease < noise * (1 + point.value)
+
+        def is_good(length: Array, trial: _Point) -> Array:
+            descends = trial.value <= point.value - 1e-4 * length * decrease
+            return descends | (nearly_there & (trial.value < point.value + 1e3 * noise))
+
+        def shorten(search: Any) -> Any:
+            length = 0.3 * search[0]
+            return length, _evaluate(factor, center, point.delta - length * step)
+
+        first = jnp.minimum(1.0, LONGEST_STEP / jnp.linalg.norm(step))
+        length, trial = lax.while_loop(
+            lambda search: ~is_good(*search) & (search[0] > 1e-6),
+            shorten,
+            (first / 0.3, point._replace(value=jnp.full_like(point.value, jnp.inf))),
+        )
+        stuck = ~is_good(length, trial) | (nearly_there & (decrease > 0.25 * last_decrease))
+        return _choose(stuck, point, trial), decrease, jnp.where(stuck, MOST_ITERATIONS, count + 1)
+
+    start = _evaluate(factor, center, delta)
+    state = (start, jnp.full_like(start.value, jnp.inf), 0)
+    return lax.while_loop(is_unfinished, newton_step, state)[0]
+
+
+def _choose(condition: Array, first: _Point, second: _Point) -> _Point:
+    return _Point(*(jnp.where(condition, a, b) for a, b in zip(first, second, strict=True)))
+
+
+def _in_doubt(point: _Point, own: Orbit, center: Orbit) -> Array:
+    width = jnp.ptp(point.logs)
+    stiffness = jnp.minimum(*(jnp.abs(o.gram).sum(axis=1).max() - 1 for o in (own, center)))
+    convex = 2 * half_coth(width) - 2 > (stiffness - 1) / (stiffness + 1) * width**2 / 8
+    risky = (width > rules.RISKY_SPREAD) & (stiffness > rules.RISKY_STIFFNESS)
+    soft = jnp.isnan(jnp.linalg.cholesky(point.hessian - rules.SOFT_SHARE * center.gram)).any()
+    return (width >= rules.SAFE_SPREAD) & ~convex & (risky | soft)
+
+
+@lru_cache(maxsize=16)
+def _offsets(p: int) -> np.ndarray:
+    pairs = range(rules.most_restarts(p) // 2)
+    with np.errstate(over="ignore"):  # The hash wraps around on purpose.
+        return np.array([[rules.restart_offset(pair, k, p) for k in range(p)] for pair in pairs])
+
+
+def _restarted(factor: Array, center: Orbit, first: _Point, natural: Array, doubt: Array) -> Any:
+    offsets, thorough = jnp.asarray(_offsets(len(factor))), rules.most_restarts(len(factor))
+
+    def restart(state: Any) -> Any:
+        best, value, runner_up, done, planned = state
+        pair, sign = done // 2, 1 - 2 * (done % 2)
+        start = jnp.where(pair % 2 == 0, best, natural) + sign * offsets[pair]
+        trial = _minimize(factor, center, start, 1e-5)
+        differs = jnp.abs(trial.value - value) > 1e-7 * (1 + value)
+        return (
+            jnp.where(trial.value < value, trial.delta, best),
+            jnp.minimum(trial.value, value),
+            jnp.where(differs, jnp.minimum(runner_up, jnp.maximum(trial.value, value)), runner_up),
+            done + 1,
+            jnp.where(differs & jnp.isfinite(trial.value), thorough, planned),
+        )
+
+    wide = jnp.ptp(first.logs) > rules.THOROUGH_SPREAD
+    planned = doubt * jnp.where(wide, thorough, rules.FIRST_RESTARTS)
+    state = (first.delta, first.value, jnp.full_like(first.value, jnp.inf), 0 * planned, planned)
+    return lax.while_loop(lambda state: state[3] < state[4], restart, state)[:4]
+
+
+def squared_distance(factor: Array, center: Array, tolerance: Array, _starts: Array) -> Any:
+    own, base = orbit_of(factor), orbit_of(center)
+    factor = own.factor
+    tolerance = jnp.maximum(tolerance, 10 * jnp.finfo(factor.dtype).eps)
+    natural = 0.25 * jnp.log(jnp.sum(own.inverse**2, axis=0) / jnp.sum(base.inverse**2, axis=0))
+    natural += jnp.mean(jnp.log(jnp.diag(base.factor) / jnp.diag(factor)) - natural)
+    first = _minimize(factor, base, natural, tolerance)
+    doubt = own.valid & base.valid & jnp.isfinite(first.value) & _in_doubt(first, own, base)
+    delta, _, runner_up, restarts = _restarted(factor, base, first, natural, doubt)
+    point = lax.cond(doubt, lambda: _minimize(factor, base, delta, tolerance), lambda: first)
+    valid = own.valid & base.valid & jnp.isfinite(point.value)
+    weighted = 4 * point.q * point.logs
+    gap = jnp.where(jnp.isfinite(runner_up), jnp.sqrt(runner_up) - jnp.sqrt(point.value), 0.0)
+    return (
+        jnp.where(valid, point.value, jnp.inf),
+        jnp.where(valid, jnp.tril(jnp.exp(point.delta)[:, None] * weighted @ point.rows), 0.0),
+        jnp.where(valid, jnp.tril(-weighted @ point.u.T), 0.0),
+        point.delta,
+        jnp.array([jnp.sqrt(_stationarity(point, base)), gap, 1.0 + restarts]),
+    )

@@ -1,0 +1,66 @@
+"""The random variables."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from pytensor.tensor.random.op import RandomVariable
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.gaussian.sampling import independent_factors, lkj_factors
+from pymc_qacorr.geometry.kernels.chart import correlation, correlation_factor
+
+BAD_ETA = "LKJCorrMatrix has no draw for these parameters: eta must be positive."
+
+
+def print_name(name: str) -> tuple[str, str]:
+    return name, rf"\operatorname{{{name}}}"
+
+
+class QARV(RandomVariable):
+    """A QA Gaussian, with the options that its logp and its transform will need."""
+
+    __props__ = (*RandomVariable.__props__, "parametrization", "normalizer_nodes")  # type: ignore[assignment,unused-ignore]
+    signature = "(p,p),()->(p,p)"
+    dtype = "floatX"
+    is_factor: ClassVar[bool]
+
+    def __init__(
+        self, parametrization: str = "chart", normalizer_nodes: int | None = None, **options: Any
+    ) -> None:
+        self.parametrization, self.normalizer_nodes = parametrization, normalizer_nodes
+        super().__init__(**options)
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:  # type: ignore[override,unused-ignore]
+        center, sigma, size = arguments
+        shape = np.broadcast_shapes(center.shape[:-2], sigma.shape) if size is None else size
+        factors = independent_factors(correlation_factor(center), sigma, shape, rng)
+        return factors if self.is_factor else correlation(factors)
+
+
+class QACorrRV(QARV):
+    name = "qa_corr"
+    is_factor = False
+    _print_name = print_name("QACorrGaussian")
+
+
+class QACholeskyRV(QARV):
+    name = "qa_corr_cholesky"
+    is_factor = True
+    _print_name = print_name("QACorrCholesky")
+
+
+class LKJMatrixRV(RandomVariable):
+    name = "lkj_corr_matrix"
+    signature = "(),()->(p,p)"
+    dtype = "floatX"
+    _print_name = print_name("LKJCorrMatrix")
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
+        return (dist_params[0].squeeze(),) * 2
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:  # type: ignore[override,unused-ignore]
+        n, eta, size = arguments
+        factors = lkj_factors(n.item(), eta, eta.shape if size is None else size, rng)
+        if np.isnan(factors).any():
+            raise ValueError(BAD_ETA)
+        return correlation(factors)

@@ -1,0 +1,95 @@
+"""Checks of the arguments that are not matrices."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from pymc_qacorr.arrays import Array
+
+# Draws stay valid while no diagonal entry of their inverse passes exp(32), about 1e14.
+_LOG_PRECISION_BUDGET = 32.0
+
+
+def finite(value: Any, name: str) -> Array:
+    try:
+        if value is None or np.iscomplexobj(value):
+            raise TypeError
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a real number or an array of them, not {value!r}."
+        ) from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but has {array[~np.isfinite(array)].flat[0]}.")
+    return array
+
+
+def positive(value: Any, name: str) -> Array:
+    array = finite(value, name)
+    if (array <= 0).any():
+        raise ValueError(f"{name} must be positive ({name} > 0), but has {array.min():g}.")
+    return array
+
+
+def positive_scalar(value: Any, name: str) -> float:
+    array = positive(value, name)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number here, but has shape {array.shape}.")
+    return float(array)
+
+
+def probability(value: Any, name: str) -> float:
+    number = positive_scalar(value, name)
+    if number >= 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {number:g}. Write 90% as 0.9.")
+    return number
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def one_of(value: Any, name: str, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {list(options)}, not {value!r}.")
+    return value
+
+
+def normalized_weights(weights: Any, n: int) -> Array:
+    array = np.ones(n) if weights is None else finite(weights, "weights")
+    if array.shape != (n,):
+        raise ValueError(f"weights must have one entry per matrix ({n}), not shape {array.shape}.")
+    if (array < 0).any() or not array.any():
+        raise ValueError("weights must be non-negative, with at least one positive entry.")
+    return array / array.sum()
+
+
+def largest_sigma(center_factor: Array) -> Array:
+    """The largest σ whose draws float64 still holds as positive definite, for each center.
+
+    In draws, the log of the inverse's largest diagonal entry grows by about 0.65 pσ², with a
+    standard deviation near σ (√2 σ at p = 2). The limit leaves room for 4.5 of those.
+    """
+    p = center_factor.shape[-1]
+    precision = np.square(np.linalg.inv(center_factor)).sum(axis=-2).max(axis=-1)
+    room = np.maximum(_LOG_PRECISION_BUDGET - np.log(precision), 0.5)
+    if p == 2:
+        limit = room / (4.5 * np.sqrt(2))
+    else:
+        limit = (np.sqrt(4.5**2 + 2.6 * p * room) - 4.5) / (1.3 * p)
+    return np.floor(100 * limit) / 100
+
+
+def check_sigma_limit(sigma: Array, center_factor: Array) -> None:
+    sigma, limit = np.broadcast_arrays(sigma, largest_sigma(center_factor))
+    if (too_large := sigma > limit).any():
+        p = center_factor.shape[-1]
+        raise ValueError(
+            f"sigma={sigma[too_large][0]:g} is too large: for this {p}×{p} center the largest "
+            f"usable value is {limit[too_large][0]:g}, beyond which draws are singular in float64. "
+            "A large sigma is not vague, it favors correlations near ±1. For a vague prior use "
+            "LKJ: qa.LKJCorrMatrix(name, n=p, eta=1)."
+        )

@@ -1,0 +1,221 @@
+"""Read any container of square matrices, without yet judging the numbers in it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.validation.labels import (
+    Labels,
+    check_unique,
+    is_numbering,
+    labelled,
+    missing_from,
+    order_of,
+    same_names,
+    shares_names,
+)
+
+_BLANKS = ("", "-", "–", "—", ".")
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """One matrix or a stack, with the name of its argument and whatever labels it came with."""
+
+    values: Array
+    name: str
+    labels: Labels | None = None
+    keys: Labels | None = None
+    #: Spacing of the floating-point type that the numbers came in.
+    epsilon: float = float(np.finfo(np.float64).eps)
+
+    @property
+    def p(self) -> int:
+        return self.values.shape[-1]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.values.shape[:-2]
+
+    @cached_property
+    def factor(self) -> Array:
+        return np.linalg.cholesky(self.values)
+
+    def ordered_as(self, labels: Labels | None, other: str) -> Matrices:
+        """These matrices with their variables in the order of `labels`."""
+        order = order_of(self.labels, labels, self.name, other)
+        if order is None:
+            return self
+        return replace(self, values=self.values[..., order, :][..., order], labels=labels)
+
+    def stacked_as(self, keys: Labels | None, other: str) -> Matrices:
+        """This stack with its matrices in the order of `keys`."""
+        order = order_of(self.keys, keys, f"the matrices in {self.name}", other)
+        return self if order is None else replace(self, values=self.values[order], keys=keys)
+
+    def with_labels(self, values: Array) -> Any:
+        return labelled(values, self.labels, self.keys)
+
+    def describe(self, index: tuple[int, ...]) -> str:
+        """How an error names the matrix at this position of the stack."""
+        if not index:
+            return self.name
+        key = f" ({self.keys[index[0]]})" if self.keys is not None else ""
+        return f"{self.name}[{', '.join(map(str, index))}]{key}"
+
+    def describe_pair(self, i: int, j: int) -> str:
+        labels = self.labels or range(self.p)
+        return f"({labels[i]}, {labels[j]})"
+
+
+def _numbers(raw: Any, name: str, columns: Labels | None = None) -> tuple[Array, float]:
+    """Convert to float64, with blanks as NaN."""
+    masked = np.ma.getmaskarray(raw) if np.ma.isMaskedArray(raw) else None
+    array = np.asarray(raw)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} has complex entries. Pass real numbers, such as {name}.real.")
+    epsilon = float(np.finfo(array.dtype if array.dtype.kind == "f" else np.float64).eps)
+    if array.dtype.kind in "fiub":
+        values = array.astype(np.float64)
+    else:
+        values = np.empty(array.shape)
+        for index, entry in np.ndenumerate(array):
+            text = entry.strip().replace("−", "-") if isinstance(entry, str) else None
+            try:
+                blank = text in _BLANKS or pd.isna(entry)
+                values[index] = np.nan if blank else float(entry if text is None else text)
+            except (TypeError, ValueError):
+                where = f"column {columns[index[-1]]!r}" if columns else f"position {index}"
+                raise TypeError(
+                    f"{name} must hold numbers, but has {str(entry)!r} in {where}. If that is a "
+                    "label column, make it the index (df.set_index, or index_col=0 when reading)."
+                ) from None
+    if masked is not None:
+        values[masked] = np.nan
+    return values, epsilon
+
+
+def _square(matrices: Matrices) -> Matrices:
+    shape, name = matrices.values.shape, matrices.name
+    if matrices.values.size == 0:
+        raise ValueError(f"{name} is empty. Pass at least one p × p matrix.")
+    if len(shape) < 2:
+        raise ValueError(
+            f"{name} must be a square matrix or a stack of them, but has shape {shape}. "
+            "For a single correlation r, pass [[1, r], [r, 1]]."
+        )
+    if shape[-2] != shape[-1]:
+        advice = "For raw observations, pass their correlations: np.corrcoef(data, rowvar=False)."
+        if shape[-1] == shape[-2] + 1:
+            advice = "Drop the extra column, which may hold labels or sample sizes."
+        raise ValueError(f"{name} must be square, but has shape {shape}. {advice}")
+    return matrices
+
+
+def _with_axes(matrices: Matrices, rows: Labels | None, columns: Labels | None) -> Matrices:
+    """Attach labels, with the rows put in the order of the columns."""
+    name = matrices.name
+    named = rows and columns and not is_numbering(rows) and shares_names(rows, columns)
+    if rows and columns and named and len(rows) != len(columns):
+        raise ValueError(
+            f"{name} must be square, but has columns without a row: "
+            f"{missing_from(columns, rows)}, and rows without a column: "
+            f"{missing_from(rows, columns)}. Drop any label or sample-size column."
+        )
+    _square(matrices)
+    order = order_of(rows, columns, f"the rows of {name}", "its columns")
+    if columns is None or (rows and is_numbering(columns) and not same_names(rows, columns)):
+        columns = rows
+    if columns is not None:
+        check_unique(columns, name)
+    values = matrices.values if order is None else matrices.values[..., order, :]
+    return replace(matrices, values=values, labels=columns)
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> Matrices:
+    columns = tuple(frame.columns)
+    values, epsilon = _numbers(frame.to_numpy(), name, columns)
+    plain = Matrices(values, name, epsilon=epsilon)
+    if frame.index.nlevels == frame.columns.nlevels or frame.empty:
+        return _with_axes(plain, tuple(frame.index), columns)
+    # The stacked frame of groupby or rolling: the last level names the variable.
+    groups, keys = frame.index.droplevel(-1).factorize(use_na_sentinel=False)
+    variables, rows = frame.index.get_level_values(-1).factorize(use_na_sentinel=False)
+    counts = np.zeros((len(keys), len(rows)), dtype=int)
+    np.add.at(counts, (groups, variables), 1)
+    if (counts != 1).any():
+        group, row = np.argwhere(counts != 1)[0]
+        raise ValueError(
+            f"{name} has {counts[group, row]} rows for variable {rows[row]!r} in group "
+            f"{keys[group]!r}. Every group needs exactly one row per variable."
+        )
+    stack = np.empty((len(keys), len(rows), len(columns)))
+    stack[groups, variables] = values
+    return _with_axes(replace(plain, values=stack, keys=tuple(keys)), tuple(rows), columns)
+
+
+def _from_data_array(array: xr.DataArray, name: str) -> Matrices:
+    values, epsilon = _numbers(array.values, name)
+    axes = [tuple(array.indexes[dim]) if dim in array.indexes else None for dim in array.dims]
+    plain = Matrices(values, name, keys=axes[0] if array.ndim == 3 else None, epsilon=epsilon)
+    return _with_axes(plain, *axes[-2:]) if array.ndim >= 2 else _square(plain)
+
+
+def _from_members(members: Sequence[Any], name: str, keys: Labels | None) -> Matrices:
+    stack = [read_matrices(member, f"{name}[{i}]") for i, member in enumerate(members)]
+    named = (m for m in stack if m.labels is not None and not is_numbering(m.labels))
+    first = next(named, stack[0])
+    stack = [member.ordered_as(first.labels, first.name) for member in stack]
+    for member in stack:
+        if member.values.shape != first.values.shape:
+            raise ValueError(
+                f"{name} mixes sizes: {first.name} has shape {first.values.shape}, but "
+                f"{member.name} has shape {member.values.shape}. Keep the variables they share."
+            )
+    values = np.stack([member.values for member in stack])
+    return Matrices(values, name, first.labels, keys, max(member.epsilon for member in stack))
+
+
+def _is_matrix(member: Any) -> bool:
+    if isinstance(member, list | tuple):
+        return bool(member) and isinstance(member[0], list | tuple | np.ndarray)
+    return getattr(member, "ndim", 0) >= 2
+
+
+def _padded(rows: Sequence[Any], name: str) -> list[Any]:
+    """Rows of a triangle typed without its blanks, filled out with NaN."""
+    lengths = [len(row) if hasattr(row, "__len__") else -1 for row in rows]
+    if len(set(lengths)) == 1:
+        return list(rows)
+    p = len(rows)
+    if lengths == list(range(1, p + 1)):
+        return [[*row, *[None] * (p - len(row))] for row in rows]
+    if lengths == list(range(p, 0, -1)):
+        return [[*[None] * (p - len(row)), *row] for row in rows]
+    raise ValueError(f"{name} must be square, but its rows have lengths {lengths}.")
+
+
+def read_matrices(matrix: MatrixLike, name: str) -> Matrices:
+    """Read arrays, nested lists, DataFrames (stacked ones too), DataArrays, or lists of them."""
+    if isinstance(matrix, pd.DataFrame):
+        return _from_frame(matrix, name)
+    if isinstance(matrix, xr.DataArray):
+        return _from_data_array(matrix, name)
+    if isinstance(matrix, Mapping) and matrix:
+        return _from_members(list(matrix.values()), name, tuple(matrix))
+    if isinstance(matrix, list | tuple) and matrix:
+        if any(map(_is_matrix, matrix)):
+            return _from_members(matrix, name, None)
+        if all(isinstance(row, pd.Series) for row in matrix):
+            return _from_frame(pd.DataFrame(matrix), name)
+        matrix = _padded(matrix, name)
+    values, epsilon = _numbers([] if isinstance(matrix, Mapping) else matrix, name)
+    return _square(Matrices(values, name, epsilon=epsilon))
