@@ -51,7 +51,7 @@ def _stationarity(point: _Point, center: Orbit) -> Array:
 def _minimize(factor: Array, center: Orbit, delta: Array, tolerance: Any) -> _Point:
     def is_unfinished(state: Any) -> Array:
         point, last_decrease, count = state
-        settled = _stationarity(point, center) <= tolerance**2 * jnp.minimum(point.value, 1) + 1e-30
+        settled = _stationarity(point, center) <= tolerance**2 * point.value + 1e-30
         settled &= (last_decrease < 1e-2) | (point.value < 4)
         return (count < MOST_ITERATIONS) & jnp.isfinite(point.value) & ~settled
 

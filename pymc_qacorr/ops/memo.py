@@ -10,7 +10,6 @@ from collections import deque
 from collections.abc import Callable
 from functools import lru_cache
 
-import numba
 import numpy as np
 
 from pymc_qacorr.arrays import Array
@@ -18,13 +17,13 @@ from pymc_qacorr.gaussian import tables
 from pymc_qacorr.gaussian.normalizer import default_log_normalizers
 from pymc_qacorr.geometry.kernels.compilation import (
     by_reference,
-    jit_allocating,
+    jit,
     link,
     pointer_to,
     shared_address,
 )
 from pymc_qacorr.geometry.kernels.frame import tangent_at
-from pymc_qacorr.geometry.kernels.linalg import copy, equal, fill
+from pymc_qacorr.geometry.kernels.linalg import copy, fill
 from pymc_qacorr.geometry.kernels.runtime import kernel
 from pymc_qacorr.validation.numbers import largest_sigma
 
@@ -103,7 +102,16 @@ _ask_python = link("qacorr_memo_miss", ctypes.cast(_on_miss, ctypes.c_void_p).va
 _slots_address = shared_address("qacorr_memo_slots", _slots.ctypes.data)
 
 
-@jit_allocating
+@jit
+def _holds(record: Array, kind: int, center: Array, number: float) -> bool:
+    p = center.shape[0]
+    same = record[0] == kind and record[1] == p and record[2] == number
+    for i in range(p * p if same else 0):
+        same &= record[_HEADER + i] == center[i // p, i % p]
+    return same
+
+
+@jit
 def _recall(kind: int, center: Array, number: float, out: Array) -> None:
     fill(out, np.nan)
     p, fingerprint = center.shape[0], number + kind
@@ -113,12 +121,11 @@ def _recall(kind: int, center: Array, number: float, out: Array) -> None:
     if not abs(fingerprint) < 1e6:
         return
     slot = int(abs(fingerprint) * 1e12) % _N_SLOTS
-    if address := int(pointer_to(_slots_address())[slot]):
-        header = pointer_to(address)
-        is_alike = header[0] == kind and header[1] == p and header[2] == number
-        if is_alike and equal(numba.carray(pointer_to(address + 8 * _HEADER), (p, p)), center):
-            copy(numba.carray(pointer_to(address + 8 * (_HEADER + p * p)), (out.size,)), out)
-            return
+    address = int(pointer_to(_slots_address())[slot])
+    if address != 0 and _holds(pointer_to(address), kind, center, number):
+        for i in range(out.size):
+            out[i] = pointer_to(address)[_HEADER + p * p + i]
+        return
     _ask_python(slot, kind, p, center.ctypes.data, by_reference(number), out.ctypes.data)
 
 

@@ -39,6 +39,10 @@ _SCALAR_TYPES = {
 # Reassociation lets sums vectorize; the flags that would drop NaN and infinity checks stay off.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
+# For routines, which have no arrays of their own.
+malloc = types.ExternalFunction("malloc", types.int64(types.int64))
+free = types.ExternalFunction("free", types.void(types.int64))
+
 
 def jit(function: F) -> F:
     """Mark a small helper, to be inlined. It may not allocate: it counts no references."""
@@ -54,6 +58,7 @@ def _callees(function: FunctionType, seen: set[Any]) -> Iterator[Any]:
     """The helpers that `function` reaches, without looking inside other units."""
     for name in function.__code__.co_names:
         callee = function.__globals__.get(name)
+        callee = getattr(callee, "_defn", callee)  # An intrinsic's source counts too.
         if isinstance(callee, FunctionType) and callee not in seen:
             seen.add(callee)
             yield callee

@@ -17,6 +17,8 @@ from pymc_qacorr.geometry.kernels.linalg import (
     log_diagonal,
     scale_rows,
     set_identity,
+    solve_lower,
+    solve_upper,
 )
 from pymc_qacorr.geometry.kernels.newton import (
     DELTA,
@@ -27,6 +29,7 @@ from pymc_qacorr.geometry.kernels.newton import (
     QT,
     ROOTS,
     ROWS,
+    RT,
     SCALES,
     SCRATCH,
     SQUARES,
@@ -67,6 +70,38 @@ _BEST, _NATURAL = N_VECTORS, N_VECTORS + 1
 
 
 @routine
+def _improve_start(factor: Matrix, m: Block, v: Matrix) -> None:
+    """One Newton step on Σ 2 cosh λ, which needs no decomposition and saves one of them.
+
+    It stands in for f only while λ is moderate. Expects the factor's inverse in m[SCRATCH].
+    """
+    p = factor.shape[0]
+    matrix, precision, hessian, step = m[QT], m[RT], m[HESSIAN], v[STEP]
+    gemm(factor, False, factor, True, 0.0, matrix)
+    gemm(m[SCRATCH], True, m[SCRATCH], False, 0.0, precision)
+    for k in range(p):
+        v[SCALES, k] = math.exp(v[DELTA, k])
+    total = 0.0
+    for i in range(p):
+        direct = inverse = 0.0
+        for j in range(p):
+            scale = v[SCALES, i] * v[SCALES, j]
+            a, b = m[PRECISION, i, j] * matrix[i, j] * scale, m[MATRIX, i, j] * precision[i, j] / scale
+            hessian[i, j], direct, inverse = a + b, direct + a, inverse + b
+        hessian[i, i] += direct + inverse
+        step[i], total = direct - inverse, total + direct + inverse
+    if not (total < 8.0 * p and cholesky(hessian, hessian)):
+        return
+    solve_lower(hessian, 0.0, step)
+    solve_upper(hessian, 0.0, step)
+    mean = 0.0
+    for k in range(p):
+        mean += step[k] / p
+    for k in range(p):
+        v[DELTA, k] -= step[k] - mean
+
+
+@routine
 def _natural_start(factor: Matrix, center: Matrix, m: Block, v: Matrix) -> bool:
     """Balance the diagonals of the two inverses, at det W = 1. False if `factor` is singular."""
     p = factor.shape[0]
@@ -82,6 +117,7 @@ def _natural_start(factor: Matrix, center: Matrix, m: Block, v: Matrix) -> bool:
         shift -= v[DELTA, k]
     for k in range(p):
         v[DELTA, k] += shift / p
+    _improve_start(factor, m, v)
     return True
 
 

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numba import types
 from numba.extending import get_cython_function_address
 
 from pymc_qacorr.arrays import Array
@@ -12,8 +11,10 @@ from pymc_qacorr.geometry.kernels.compilation import (
     Matrix,
     Vector,
     by_reference,
+    free,
     jit,
     link,
+    malloc,
     pointer_to,
     routine,
 )
@@ -22,8 +23,6 @@ _dgemm = link("qacorr_dgemm", get_cython_function_address("scipy.linalg.cython_b
 _dsyevd = link(
     "qacorr_dsyevd", get_cython_function_address("scipy.linalg.cython_lapack", "dsyevd"), 11
 )
-_malloc = types.ExternalFunction("malloc", types.int64(types.int64))
-_free = types.ExternalFunction("free", types.void(types.int64))
 _NO, _TRANSPOSE, _VECTORS, _UPPER = (ord(letter) for letter in "NTVU")
 
 
@@ -55,7 +54,7 @@ def lapack_eigh(matrix: Matrix, values: Vector) -> bool:
     """Overwrite a symmetric matrix with its eigenvectors, as rows. False if that failed."""
     p = matrix.shape[0]
     n_floats, n_integers = 1 + 6 * p + 2 * p * p, 3 + 5 * p
-    work = _malloc(8 * (n_floats + n_integers))
+    work = malloc(8 * (n_floats + n_integers))
     if work == 0:
         return False
     status = by_reference(0.0)  # LAPACK's integer zero leaves these bits as they are.
@@ -72,7 +71,7 @@ def lapack_eigh(matrix: Matrix, values: Vector) -> bool:
         by_reference(np.int32(n_integers)),
         status,
     )
-    _free(work)
+    free(work)
     return pointer_to(status)[0] == 0.0
 
 

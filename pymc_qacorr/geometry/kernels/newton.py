@@ -26,7 +26,7 @@ from pymc_qacorr.geometry.kernels.linalg import (
     solve_lower,
     solve_upper,
 )
-from pymc_qacorr.geometry.kernels.spectral import eigen_rows, singular_rows
+from pymc_qacorr.geometry.kernels.spectral import EXACT, eigen_rows, singular_rows
 from pymc_qacorr.geometry.kernels.volume import FACTOR_T, GRAM_FACTOR, INVERSE, ORBIT_SIZE
 
 # The solver's matrices follow the center's orbit in one block, and its vectors share another.
@@ -54,14 +54,14 @@ def spread(logs: Array) -> float:
 
 
 @routine
-def evaluate(factor: Matrix, m: Block, v: Matrix) -> float:
+def evaluate(factor: Matrix, overlap: float, m: Block, v: Matrix) -> float:
     """f at v[DELTA], leaving its decomposition and a quarter of its gradient in the blocks."""
     p = factor.shape[0]
     for k in range(p):
         v[SCALES, k] = math.exp(v[DELTA, k])
     scale_rows(v[SCALES], factor, m[SCRATCH])
     gemm(m[INVERSE], False, m[SCRATCH], False, 0.0, m[SCRATCH + 1])
-    singular_rows(m[SCRATCH + 1], m[UT], m[ROWS], v[SQUARES])
+    singular_rows(m[SCRATCH + 1], m[UT], m[ROWS], overlap, v[SQUARES])
     for i in range(p):
         v[LOGS, i] = math.log(v[SQUARES, i])
         v[ROOTS, i] = math.sqrt(v[SQUARES, i])
@@ -152,14 +152,15 @@ def stationarity(m: Array, v: Array) -> float:
 @routine
 def minimize(factor: Matrix, tolerance: float, m: Block, v: Matrix, slabs: Block) -> float:
     """Descend from v[DELTA], and leave the blocks evaluated at the minimum that is returned."""
-    value = evaluate(factor, m, v)
+    overlap = max(EXACT, 1e-2 * tolerance)
+    value = evaluate(factor, overlap, m, v)
     last_decrease = np.inf
     for _ in range(MOST_ITERATIONS):
         if value == np.inf:
             break
         residual = stationarity(m, v)
         # Far apart, f can be nearly flat, and a small gradient then proves nothing.
-        if residual <= tolerance * tolerance * min(value, 1.0) + 1e-30 and (
+        if residual <= tolerance * tolerance * value + 1e-30 and (
             last_decrease < 1e-2 or value < 4.0
         ):
             break
@@ -176,7 +177,7 @@ def minimize(factor: Matrix, tolerance: float, m: Block, v: Matrix, slabs: Block
                 length = 0.0
             for k in range(factor.shape[0]):
                 v[DELTA, k] = v[PREVIOUS, k] - length * v[STEP, k]
-            trial = evaluate(factor, m, v)
+            trial = evaluate(factor, overlap, m, v)
             if trial <= value - 1e-4 * length * decrease or (nearly_there and trial < value + 1e-6):
                 break
             length *= 0.3
