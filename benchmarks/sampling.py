@@ -32,7 +32,9 @@ def efficiency(model, seeds=(1, 2, 3)):
             draws = draws @ draws.swapaxes(-1, -2)
         pairs = draws[(..., *np.tril_indices(draws.shape[-1], -1))]
         ess = float(az.ess(xr.Dataset({"r": (("chain", "draw", "pair"), pairs)}))["r"].min())
-        rows.append((ess / seconds, float(stats["n_steps"].sum()) / ess, int(stats["diverging"].sum())))
+        rows.append(
+            (ess / seconds, float(stats["n_steps"].sum()) / ess, int(stats["diverging"].sum()))
+        )
     rates, costs, divergences = np.transpose(rows)
     return np.median(rates), np.median(costs), int(divergences.sum())
 
@@ -46,7 +48,9 @@ def model_of(prior, data):
 def compare(measure, ours, peer, data, target, seeds=(1, 2, 3)):
     a, b = efficiency(model_of(ours, data), seeds), efficiency(model_of(peer, data), seeds)
     report(measure, a[0], b[0], "ESS/s", a[0] / b[0], at_least=target)
-    print(f"    gradients per effective draw {a[1]:.0f} and {b[1]:.0f}; divergences {a[2]} and {b[2]}")
+    print(
+        f"    gradients per effective draw {a[1]:.0f} and {b[1]:.0f}; divergences {a[2]} and {b[2]}"
+    )
 
 
 def application2():
@@ -82,7 +86,9 @@ def interest_rates():
     scales = pm.Exponential.dist(1.0, shape=10)
     compare(
         "Irates, scales unknown",
-        lambda: {"chol": qa.QACholeskyCov("c", center, 0.5, scales, parametrization="noncentered")[0]},
+        lambda: {
+            "chol": qa.QACholeskyCov("c", center, 0.5, scales, parametrization="noncentered")[0]
+        },
         lambda: {"chol": pm.LKJCholeskyCov("c", n=10, eta=2, sd_dist=scales)[0]},
         data - data.mean(),
         2,

@@ -24,6 +24,10 @@ from pymc_qacorr.geometry.mean import frechet_mean
 from pymc_qacorr.geometry.metric import align, distance, exp_map, geodesic, log_map
 from pymc_qacorr.transforms import NormalizedCholeskyTransform
 from pymc_qacorr.validation.conversion import as_correlation
+from pymc_qacorr.workflow.checks import check
+from pymc_qacorr.workflow.comparison import compare_priors
+from pymc_qacorr.workflow.plots import plot_distance, plot_heatmap, plot_pairs
+from pymc_qacorr.workflow.summary import pair_draws, summary
 
 __version__ = "0.1.0"
 
@@ -37,6 +41,8 @@ __all__ = [
     "RepairWarning",
     "align",
     "as_correlation",
+    "check",
+    "compare_priors",
     "distance",
     "exp_map",
     "fit",
@@ -48,11 +54,16 @@ __all__ = [
     "log_map",
     "log_normalizer",
     "logpdf",
+    "pair_draws",
+    "plot_distance",
+    "plot_heatmap",
+    "plot_pairs",
     "prior_intervals",
     "rvs",
     "scalar_curvature",
     "sigma_from_interval",
     "sigma_from_sample_size",
     "sigma_matching_lkj",
+    "summary",
     "to_chart",
 ]

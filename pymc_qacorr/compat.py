@@ -4,7 +4,6 @@ import warnings
 from types import SimpleNamespace
 from typing import Any
 
-import arviz as az
 import numpy as np
 import pymc.distributions.mixture
 import xarray as xr
@@ -27,8 +26,6 @@ __all__ = [
     "resize_dispatch",
     "support_point_dispatch",
 ]
-
-_OLD_ARVIZ = az.__version__.startswith("0.")
 
 
 def transformed_parts(value: Any) -> tuple[Any, Any] | None:
@@ -78,9 +75,13 @@ def group(idata: Any, name: str) -> xr.Dataset | None:
 
 def diagnostic(function: str, draws: xr.DataArray, **options: Any) -> np.ndarray:
     """ArviZ's `ess`, `rhat` or `mcse` of one variable."""
+    import arviz as az  # On demand: ArviZ 1 is slow to import, and imports jax if it can.
+
     return np.asarray(getattr(az, function)(xr.Dataset({"draws": draws}), **options)["draws"])
 
 
 def compare_by_loo(traces: dict[str, Any], var_name: str | None) -> Any:
-    options = {"ic": "loo"} if _OLD_ARVIZ else {"round_to": "none"}
+    import arviz as az
+
+    options = {"ic": "loo"} if az.__version__.startswith("0.") else {"round_to": "none"}
     return az.compare(traces, var_name=var_name, **options)

@@ -1,4 +1,4 @@
-"""From a sampler's unconstrained vector to a correlation matrix: the chart, or normal coordinates."""
+"""From a sampler's free vector to a correlation matrix: the chart, or normal coordinates."""
 
 from typing import Any, NamedTuple
 

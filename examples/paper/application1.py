@@ -17,7 +17,9 @@ def window_correlations(prices):
     """Correlations of daily log returns in windows that do not overlap."""
     returns = np.log(prices.sort_index()).diff().iloc[1:]
     starts = range(0, len(returns) - WINDOW + 1, WINDOW)
-    return np.array([returns.iloc[start : start + WINDOW].corr(min_periods=WINDOW) for start in starts])
+    return np.array(
+        [returns.iloc[start : start + WINDOW].corr(min_periods=WINDOW) for start in starts]
+    )
 
 
 def coordinate_systems(matrices):
@@ -25,7 +27,10 @@ def coordinate_systems(matrices):
     p = matrices.shape[-1]
     entries = matrices[(..., *np.tril_indices(p, -1))]
     return {
-        "Normalized Cholesky": (qa.to_chart(matrices), -(p + 1) / 2 * np.linalg.slogdet(matrices)[1]),
+        "Normalized Cholesky": (
+            qa.to_chart(matrices),
+            -(p + 1) / 2 * np.linalg.slogdet(matrices)[1],
+        ),
         "Fisher coordinates": (np.arctanh(entries), -np.log1p(-(entries**2)).sum(axis=1)),
         "Raw off-diagonals": (entries, np.zeros(len(entries))),
     }
@@ -51,17 +56,23 @@ def study(prices, n_resamples=50_000, seed=5):
         raise ValueError(f"prices needs at least {12 * WINDOW + 1} rows, but has {len(prices)}.")
     rng, scores, seconds, components = np.random.default_rng(seed), {}, {}, {}
     for name, method in (("QA Fréchet mixture", "frechet"), ("QA exact mixture", "mle")):
-        fit, seconds[name] = timed(qa.fit_mixture, matrices[train], 2, seed, method=method, progressbar=False)
+        fit, seconds[name] = timed(
+            qa.fit_mixture, matrices[train], 2, seed, method=method, progressbar=False
+        )
         scores[name] = fit.logpdf(matrices[test])
         mean_correlations = fit.centers[(..., *np.tril_indices(prices.shape[1], -1))].mean(axis=1)
-        components[name] = pd.DataFrame({"weight": fit.weights, "sigma": fit.sigmas, "mean r": mean_correlations})
+        components[name] = pd.DataFrame(
+            {"weight": fit.weights, "sigma": fit.sigmas, "mean r": mean_correlations}
+        )
     for name, (points, log_jacobian) in coordinate_systems(matrices).items():
         baseline = GaussianMixture(2, covariance_type="spherical", n_init=8, random_state=seed)
         seconds[name] = timed(baseline.fit, points[train])[1]
         scores[name] = baseline.score_samples(points[test]) + log_jacobian[test]
     scores = pd.DataFrame(scores)
     differences = scores.rsub(scores["QA Fréchet mixture"], axis=0)
-    low, high = np.transpose([block_interval(differences[n].to_numpy(), n_resamples, rng) for n in scores])
+    low, high = np.transpose(
+        [block_interval(differences[n].to_numpy(), n_resamples, rng) for n in scores]
+    )
     table = {
         "score": scores.mean(),
         "SE": scores.sem(),

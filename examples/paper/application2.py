@@ -40,7 +40,9 @@ def compiled(family):
             corr = qa.LKJCorrMatrix("corr", n=3, eta=ETA)
         else:
             corr = qa.QACorrGaussian("corr", pm.Data("center", np.eye(3)), pm.Data("sigma", SIGMA))
-        pm.MvNormal("y", 0, group_covariance(corr), observed=pm.Data("data", np.zeros((N_GROUPS, 3))))
+        pm.MvNormal(
+            "y", 0, group_covariance(corr), observed=pm.Data("data", np.zeros((N_GROUPS, 3)))
+        )
     return nutpie.compile_pymc_model(model)
 
 
@@ -62,10 +64,17 @@ def one_replication(rng, scenario):
     priors = {
         "LKJ": compiled("LKJ").with_data(data=data),
         "QA": compiled("QA").with_data(data=data, center=template, sigma=SIGMA),
-        "QA matched": compiled("QA").with_data(data=data, center=template, sigma=matched_sigma(scenario)),
+        "QA matched": compiled("QA").with_data(
+            data=data, center=template, sigma=matched_sigma(scenario)
+        ),
     }
     for prior, model in priors.items():
-        options = {"chains": 4, "cores": 1, "seed": int(rng.integers(1, 2**31)), "progress_bar": False}
+        options = {
+            "chains": 4,
+            "cores": 1,
+            "seed": int(rng.integers(1, 2**31)),
+            "progress_bar": False,
+        }
         trace, seconds = timed(nutpie.sample, model, tune=800, draws=1000, **options)
         draws = trace["posterior"]["corr"].values.reshape(-1, 3, 3)
         mean, (low, high) = draws.mean(axis=0), np.quantile(draws[PAIRS], [0.05, 0.95], axis=0)
@@ -74,7 +83,8 @@ def one_replication(rng, scenario):
             "prior": prior,
             "center error": qa.distance(mean, truth),
             "RMSE": np.sqrt(np.mean((mean - truth)[PAIRS] ** 2)),
-            "held-out score": np.mean(logsumexp(log_densities(draws, held_out), 0)) - np.log(len(draws)),
+            "held-out score": np.mean(logsumexp(log_densities(draws, held_out), 0))
+            - np.log(len(draws)),
             "coverage": np.mean((low <= truth[PAIRS]) & (truth[PAIRS] <= high)),
             "least ESS": summary["ess_bulk"].min(),
             "largest R-hat": summary["r_hat"].max(),
@@ -89,16 +99,25 @@ def run(quick=False, n_jobs=-1):
     runs = runs.set_index(["prior", "scenario", "replication"]).sort_index()
     scores = runs[["center error", "RMSE", "held-out score"]]
     tables = {
-        f"{prior} minus LKJ": (scores.loc[prior] - scores.loc["LKJ"]).groupby("scenario").agg(["mean", "sem"])
+        f"{prior} minus LKJ": (scores.loc[prior] - scores.loc["LKJ"])
+        .groupby("scenario")
+        .agg(["mean", "sem"])
         for prior in ("QA", "QA matched")
     }
     tables["Coverage and sampling"] = runs.groupby(["scenario", "prior"]).agg(
-        {"coverage": ["mean", "sem"], "least ESS": "mean", "largest R-hat": "max", "seconds": "median"}
+        {
+            "coverage": ["mean", "sem"],
+            "least ESS": "mean",
+            "largest R-hat": "max",
+            "seconds": "median",
+        }
     )
     spreads = {
         name: {
             "QA": qa.log_normalizer(SCENARIOS[name][1], SIGMA).mean_squared_distance,
-            "LKJ and QA matched": qa.log_normalizer(SCENARIOS[name][1], matched_sigma(name)).mean_squared_distance,
+            "LKJ and QA matched": qa.log_normalizer(
+                SCENARIOS[name][1], matched_sigma(name)
+            ).mean_squared_distance,
             "matched sigma": matched_sigma(name),
         }
         for name in names

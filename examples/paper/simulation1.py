@@ -19,18 +19,29 @@ def one_replication(rng):
         "sigma": fit.sigma,
         "sampler mean": drawn.mean(),
         "sampler variance": drawn.var(ddof=1),
-        "difference from closed form": max(abs(z0 - z.mean()), abs(fit.sigma - np.sqrt(2 * z.var()))),
+        "difference from closed form": max(
+            abs(z0 - z.mean()), abs(fit.sigma - np.sqrt(2 * z.var()))
+        ),
     }
 
 
 def run(quick=False, n_jobs=-1):
     runs = replicate(one_replication, [{}], 30 if quick else 1000, seed=1, n_jobs=n_jobs)
-    truth = pd.Series({"z0": Z0, "sigma": SIGMA, "sampler mean": Z0, "sampler variance": SIGMA**2 / 2})
+    truth = pd.Series(
+        {"z0": Z0, "sigma": SIGMA, "sampler mean": Z0, "sampler variance": SIGMA**2 / 2}
+    )
     errors = runs[truth.index] - truth
-    recovery = {"truth": truth, "bias": errors.mean(), "MCSE": errors.sem(), "RMSE": (errors**2).mean() ** 0.5}
+    recovery = {
+        "truth": truth,
+        "bias": errors.mean(),
+        "MCSE": errors.sem(),
+        "RMSE": (errors**2).mean() ** 0.5,
+    }
     return {
         "Recovery": pd.DataFrame(recovery),
-        "The general estimator against the closed form": runs[["difference from closed form"]].max(),
+        "The general estimator against the closed form": runs[
+            ["difference from closed form"]
+        ].max(),
     }
 
 

@@ -11,7 +11,9 @@ CELL = ["p", "center", "sigma"]
 
 
 def _row(rng, p, center, sigma, method, **options):
-    result, seconds = timed(qa.log_normalizer, centers(p)[center], sigma, method, rng=rng, **options)
+    result, seconds = timed(
+        qa.log_normalizer, centers(p)[center], sigma, method, rng=rng, **options
+    )
     efficiency = result.ess / max(result.n_nodes, 1)
     return {"method": method, "log Z": result.value, "ESS share": efficiency, "seconds": seconds}
 

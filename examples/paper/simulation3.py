@@ -37,11 +37,15 @@ def run(quick=False, n_jobs=-1):
     runs = _study(grid, 6 if quick else 100, 3, n_jobs)
     small = _study(subset, 6 if quick else 30, 30, n_jobs)
     columns = ["center error", "scale error", "seconds"]
-    errors = runs.pivot_table("center error", ["p", "n", "sigma", "center", "replication"], "method")
+    errors = runs.pivot_table(
+        "center error", ["p", "n", "sigma", "center", "replication"], "method"
+    )
     return {
         "Fits converged": pd.concat([runs, small])["converged"].agg(["sum", "size"]),
         "Main grid": runs.groupby("method")[columns].agg(["mean", "sem"]),
-        "Center error minus the Fréchet fit's": errors.sub(errors.pop("frechet"), axis=0).agg(["mean", "sem"]),
+        "Center error minus the Fréchet fit's": errors.sub(errors.pop("frechet"), axis=0).agg(
+            ["mean", "sem"]
+        ),
         "Relative bias of sigma at n = 250": runs[runs["n"] == 250].pivot_table(
             "scale bias", ["p", "sigma"], "method", aggfunc=["mean", "sem"]
         ),

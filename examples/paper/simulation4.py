@@ -12,7 +12,9 @@ def one_replication(rng, p, sigma, center, n_draws):
     matrix = centers(p)[center]
     options = {"return_diagnostics": True, "n_proposals": 16 * n_draws + 768, "burn_in": n_draws}
     for method in ("auto", "sir", "rqmc-sir", "metropolis", "laplace"):
-        (draws, report), seconds = timed(qa.rvs, matrix, sigma, n_draws, rng, method=method, **options)
+        (draws, report), seconds = timed(
+            qa.rvs, matrix, sigma, n_draws, rng, method=method, **options
+        )
         yield {
             "method": method,
             "moment": np.mean(qa.distance(matrix, draws) ** 2),

@@ -18,7 +18,7 @@ def with_pair(p, r, i=0, j=1):
 
 
 def centers(p):
-    """The paper names these families but not their values; 0.55 is the block of its Application 2."""
+    """The paper names these families but gives no values; its Application 2 uses 0.55."""
     return {
         "identity": np.eye(p),
         "equicorrelation": 0.4 + 0.6 * np.eye(p),
@@ -45,7 +45,9 @@ def replicate(function, cells, n_replications, seed, n_jobs=-1, per_task=25):
     is caught: a finished study has lost no run.
     """
     tasks = (
-        delayed(_run_task)(function, cell, (seed, i), range(n_replications)[first : first + per_task])
+        delayed(_run_task)(
+            function, cell, (seed, i), range(n_replications)[first : first + per_task]
+        )
         for i, cell in enumerate(cells)
         for first in range(0, n_replications, per_task)
     )

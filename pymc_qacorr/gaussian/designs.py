@@ -1,6 +1,5 @@
 """Fixed sets of directions that average low-degree polynomials over the sphere almost exactly."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -10,8 +9,8 @@ from pymc_qacorr.arrays import Array
 _SEED = 20_240_611
 _REPULSION_STEPS = 200
 # Beyond this many coordinates, no affordable set can cancel fourth powers.
-_LARGEST_REPELLED_DIMENSION = 21
-_MOST_REPELLED_DIRECTIONS = 512
+LARGEST_REPELLED_DIMENSION = 21
+_MOST_REPELLED_DIRECTIONS = 256
 
 
 def orthonormal_rows(n: int, d: int, rng: np.random.Generator) -> Array:
@@ -39,17 +38,17 @@ def _repel(directions: Array) -> Array:
     return directions
 
 
-def _pieces(n: int, d: int, rng: np.random.Generator) -> Iterator[Array]:
-    count = -(-n // _MOST_REPELLED_DIRECTIONS) if d <= _LARGEST_REPELLED_DIMENSION else 1
-    for piece in range(count):
-        size = (n + piece) // count
-        bases = np.vstack([orthonormal_rows(min(d, size - i), d, rng) for i in range(0, size, d)])
-        yield _repel(bases) if 1 < d <= _LARGEST_REPELLED_DIMENSION and size > d else bases
-
-
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def sphere_design(n: int, d: int) -> Array:
     """`n` unit vectors in `d` coordinates, each standing for itself and its opposite."""
-    directions = np.vstack(list(_pieces(n, d, np.random.default_rng(_SEED))))
+    rng = np.random.default_rng(_SEED)
+    can_repel = 1 < d <= LARGEST_REPELLED_DIMENSION and n > d
+    if can_repel and n > _MOST_REPELLED_DIRECTIONS:
+        count = -(-n // _MOST_REPELLED_DIRECTIONS)
+        pieces = (sphere_design((n + piece) // count, d) for piece in range(count))
+        directions = np.vstack([piece @ orthonormal_rows(d, d, rng) for piece in pieces])
+    else:
+        bases = np.vstack([orthonormal_rows(min(d, n - i), d, rng) for i in range(0, n, d)])
+        directions = _repel(bases) if can_repel else bases
     directions.flags.writeable = False
     return directions

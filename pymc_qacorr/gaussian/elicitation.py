@@ -45,7 +45,7 @@ def sigma_from_sample_size(n: ArrayLike) -> Any:
     return np.sqrt(2 / (n if isinstance(n, pd.Series) else sizes))
 
 
-def _n_draws(p: int, sigma: float) -> int:
+def affordable_draws(p: int, sigma: float) -> int:
     """As many draws as a few seconds buy."""
     proposals = np.exp(0.1 * min(p * sigma, LARGEST_EXACT_SPREAD) ** 2)
     return int(np.clip(3 / (seconds_per_direction(p) * (4 + proposals)), 300, 40_000))
@@ -117,7 +117,7 @@ def sigma_from_interval(
     if matrix.p == 2:
         return sigma
     for share in (0.2, 0.3, 1.0):
-        n = int(share * _n_draws(matrix.p, sigma))
+        n = int(share * affordable_draws(matrix.p, sigma))
         draws = _pair_draws(matrix.factor, sigma, n, generator)[:, chosen]
         deviations = np.arctanh(draws) - np.arctanh(template)
         # With many variables the spread grows faster than σ, so a full step would overshoot.
@@ -166,7 +166,11 @@ def prior_intervals(
     """
     matrix, sigma = one_law(center, sigma)
     tail = (1 - probability(prob, "prob")) / 2
-    n = _n_draws(matrix.p, sigma) if n_draws is None else whole_number(n_draws, "n_draws", 20)
+    n = (
+        affordable_draws(matrix.p, sigma)
+        if n_draws is None
+        else whole_number(n_draws, "n_draws", 20)
+    )
     draws = _pair_draws(matrix.factor, sigma, n, np.random.default_rng(rng))
     lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
     sd = draws.std(axis=0, ddof=1)

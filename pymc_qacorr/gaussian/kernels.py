@@ -42,7 +42,7 @@ def _log_sinh(x: float) -> float:
 
 @routine
 def _bishop_radius(d: int, kappa: float, sigma: float, stream: Vector) -> float:
-    """Draw from exp(-r²/2σ²) sinh(κr)^(d-1), under the Gaussian that a tangent to log sinh gives."""
+    """Draw from exp(-r²/2σ²) sinh(κr)^(d-1), under the Gaussian from a tangent to log sinh."""
     touch = sigma * math.sqrt(d)
     for _ in range(8):
         touch = 0.5 * (touch + sigma * sigma * (d - 1) * kappa / math.tanh(kappa * touch))

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
 from pymc_qacorr.arrays import Array, n_pairs
-from pymc_qacorr.gaussian.designs import sphere_design
+from pymc_qacorr.gaussian.designs import LARGEST_REPELLED_DIMENSION, sphere_design
 from pymc_qacorr.gaussian.local_rules import curvature_and_gradient
 from pymc_qacorr.gaussian.nodes import log_flat_normalizer
 from pymc_qacorr.gaussian.spherical import radial_rule, seconds_per_direction
@@ -43,7 +43,7 @@ def _directions(p: int) -> Array:
     """Common nodes for a whole fit, shaped so that threads can share them."""
     d = n_pairs(p)
     count = {2: 1, 3: 96, 4: 256}.get(p, 512)
-    if d > 21:
+    if d > LARGEST_REPELLED_DIMENSION:
         affordable = int(0.15 / seconds_per_direction(p))
         count = d * max(1, 256 // d) if d <= affordable else max(_DIRECTIONS_PER_CALL, affordable)
     size = max(n for n in range(1, _DIRECTIONS_PER_CALL + 1) if count % n == 0)

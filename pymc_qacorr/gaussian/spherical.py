@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from pymc_qacorr.arrays import Array, n_pairs
-from pymc_qacorr.gaussian.designs import orthonormal_rows, sphere_design
+from pymc_qacorr.gaussian.designs import LARGEST_REPELLED_DIMENSION, orthonormal_rows, sphere_design
 from pymc_qacorr.gaussian.nodes import (
     Integral,
     Tally,
@@ -22,8 +22,8 @@ _REPLICATES_AT_ONCE = 64
 
 
 def random_design(d: int, rng: np.random.Generator) -> Array:
-    """Directions whose average is unbiased on the sphere, and exact for low degrees if it can be."""
-    if d <= 21:
+    """Directions whose average is unbiased on the sphere, and if possible exact for low degrees."""
+    if d <= LARGEST_REPELLED_DIMENSION:
         return sphere_design(128 if d <= 10 else 256, d) @ orthonormal_rows(d, d, rng)
     return orthonormal_rows(d if d <= 200 else max(2, min(16, 20_000 // d)), d, rng)
 
@@ -119,7 +119,7 @@ def spherical_integral(
         affordable = 2 * most_directions / integral.n_nodes
         if not integral.stderr > goal or affordable < 1.1:
             return integral
-        growth = min(1.2 * (integral.stderr / goal) ** 2, affordable, 4.0)
+        growth = min(1.2 * (integral.stderr / max(goal, 1e-100)) ** 2, affordable, 4.0)
         spreads = relative_spreads(strata)
         total = growth * sum(map(len, strata))
         wanted = np.maximum(wanted, np.ceil(total * spreads / spreads.sum()).astype(int))

@@ -13,7 +13,7 @@ from pymc_qacorr.validation.numbers import finite
 
 
 def matrix_powers(p: int) -> Array:
-    """Powers of the factor's diagonal in the Jacobian from the chart to the off-diagonal entries."""
+    """Powers of the factor's diagonal in the Jacobian from the chart to the correlations."""
     return np.full(p, p + 1.0)
 
 

@@ -59,7 +59,7 @@ class NormalPoint(KernelOp):
     differentiable = (0, 1)
 
     def gradients(self, inputs: Any, outputs: Any, cotangents: list[Tensor]) -> list[Tensor]:
-        return NormalPointPullback.batched(*inputs, *outputs[3:], *cotangents)
+        return NormalPointPullback.batched(*inputs, outputs[0], *outputs[2:], *cotangents)
 
 
 class NormalPointPullback(PullbackOp):

@@ -14,6 +14,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from pymc_qacorr.arrays import LARGEST_PRECISION, ROUNDING_TOLERANCE
+from pymc_qacorr.geometry.kernels.theta import RAY_SIZE, RAY_VECTORS
 from pymc_qacorr.ops.base import NO_SECOND_DERIVATIVES
 
 
@@ -175,10 +176,13 @@ def normal_point(center: Array, coordinates: Array) -> tuple[Array, ...]:
     finite = jnp.abs(coordinates).max() < 1e6
     logs, u, change = _decompose(tangent_at(orbit, jnp.where(finite, coordinates, 0.0)))
     end, value = _end_point(orbit, logs, u, change)
+    p, valid = len(center), finite & jnp.isfinite(value)
+    end = jnp.where(valid, end, jnp.eye(p))
     scales = jnp.linalg.norm(end, axis=1)
     lower = jnp.linalg.qr((end / scales[:, None]).T)[1].T
+    blocks = jnp.zeros((RAY_SIZE, p, p)), jnp.zeros((RAY_VECTORS, p))
     factor = lower * jnp.sign(jnp.diag(lower))
-    return factor, jnp.log(scales), jnp.where(finite, value, -jnp.inf), u.T, logs
+    return factor, jnp.log(scales), jnp.where(valid, value, -jnp.inf), *blocks
 
 
 def log_sphere_mean(center: Array, directions: Array, radius: Array, _typical: Array) -> Array:

@@ -86,7 +86,10 @@ def _improve_start(factor: Matrix, m: Block, v: Matrix) -> None:
         direct = inverse = 0.0
         for j in range(p):
             scale = v[SCALES, i] * v[SCALES, j]
-            a, b = m[PRECISION, i, j] * matrix[i, j] * scale, m[MATRIX, i, j] * precision[i, j] / scale
+            a, b = (
+                m[PRECISION, i, j] * matrix[i, j] * scale,
+                m[MATRIX, i, j] * precision[i, j] / scale,
+            )
             hessian[i, j], direct, inverse = a + b, direct + a, inverse + b
         hessian[i, i] += direct + inverse
         step[i], total = direct - inverse, total + direct + inverse

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.geometry.kernels.compilation import Block, Matrix, Vector, routine
-from pymc_qacorr.geometry.kernels.frame import finish_pullback, start_frame, to_tangent
+from pymc_qacorr.geometry.kernels.frame import finish_pullback, start_frame
 from pymc_qacorr.geometry.kernels.linalg import (
     copy,
     dot,
@@ -18,17 +18,17 @@ from pymc_qacorr.geometry.kernels.linalg import (
 )
 from pymc_qacorr.geometry.kernels.runtime import kernel
 from pymc_qacorr.geometry.kernels.theta import (
-    EIGENVALUES,
     END,
     END_BAR,
+    RAY_SIZE,
+    RAY_VECTORS,
     SCRATCH,
-    UT,
     aim,
     aim_pullback,
     log_theta,
     log_theta_pullback,
     new_ray,
-    rotate_center,
+    restore_slab,
     travel,
     travel_pullback,
 )
@@ -79,60 +79,58 @@ def exponential(center: Array, coordinates: Array, factor: Array) -> None:
         fill(factor, np.nan)
 
 
-@kernel("(p,p),(d)->(p,p),(p),(),(p,p),(p)")
+_RAY = f"({RAY_SIZE},p,p),({RAY_VECTORS},p)"
+
+
+@kernel(f"(p,p),(d)->(p,p),(p),(),{_RAY}")
 def normal_point(
     center: Array,
     coordinates: Array,
     factor: Array,
     log_scales: Array,
     value: Array,
-    axes: Array,
-    eigenvalues: Array,
+    m: Array,
+    v: Array,
 ) -> None:
-    """The end point's factor, the log-scales divided out of it, log θ, and X's decomposition.
+    """The end point's factor, the log-scales divided out of it, log θ, and the ray's blocks.
 
-    Where log θ is -inf the factor is still a valid one, so that a likelihood stays finite.
+    Where log θ is -inf the factor is the identity, so that a likelihood stays finite.
     """
     p = center.shape[0]
-    m, v = new_ray(p)
+    fill(m, 0.0)
+    fill(v, 0.0)
+    value[0] = -np.inf
     if _end_point(center, coordinates, m, v, factor, log_scales):
         value[0] = log_theta(m, np.empty((2, p * p, p)))
-        copy(m[UT], axes)
-        copy(v[EIGENVALUES], eigenvalues)
-    else:
-        value[0] = -np.inf
+    if value[0] == -np.inf:
         set_identity(factor)
         fill(log_scales, 0.0)
-        fill(axes, np.nan)
-        fill(eigenvalues, np.nan)
 
 
-@kernel("(p,p),(d),(p,p),(p),(p,p),(p),()->(p,p),(d)")
+@kernel(f"(p,p),(d),(p,p),(),{_RAY},(p,p),(p),()->(p,p),(d)")
 def normal_point_pullback(
-    center: Array,
-    coordinates: Array,
-    axes: Array,
-    eigenvalues: Array,
+    _center: Array,
+    _coordinates: Array,
+    factor: Array,
+    value: float,
+    saved_m: Array,
+    saved_v: Array,
     factor_bar: Array,
     log_scales_bar: Array,
     value_bar: float,
     center_bar: Array,
     coordinates_bar: Array,
 ) -> None:
-    p = center.shape[0]
-    fill(center_bar, 0.0)
-    fill(coordinates_bar, 0.0)
-    if math.isnan(eigenvalues[0]):
+    """Takes the first two inputs only for JAX, which keeps no blocks."""
+    p = factor.shape[0]
+    if value == -np.inf:
+        fill(center_bar, 0.0)
+        fill(coordinates_bar, 0.0)
         return
     m, v = new_ray(p)
-    factor, scaled_bar = np.empty((p, p)), m[SCRATCH + 1]
-    start_frame(center, m)
-    to_tangent(m, v, coordinates, m[SCRATCH])
-    copy(axes, m[UT])
-    copy(eigenvalues, v[EIGENVALUES])
-    rotate_center(m)
-    travel(m, v, 1.0)
-    _triangularize(m, factor, np.empty(p))
+    copy(saved_m, m)
+    copy(saved_v, v)
+    scaled_bar = m[SCRATCH + 1]
     for i in range(p):  # Back through the division of each row by its length.
         along_row = log_scales_bar[i] - dot(factor[i, : i + 1], factor_bar[i, : i + 1])
         for j in range(p):
@@ -143,8 +141,8 @@ def normal_point_pullback(
     gemm(m[SCRATCH], True, m[SCRATCH + 2], False, 0.0, m[END_BAR])
     if value_bar != 0.0:
         slabs = np.empty((2, p * p, p))
-        if log_theta(m, slabs) > -np.inf:
-            log_theta_pullback(m, v, slabs, value_bar, 1.0)
+        restore_slab(m, slabs)
+        log_theta_pullback(m, v, slabs, value_bar, 1.0)
     travel_pullback(m, v, 1.0)
     aim_pullback(m, v, coordinates_bar)
     finish_pullback(m, center_bar)

@@ -108,7 +108,9 @@ def _orthogonalize_rows(rows: Matrix, companion: Matrix, overlap: float, squares
 
 
 @routine
-def singular_rows(matrix: Matrix, ut: Matrix, rows: Matrix, overlap: float, squares: Vector) -> None:
+def singular_rows(
+    matrix: Matrix, ut: Matrix, rows: Matrix, overlap: float, squares: Vector
+) -> None:
     """Decompose matrix = U S V', starting from the orthogonal U' in `ut`.
 
     Leaves U' in `ut`, S V' in `rows` and the diagonal of S squared in `squares`. The rows are

@@ -53,33 +53,29 @@ UT, QT, RT, HESSIAN, TANGENT_BAR, BASE_BAR, END_BAR, OWN_SLOPE, SCRATCH = range(
 )
 WEIGHTS = SCRATCH + 4
 END = WEIGHTS + WEIGHTS_SIZE  # The end point's orbit.
-_RAY_SIZE = END + ORBIT_SIZE
+RAY_SIZE = END + ORBIT_SIZE
 EIGENVALUES, LOGS, ROOTS = range(FRAME_VECTORS, FRAME_VECTORS + 3)
+RAY_VECTORS = ROOTS + 1
 # Closer eigenvalues take the derivative in place of the divided difference.
 _CLOSE = 1e-4
 
 
 @jit_allocating
 def new_ray(p: int) -> tuple[Array, Array]:
-    return np.empty((_RAY_SIZE, p, p)), np.empty((ROOTS + 1, p))
+    return np.empty((RAY_SIZE, p, p)), np.empty((RAY_VECTORS, p))
 
 
 @routine
 def aim(m: Block, v: Matrix, coordinates: Vector) -> bool:
     """Decompose the velocity with these coordinates, in a started frame."""
     to_tangent(m, v, coordinates, m[SCRATCH])
-    decomposed = eigen_rows(m[SCRATCH], m[UT], v[EIGENVALUES])
-    rotate_center(m)
-    return decomposed
-
-
-@routine
-def rotate_center(m: Block) -> None:
-    """Form Q' and R' from m[UT], and clear the ray's gradients."""
+    if not eigen_rows(m[SCRATCH], m[UT], v[EIGENVALUES]):
+        return False
     gemm(m[UT], False, m[INVERSE], False, 0.0, m[QT])
     gemm(m[UT], False, m[FACTOR_T], False, 0.0, m[RT])
     fill(m[TANGENT_BAR], 0.0)
     fill(m[BASE_BAR], 0.0)
+    return True
 
 
 @routine
@@ -114,6 +110,17 @@ def log_theta(m: Block, slabs: Block) -> float:
     total += math.log(product) + 2.0 * log_diagonal(m[HESSIAN])
     total -= log_diagonal(m[GRAM_FACTOR]) + log_diagonal(m[END + GRAM_FACTOR])
     return total if total < np.inf else -np.inf
+
+
+@routine
+def restore_slab(m: Block, slabs: Block) -> None:
+    """Refill the products that `log_theta` left in `slabs`, without the rest of its work."""
+    p = m.shape[1]
+    for i in range(p):
+        for j in range(p):
+            row, q_i, r_j = slabs[0, i * p + j], m[QT, i], m[RT, j]
+            for k in range(p):
+                row[k] = q_i[k] * r_j[k]
 
 
 @jit
@@ -180,10 +187,7 @@ def log_theta_pullback(m: Block, v: Matrix, slabs: Block, scale: float, time: fl
             whitened = from_r[i, j] - from_q[i, j]
             m[BASE_BAR, i, j] += scale * whitened
             gap = v[LOGS, j] - v[LOGS, i]
-            if abs(gap) < _CLOSE:
-                entry = _close_pair(m, plain, solved, i, j)
-            else:
-                entry = whitened / gap
+            entry = _close_pair(m, plain, solved, i, j) if abs(gap) < _CLOSE else whitened / gap
             m[TANGENT_BAR, i, j] += scale * time * entry  # Made symmetric in `aim_pullback`.
         m[GRAM_FACTOR_BAR, i, i] -= scale / m[GRAM_FACTOR, i, i]
     log_gram_pullback(m[END:], -0.5 * scale, m[SCRATCH:], m[END_BAR])

@@ -1,0 +1,58 @@
+"""Does an earlier period's correlation matrix help on a short later window? QA against LKJ."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
+
+import pymc_qacorr as qa
+from examples.data import save, standardized, yield_changes
+
+MATURITIES = {"r3": "3 months", "r12": "1 year", "r60": "5 years", "r120": "10 years"}
+SIGMA = 0.3  # The earlier period counts as about 22 months of data.
+
+
+def log_score(trace, months):
+    """Mean log predictive density of held-out months."""
+    draws = trace.posterior["corr"].values.reshape(-1, *2 * [months.shape[1]])[::4]
+    densities = [multivariate_normal(cov=corr).logpdf(months) for corr in draws]
+    return np.mean(logsumexp(densities, axis=0) - np.log(len(draws)))
+
+
+def main(draws=1000):
+    changes = yield_changes()[list(MATURITIES)].rename(columns=MATURITIES)
+    earlier, window, held_out = changes[-204:-84], changes[-84:-60], changes[-60:]
+    center = earlier.corr()
+    # Each period is put on its own scale, so that only the correlations are compared.
+    window, held_out = standardized(window), standardized(held_out)
+    print(f"Center from {len(earlier)} months; fit on {len(window)}; scored on {len(held_out)}.")
+
+    priors = {
+        "QA": lambda dims: qa.QACorrGaussian("corr", center, SIGMA, dims=dims),
+        "LKJ": lambda dims: qa.LKJCorrMatrix("corr", n=len(center), eta=2, dims=dims),
+    }
+    traces, scores = {}, {}
+    for name, prior in priors.items():
+        with pm.Model(coords={"rate": window.columns, "rate_bis": window.columns}) as model:
+            pm.MvNormal(
+                "changes", mu=0, cov=prior(("rate", "rate_bis")), observed=window.to_numpy()
+            )
+            traces[name] = pm.sample(draws, chains=4, random_seed=1, progressbar=False)
+        print(f"\n{name} prior\n{az.summary(qa.pair_draws(traces[name], 'corr')).to_string()}")
+        print("Divergences:", int(traces[name].sample_stats["diverging"].sum()))
+        if name == "QA":
+            print(qa.check(traces[name], model))
+        scores[name] = log_score(traces[name], held_out)
+
+    print("\nLog score per held-out month (higher is better)")
+    for name, score in scores.items():
+        print(f"  {name:<4}{score:8.3f}")
+    figure = qa.plot_pairs(traces["QA"], "corr", center, SIGMA)[0, 0].figure
+    figure.suptitle("Correlations of monthly changes in US interest rates")
+    save(figure, "quickstart.png")
+    return scores
+
+
+if __name__ == "__main__":
+    main()

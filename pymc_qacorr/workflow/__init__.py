@@ -1,0 +1,1 @@
+"""Summaries, checks, comparisons and plots of fitted models."""

@@ -1,0 +1,104 @@
+"""Fit one model under several priors."""
+
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from numpy.typing import ArrayLike
+
+from pymc_qacorr import compat
+from pymc_qacorr.arrays import MatrixLike
+from pymc_qacorr.distributions.lkj import LKJCorrMatrix
+from pymc_qacorr.distributions.qa import QACorrGaussian
+from pymc_qacorr.gaussian.parameters import one_law
+from pymc_qacorr.validation.matrices import one_correlation
+from pymc_qacorr.validation.numbers import positive
+from pymc_qacorr.workflow.draws import dataset_of
+
+
+class Comparison(NamedTuple):
+    """The result of `compare_priors`."""
+
+    #: ArviZ's comparison table, best first, with ``ess_bulk``, ``divergences`` and ``seconds``.
+    table: pd.DataFrame
+    traces: dict[str, Any]
+
+
+def _model_under(
+    build_model: Callable[[Any], pm.Model], prior: Any, var_name: str | None
+) -> pm.Model:
+    model = build_model(prior)
+    if not isinstance(model, pm.Model):
+        raise TypeError(f"build_model must return its pm.Model, but returned {model!r}.")
+    observed = [rv.name for rv in model.observed_RVs]
+    if (var_name is None and len(observed) != 1) or var_name not in (None, *observed):
+        raise ValueError(f"var_name must name the observed variable to score, one of {observed}.")
+    return model
+
+
+def _sampled(model: pm.Model, options: dict[str, Any]) -> tuple[Any, dict[str, float]]:
+    began = time.perf_counter()
+    trace = pm.sample(model=model, **options)
+    seconds = time.perf_counter() - began
+    posterior, stats = dataset_of(trace, "posterior"), dataset_of(trace, "sample_stats")
+    stored = [rv.name for rv in model.free_RVs if rv.name in posterior]
+    sizes = [np.nanmin(compat.diagnostic("ess", posterior[name])) for name in stored]
+    if compat.group(trace, "log_likelihood") is None:
+        pm.compute_log_likelihood(trace, model=model, progressbar=False)
+    return trace, {
+        "ess_bulk": min(sizes),
+        "divergences": int(stats["diverging"].sum()) if "diverging" in stats else 0,
+        "seconds": seconds,
+    }
+
+
+def compare_priors(
+    build_model: Callable[[Any], pm.Model],
+    center: MatrixLike,
+    sigmas: ArrayLike = (0.1, 0.25, 0.5),
+    etas: ArrayLike = (2.0,),
+    *,
+    parametrization: str = "chart",
+    other_priors: Mapping[str, Callable[..., Any]] | None = None,
+    var_name: str | None = None,
+    **sample_options: Any,
+) -> Comparison:
+    """Fit a model under QA priors of several σ and under LKJ, and rank them by LOO.
+
+    Parameters
+    ----------
+    build_model
+        A function of one argument, `prior`, that returns a ``pm.Model``. It declares its
+        correlation matrix as ``prior("corr")``, with `dims` or `size` if it needs them.
+    center, sigmas, parametrization
+        The `QACorrGaussian` priors.
+    etas
+        The `LKJCorrMatrix` priors.
+    other_priors
+        More priors by name, each called like `prior`.
+    var_name
+        The observed variable to score, if there are several.
+    **sample_options
+        For ``pm.sample``.
+
+    Returns ``(table, traces)``. The table's ``seconds`` include compilation.
+    """
+    p, priors = one_correlation(center, "center").p, dict(other_priors or {})
+    for sigma in positive(sigmas, "sigmas").ravel():
+        options = {"sigma": one_law(center, sigma)[1], "parametrization": parametrization}
+        priors[f"QA(sigma={sigma:g})"] = partial(QACorrGaussian, center=center, **options)
+    for eta in positive(etas, "etas").ravel():
+        priors[f"LKJ(eta={eta:g})"] = partial(LKJCorrMatrix, n=p, eta=eta)
+    if len(priors) < 2:
+        raise ValueError("sigmas and etas must give at least two priors to compare.")
+    # Every model is built first, so that a mistake shows before any time is spent sampling.
+    models = {name: _model_under(build_model, prior, var_name) for name, prior in priors.items()}
+    traces, costs = {}, {}
+    for name, model in models.items():
+        traces[name], costs[name] = _sampled(model, sample_options)
+    table = compat.compare_by_loo(traces, var_name)
+    return Comparison(table.join(pd.DataFrame.from_dict(costs, orient="index")), traces)

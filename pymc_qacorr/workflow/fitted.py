@@ -1,0 +1,102 @@
+"""Each QA variable of a fitted model, with its value and parameters at posterior draws."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+import xarray as xr
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+
+from pymc_qacorr import compat
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.distributions.covariance import PackedCovarianceRV
+from pymc_qacorr.geometry.kernels.chart import correlation_factor
+from pymc_qacorr.ops.normalizer import is_fixed
+from pymc_qacorr.ops.random import QARV
+from pymc_qacorr.transforms import split_scales, static_size, unpack
+from pymc_qacorr.workflow.draws import SAMPLE_DIMS, dataset_of
+
+_MOST_DRAWS, _LEAST_DRAWS = 1000, 100
+_ENTRIES_CHECKED = 1_000_000
+
+
+class Fitted(NamedTuple):
+    """Arrays lead with (draw, matrix); matrices are Cholesky factors."""
+
+    name: str
+    op: QARV
+    is_observed: bool
+    learns_center: bool
+    learns_sigma: bool
+    batch_shape: tuple[int, ...]
+    factors: Array
+    centers: Array
+    sigmas: Array
+    #: The sampler's own non-centered coordinates, if the trace kept them.
+    unconstrained: Array | None
+
+
+def _thinned(draws: xr.DataArray, count: int) -> Array:
+    values = draws.transpose(*SAMPLE_DIMS, ...).values
+    values = values.reshape(-1, *values.shape[2:])
+    return values[np.linspace(0, len(values) - 1, min(count, len(values))).astype(int)]
+
+
+def _at_draws(model: Any, posterior: xr.Dataset, outputs: list[Any], count: int) -> list[Array]:
+    reached = set(ancestors(outputs, blockers=model.free_RVs))
+    needed = [rv for rv in model.free_RVs if rv in reached]
+    if missing := [rv.name for rv in needed if rv.name not in posterior]:
+        raise ValueError(
+            f"idata has no draws of {missing}. Pass the model that was sampled, and keep those "
+            "variables in the trace."
+        )
+    inputs = [rv.type() for rv in needed]
+    known = dict(zip(needed, inputs, strict=True))
+    known |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs if rv in reached}
+    # The identity keeps an output that is itself a replaced variable.
+    graph = graph_replace([output.copy() for output in outputs], known, strict=False)
+    function = pytensor.function(inputs, graph, mode="FAST_COMPILE", on_unused_input="ignore")
+    columns = [_thinned(posterior[rv.name], count).astype(rv.dtype) for rv in needed]
+    rows = [function(*map(np.asarray, row)) for row in zip(*columns, strict=True)] or [function()]
+    return [np.array(column, dtype=np.float64) for column in zip(*rows, strict=True)]
+
+
+def _stored_coordinates(idata: Any, name: str, count: int) -> Array | None:
+    for group in ("posterior", "unconstrained_posterior"):
+        dataset = compat.group(idata, group)
+        if dataset is not None and f"{name}_noncentered__" in dataset:
+            return _thinned(dataset[f"{name}_noncentered__"], count)
+    return None
+
+
+def fitted_variables(idata: Any, model: Any) -> Iterator[Fitted]:
+    posterior = dataset_of(idata, "posterior")
+    for rv in model.free_RVs + model.observed_RVs:
+        is_packed = isinstance(rv.owner.op, PackedCovarianceRV)
+        source = rv.owner.inputs[0] if is_packed else rv
+        if not isinstance(op := source.owner.op, QARV):
+            continue
+        p, (center, sigma) = static_size(source), source.owner.inputs[-2:]
+        value = split_scales(unpack(rv, p))[0] if is_packed else rv
+        [start] = _at_draws(model, posterior, [value], 1)
+        count = int(np.clip(_ENTRIES_CHECKED // start.size, _LEAST_DRAWS, _MOST_DRAWS))
+        values, centers, sigmas = _at_draws(model, posterior, [value, center, sigma], count)
+        factors = values if op.is_factor else correlation_factor(values)
+        flat = (len(values), -1, p, p)
+        stored = _stored_coordinates(idata, rv.name, count)
+        yield Fitted(
+            name=rv.name,
+            op=op,
+            is_observed=rv in model.observed_RVs,
+            learns_center=not is_fixed(center),
+            learns_sigma=not is_fixed(sigma),
+            batch_shape=values.shape[1:-2],
+            factors=factors.reshape(flat),
+            centers=np.broadcast_to(correlation_factor(centers), values.shape).reshape(flat),
+            sigmas=np.broadcast_to(sigmas, values.shape[:-2]).reshape(flat[:2]),
+            unconstrained=None
+            if stored is None
+            else stored[..., : p * (p - 1) // 2].reshape(*flat[:2], p * (p - 1) // 2),
+        )

@@ -1,0 +1,54 @@
+"""One row, or one coordinate, per pair of variables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_qacorr.compat import diagnostic
+from pymc_qacorr.validation.labels import pair_names
+from pymc_qacorr.validation.numbers import probability
+from pymc_qacorr.workflow.draws import SAMPLE_DIMS, correlation_draws, labels_of
+
+
+def _pairs(idata: Any, var_name: str, group: str) -> xr.DataArray:
+    draws = correlation_draws(idata, var_name, group)
+    values = draws.values[(..., *np.triu_indices(draws.shape[-1], 1))]
+    batch = draws.dims[:-2]
+    coords = {dim: draws[dim].values for dim in batch} | {"pair": pair_names(labels_of(draws))}
+    return xr.DataArray(values, coords, (*batch, "pair"))
+
+
+def pair_draws(idata: Any, var_name: str, *, group: str = "posterior") -> xr.Dataset:
+    """The draws of each distinct correlation, along a ``pair`` dimension, for any ArviZ plot.
+
+    `var_name` may be a correlation matrix, a Cholesky factor or a `QACholeskyCov`.
+    """
+    return xr.Dataset({var_name: _pairs(idata, var_name, group)})
+
+
+def summary(
+    idata: Any, var_name: str, *, prob: float = 0.9, group: str = "posterior"
+) -> pd.DataFrame:
+    """A table with one row per pair of variables, and per matrix of a batch.
+
+    The columns are ``mean``, ``sd``, the equal-tailed interval of probability `prob` (``lower``,
+    ``upper``), ``ess_bulk``, ``ess_tail`` and, with two or more chains, ``r_hat``.
+    """
+    tail = (1 - probability(prob, "prob")) / 2
+    pairs = _pairs(idata, var_name, group)
+    lower, upper = np.quantile(pairs.values, [tail, 1 - tail], axis=(0, 1))
+    columns = {
+        "mean": pairs.values.mean(axis=(0, 1)),
+        "sd": pairs.values.std(axis=(0, 1), ddof=1),
+        "lower": lower,
+        "upper": upper,
+        "ess_bulk": diagnostic("ess", pairs, method="bulk"),
+        "ess_tail": diagnostic("ess", pairs, method="tail", prob=(0.05, 0.95)),
+    }
+    if pairs.sizes["chain"] > 1:
+        columns["r_hat"] = diagnostic("rhat", pairs)
+    levels = [pairs.indexes[dim] for dim in pairs.dims if dim not in SAMPLE_DIMS]
+    index = pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
+    return pd.DataFrame({name: column.ravel() for name, column in columns.items()}, index)

@@ -1,0 +1,19 @@
+import os
+
+# Two workers share two cores, and BLAS threads would only fight over them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import pytensor
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def python_backend():
+    """For tests of values: compiling each graph natively would take far longer than running it."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield

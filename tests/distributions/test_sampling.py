@@ -1,0 +1,173 @@
+"""Samplers, on their real back ends, against exact draws."""
+
+import logging
+import warnings
+
+import arviz as az
+import numpy as np
+import nutpie
+import pymc as pm
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+from scipy import stats
+
+import pymc_qacorr as qa
+from examples.data import standardized, yield_changes
+from pymc_qacorr.gaussian import tables
+from pymc_qacorr.geometry.kernels.rays import log_sphere_mean
+from tests.helpers import banded, below, block, z_of_chains
+
+CENTER, SIGMA = banded(3), 0.6
+QUIET = {"progressbar": False, "random_seed": 1}
+
+
+def features(corr, center=CENTER):
+    return np.concatenate([below(corr), qa.distance(center, corr)[..., None] ** 2], axis=-1)
+
+
+def with_nutpie(model, draws=1000, backend="numba", **options):
+    extra = {"gradient_backend": "jax"} if backend == "jax" else {}
+    compiled = nutpie.compile_pymc_model(model, backend=backend, **extra)
+    return nutpie.sample(compiled, draws=draws, chains=2, seed=1, progress_bar=False, **options)
+
+
+@pytest.mark.parametrize(
+    ("sampler", "context"),
+    [
+        ("pymc", "fork"),
+        ("pymc", "spawn"),
+        ("metropolis", "fork"),
+        ("metropolis", "spawn"),
+        ("nutpie", None),
+    ],
+)
+def test_every_sampler_recovers_the_prior_without_false_warnings(sampler, context, caplog):
+    caplog.set_level(logging.INFO, "pymc")
+    with warnings.catch_warnings(record=True) as caught, pm.Model():
+        warnings.simplefilter("always")
+        qa.QACorrGaussian("corr", CENTER, SIGMA)
+        options = (
+            {"draws": 15_000, "step": pm.Metropolis()}
+            if sampler == "metropolis"
+            else {"nuts_sampler": sampler}
+        )
+        options |= {"mp_ctx": context} if context else {}
+        draws = (
+            pm.sample(**{"draws": 2000, **options}, chains=2, cores=2, **QUIET)
+            .posterior["corr"]
+            .values
+        )
+    assert z_of_chains(features(draws), features(qa.rvs(CENTER, SIGMA, 40_000, rng=0))) < 4
+    assert_array_equal(draws, draws.swapaxes(-1, -2))
+    assert_array_equal(np.diagonal(draws, axis1=-1, axis2=-2), 1)
+    assert "rhat" not in caplog.text
+    assert not [w for w in caught if w.category is RuntimeWarning and "arviz" in w.filename]
+
+
+@pytest.mark.parametrize(
+    ("sampler", "parametrization"),
+    [
+        ("nutpie", "chart"),
+        ("nutpie", "noncentered"),
+        ("numpyro", "chart"),
+        ("nutpie-jax", "noncentered"),
+    ],
+)
+def test_without_data_learned_parameters_keep_their_hyperpriors(sampler, parametrization):
+    """The same draws, reweighted as if Z had lost either dependence, must fail."""
+    p, n, draws = (4, 12, 2500) if sampler == "nutpie" else (3, 2, 600)
+    template, scales = banded(p, 0.5), stats.gamma(100, scale=0.008)
+    with pm.Model() as model:
+        center = qa.QACorrGaussian("center", template, 0.4)
+        sigma = pm.Gamma("sigma", alpha=100, beta=125)
+        qa.QACorrGaussian("corr", center, sigma, size=n, parametrization=parametrization)
+        if sampler == "numpyro":
+            trace = pm.sample(draws, tune=300, chains=1, nuts_sampler="numpyro", **QUIET)
+        else:
+            trace = with_nutpie(model, draws, "jax" if "jax" in sampler else "numba")
+    centers, sigmas = trace.posterior["center"].values, trace.posterior["sigma"].values
+
+    def summaries(centers, sigmas):
+        return np.dstack([features(centers, template), qa.scalar_curvature(centers), sigmas])
+
+    chains = summaries(centers, sigmas)
+    exact = summaries(qa.rvs(template, 0.4, (1, 6000), 0), scales.rvs((1, 6000), random_state=0))[0]
+    assert z_of_chains(chains, exact) < 4
+    if sampler == "nutpie":
+        kept = (slice(None), slice(None, None, 5))
+        for column, law in [(-2, (centers[kept], 0.8)), (-1, (template, sigmas[kept]))]:
+            log_z = learned_log_z(*law)
+            weights = np.exp(n * (log_z - log_z.max()))
+            shift = (
+                np.average(chains[kept][..., column], weights=weights)
+                - chains[kept][..., column].mean()
+            )
+            assert z_of_chains(chains[..., [column]] + shift, exact[:, [column]]) > 4
+
+
+def learned_log_z(center, sigma):
+    """Without the flat term, whose loss would be too easy to notice."""
+    factor, sigma = np.linalg.cholesky(center), np.asarray(sigma)
+    return tables.learned_excess(factor, sigma, 4, 72, lambda *x: log_sphere_mean(*x)[0], np)
+
+
+def test_all_forms_give_one_posterior():
+    """One model holds every form, each with its own copy of the data."""
+    data = np.random.default_rng(0).multivariate_normal(np.zeros(3), block(3, -0.3), 12)
+    with pm.Model() as model:
+        for form in ("chart", "noncentered"):
+            pm.MvNormal(
+                f"y_{form}",
+                0,
+                chol=qa.QACorrCholesky(form, CENTER, SIGMA, parametrization=form),
+                observed=data,
+            )
+            chol, _, _ = qa.QACholeskyCov(
+                f"cov_{form}", CENTER, SIGMA, pm.LogNormal.dist(0, 0.2), parametrization=form
+            )
+            pm.MvNormal(f"z_{form}", 0, chol=chol, observed=data)
+    posterior = with_nutpie(model, 2000).posterior
+    rng = np.random.default_rng(1)
+    prior, stds = qa.rvs(CENTER, SIGMA, 400_000, rng), rng.lognormal(0, 0.2, (400_000, 3))
+
+    def resampled(covariances):
+        squares = np.einsum("kij,ij->k", np.linalg.inv(covariances), data.T @ data)
+        weights = np.exp(-0.5 * (squares + len(data) * np.linalg.slogdet(covariances)[1]))
+        return rng.choice(len(weights), 3000, p=weights / weights.sum())
+
+    known, unknown = resampled(prior), resampled(prior * stds[:, None] * stds[..., None])
+    for form in ("chart", "noncentered"):
+        factors = posterior[form].values
+        assert z_of_chains(features(factors @ factors.swapaxes(-1, -2)), features(prior[known])) < 4
+        found = np.dstack(
+            [features(posterior[f"cov_{form}_corr"].values), posterior[f"cov_{form}_stds"]]
+        )
+        assert z_of_chains(found, np.c_[features(prior[unknown]), stds[unknown]]) < 4
+
+
+def test_non_centering_is_cheap_on_strongly_correlated_data():
+    changes = yield_changes()
+    with pm.Model() as model:
+        corr = qa.QACorrGaussian("corr", changes[:400].corr(), 0.5, parametrization="noncentered")
+        pm.MvNormal("y", 0, cov=corr, observed=standardized(changes[-130:]).to_numpy())
+    trace = with_nutpie(model)
+    assert trace.sample_stats["n_steps"].sum() / qa.summary(trace, "corr")["ess_bulk"].min() <= 25
+    assert not trace.sample_stats["diverging"].any()
+
+
+def test_a_tight_hierarchy_has_no_funnel():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(8, 5, 3)) @ np.linalg.cholesky(qa.rvs(CENTER, 0.05, 8, rng)).swapaxes(
+        -1, -2
+    )
+    with pm.Model() as model:
+        center, sigma = qa.QACorrGaussian("center", CENTER, 0.3), pm.HalfNormal("sigma", 0.07)
+        corr = qa.QACorrGaussian("corr", center, sigma, size=8, parametrization="noncentered")
+        pm.MvNormal("y", 0, cov=corr[:, None], observed=rows)
+    trace = with_nutpie(model)
+    sigmas = trace.posterior["sigma"]
+    assert not trace.sample_stats["diverging"].any()
+    assert az.ess(xr.Dataset({"sigma": sigmas}))["sigma"] > 500
+    assert sigmas.min() < 0.001
+    assert qa.check(trace, model) == []

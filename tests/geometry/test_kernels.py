@@ -1,0 +1,109 @@
+"""Normal coordinates against the paper's volume, and the kernels' runtime."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pymc_qacorr as qa
+from pymc_qacorr.geometry.chart import chart_point
+from pymc_qacorr.geometry.kernels import runtime
+from pymc_qacorr.geometry.kernels.exponential import normal_point
+from pymc_qacorr.geometry.kernels.frame import tangent_at
+from tests import paper_definitions as paper
+from tests.helpers import ROOT, banded, central_differences, random_correlations
+
+
+@pytest.mark.parametrize("p", [2, 3, 5])
+def test_theta_is_the_volume_that_the_exponential_map_sweeps(p):
+    rng = np.random.default_rng(p)
+    center = np.linalg.cholesky(random_correlations(rng, p))
+    v = rng.normal(0, 0.6, p * (p - 1) // 2)
+    factor, _, log_theta, _, _ = normal_point(center, v)
+    jacobian = central_differences(lambda v: chart_point(normal_point(center, v)[0]), v)
+    expected = paper.log_volume_by_algorithm_2(chart_point(factor)) + np.linalg.slogdet(jacobian)[1]
+    assert_allclose(log_theta, expected, atol=1e-7)
+
+
+def test_the_frame_is_orthonormal_and_horizontal():
+    center = np.linalg.cholesky(random_correlations(np.random.default_rng(0), 6, (), 1e6))
+    basis = tangent_at(center, np.eye(15))
+    assert_allclose(np.einsum("aij,bij->ab", basis, basis), np.eye(15), atol=1e-9)
+    assert_allclose(np.einsum("aii->ai", np.linalg.solve(center.T, basis @ center.T)), 0, atol=1e-7)
+
+
+def test_threads_change_no_result(monkeypatch):
+    sample = random_correlations(np.random.default_rng(0), 6, (300,))
+    one_by_one = [qa.distance(banded(6), matrix) for matrix in sample]
+    monkeypatch.setattr(runtime, "_SECONDS_PER_CHUNK", 1e-4)
+    with ThreadPoolExecutor(4) as pool:
+        for result in pool.map(lambda _: qa.distance(banded(6), sample), range(4)):
+            assert_array_equal(result, one_by_one)
+
+
+def test_kernels_refuse_shapes_that_would_read_out_of_bounds():
+    with pytest.raises(ValueError, match="needs 3 coordinates"):
+        tangent_at(np.eye(3), np.zeros(2))
+    with pytest.raises(ValueError, match="cannot take shapes"):
+        tangent_at(np.ones((3, 4)), np.zeros(3))
+
+
+def test_ctrl_c_interrupts_a_call_that_would_run_for_hours():
+    script = (
+        "import numpy as np, pymc_qacorr as qa; qa.rvs(np.eye(3), 0.1); print(flush=True); "
+        "qa.rvs(np.eye(40), 0.5, 200_000)"
+    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, **pipes) as process:
+        try:
+            process.stdout.readline()
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(1)
+            process.send_signal(signal.SIGINT)
+            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+
+
+@pytest.fixture
+def fresh_copy(tmp_path):
+    """The package without its caches, and a way to start a script on it."""
+    shutil.copytree(
+        ROOT / "pymc_qacorr", tmp_path / "pymc_qacorr", ignore=lambda *_: ["__pycache__"]
+    )
+    script = "import pymc_qacorr as qa; print(qa.log_chart_volume([[1, 0], [0, 1]]))"
+    inherited = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "NUMBA_CACHE_DIR")}
+
+    def start(**variables):
+        command, environment = [sys.executable, "-B", "-c", script], inherited | variables
+        return subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE)
+
+    return tmp_path / "pymc_qacorr" / "geometry" / "kernels", start
+
+
+def test_processes_compile_at_once_and_an_edited_helper_is_never_served_stale(fresh_copy):
+    kernels, start = fresh_copy
+    for process in [start(), start()]:
+        assert_allclose(float(process.communicate()[0]), 0.5 * np.log(2))
+    assert list(kernels.glob("__pycache__/*log_volume*.nbi"))
+    helper = kernels / "linalg.py"
+    helper.write_text(helper.read_text().replace("return total + math", "return 1 + total + math"))
+    assert_allclose(float(start().communicate()[0]), 0.5 * np.log(2) - 1)
+
+
+def test_an_install_with_nowhere_to_cache_still_works(fresh_copy):
+    kernels, start = fresh_copy
+    # Permissions do not bind root, but a file in the folder's place does.
+    blocked = kernels / "__pycache__"
+    blocked.write_text("")
+    (kernels.parents[2] / "cache").mkdir()
+    (kernels.parents[2] / "cache" / "numba").write_text("")
+    process = start(XDG_CACHE_HOME=str(kernels.parents[2] / "cache"))
+    assert_allclose(float(process.communicate()[0]), 0.5 * np.log(2))
+    assert not list(kernels.parents[2].rglob("*.nbi"))

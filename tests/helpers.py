@@ -1,0 +1,88 @@
+"""Matrices, reference values and statistical comparisons that tests share."""
+
+import json
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+ROOT = Path(__file__).parents[1]
+
+
+def reference(name):
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def banded(p, r=0.6):
+    return r ** np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
+
+
+def equal(p, r):
+    return r + (1 - r) * np.eye(p)
+
+
+def block(p, r):
+    matrix = np.eye(p)
+    matrix[0, 1] = matrix[1, 0] = r
+    return matrix
+
+
+def center_of(row):
+    return {"ar": banded, "equi": equal, "block": block}[row["family"]](row["p"], row["r"])
+
+
+def law_id(row):
+    return f"{row['family']}{row['r']}-p{row['p']}-sigma{row['sigma']}"
+
+
+def random_correlations(rng, p, size=(), condition=30.0):
+    """Random axes, with eigenvalues spread log-uniformly up to `condition`."""
+    axes = np.linalg.qr(rng.standard_normal((*size, p, p)))[0]
+    spectrum = np.asarray(condition)[..., None, None] ** rng.uniform(size=(*size, 1, p))
+    rows = axes * np.sqrt(spectrum)
+    rows /= np.linalg.norm(rows, axis=-1, keepdims=True)
+    return rows @ rows.swapaxes(-1, -2)
+
+
+def frame(matrix, labels="abcd"):
+    labels = list(labels)[: len(matrix)]
+    return pd.DataFrame(matrix, labels, labels)
+
+
+def below(matrices):
+    return matrices[(..., *np.tril_indices(matrices.shape[-1], -1))]
+
+
+def central_differences(function, x, step=1e-6):
+    """The Jacobian, with the axes of `x` last."""
+    x = np.asarray(x, dtype=float)
+    columns = [
+        (np.asarray(function(x + move)) - np.asarray(function(x - move))) / (2 * step)
+        for move in step * np.eye(x.size).reshape(-1, *x.shape)
+    ]
+    return np.moveaxis(columns, 0, -1).reshape(np.shape(columns[0]) + x.shape)
+
+
+def z_of_independent(draws, expected, expected_error=0.0):
+    error = np.hypot(draws.std(axis=0) / np.sqrt(len(draws)), expected_error)
+    return np.abs(draws.mean(axis=0) - expected) / error
+
+
+def z_of_chains(chains, exact):
+    """Largest gap between the means of (chain, draw, k) and of exact draws, in standard errors."""
+    dataset = xr.Dataset({"x": (("chain", "draw", "k"), chains)})
+    variance = chains.var(axis=(0, 1)) / az.ess(dataset, method="mean")["x"].values
+    gap = chains.mean(axis=(0, 1)) - exact.mean(axis=0)
+    return np.max(np.abs(gap) / np.sqrt(variance + exact.var(axis=0) / len(exact)))
+
+
+def trace_of(dims=None, coords=None, diverging=None, **variables):
+    """A trace of either ArviZ generation, from arrays that lead with (chain, draw)."""
+    groups = {"posterior": variables}
+    if diverging is not None:
+        groups["sample_stats"] = {"diverging": diverging}
+    if az.__version__.startswith("0."):
+        return az.from_dict(**groups, dims=dims, coords=coords)
+    return az.from_dict(groups, dims=dims, coords=coords)

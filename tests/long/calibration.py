@@ -1,0 +1,126 @@
+"""Simulation-based calibration (Talts et al. 2018), with sabotaged controls: ``make calibrate``."""
+
+import sys
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor.tensor as pt
+from joblib import Parallel, delayed
+from scipy import stats
+
+import pymc_qacorr as qa
+from pymc_qacorr.ops.geometry import CorrelationFactor, LogVolume
+from pymc_qacorr.ops.normalizer import log_normalizer
+from tests.helpers import banded, below, equal
+
+LEVEL, RANKS = 0.001, 100
+N_ROWS, N_MATRICES = 8, 20  # Few rows, so that the prior matters.
+
+
+def gaussian_rows(center, parametrization, without_volume=False):
+    p, sigma = len(center), 0.6
+    with pm.Model() as model:
+        corr = qa.QACorrGaussian("corr", center, sigma, parametrization=parametrization)
+        pm.MvNormal("y", 0, cov=corr, observed=pm.Data("data", np.zeros((N_ROWS, p))))
+        if without_volume:
+            pm.Potential(
+                "sabotage", -LogVolume.batched(CorrelationFactor.batched(corr), np.zeros(p))[0]
+            )
+
+    def simulate(rng):
+        truth = qa.rvs(center, sigma, rng=rng)
+        return {"corr": truth}, rng.standard_normal((N_ROWS, p)) @ np.linalg.cholesky(truth).T
+
+    def quantities(values, data):
+        corr = values["corr"]
+        log_det = np.linalg.slogdet(corr)[1]
+        fit = np.einsum("kij,ij->k", np.linalg.inv(corr), data.T @ data) + N_ROWS * log_det
+        return np.c_[below(corr), qa.distance(center, corr), log_det, fit]
+
+    return model, simulate, quantities
+
+
+def observed_matrices(parametrization, flat_normalizer=False):
+    template, scales = banded(4, 0.5), stats.gamma(25, scale=0.04)
+    with pm.Model() as model:
+        center = qa.QACorrGaussian("corr", template, 0.5, parametrization=parametrization)
+        sigma = pm.Gamma("sigma", alpha=25, beta=25)
+        qa.QACorrGaussian(
+            "y", center, sigma, observed=pm.Data("data", np.tile(template, (N_MATRICES, 1, 1)))
+        )
+        if flat_normalizer:  # Milder than removing Z: its leading term, σ^d, stays.
+            log_z = log_normalizer(CorrelationFactor.batched(center), sigma, None)
+            pm.Potential("sabotage", N_MATRICES * (log_z - 6 * pt.log(sigma)))
+
+    def simulate(rng):
+        truth = {"corr": qa.rvs(template, 0.5, rng=rng), "sigma": scales.rvs(random_state=rng)}
+        return truth, qa.rvs(truth["corr"], truth["sigma"], N_MATRICES, rng)
+
+    def quantities(values, _data):
+        return np.c_[below(values["corr"]), np.linalg.slogdet(values["corr"])[1], values["sigma"]]
+
+    return model, simulate, quantities
+
+
+#: Name: the problem, its arguments, and whether it should pass.
+STUDIES = {
+    "learned center and sigma, p=4, chart": (observed_matrices, ["chart"], True),
+    "learned center and sigma, p=4, non-centered": (observed_matrices, ["noncentered"], True),
+    "the same without Z's curvature": (observed_matrices, ["chart", True], False),
+    "near-singular center, p=3, chart": (gaussian_rows, [equal(3, 0.999), "chart"], True),
+    "near-singular center, p=3, non-centered": (
+        gaussian_rows,
+        [equal(3, 0.999), "noncentered"],
+        True,
+    ),
+    "p=6, chart": (gaussian_rows, [banded(6), "chart"], True),
+    "p=6, non-centered": (gaussian_rows, [banded(6), "noncentered"], True),
+    "p=3, chart": (gaussian_rows, [banded(3), "chart"], True),
+    "p=3, non-centered": (gaussian_rows, [banded(3), "noncentered"], True),
+    "p=3, without the volume term": (gaussian_rows, [banded(3), "chart", True], False),
+}
+
+
+def calibrate(name, n_replications=300):
+    """The smallest Bonferroni-corrected p-value of uniform ranks, and the share of divergences."""
+    problem, arguments, _ = STUDIES[name]
+    model, simulate, quantities = problem(*arguments)
+    compiled, ranks, divergences = nutpie.compile_pymc_model(model), [], []
+    thin = 3 if problem is observed_matrices else 10
+    for replication in range(n_replications):
+        rng = np.random.default_rng([list(STUDIES).index(name), replication])
+        truth, data = simulate(rng)
+        options = {"chains": 1, "seed": int(rng.integers(1, 2**31)), "progress_bar": False}
+        trace = nutpie.sample(
+            compiled.with_data(data=data), draws=thin * (RANKS - 1), tune=50 * thin, **options
+        )
+        values = {
+            key: np.r_[[value], trace["posterior"][key].values[0, ::thin]]
+            for key, value in truth.items()
+        }
+        found = quantities(values, data)
+        ranks.append(
+            ((found[1:] < found[0]).sum(axis=0) + rng.uniform(size=found.shape[1])) / RANKS
+        )
+        divergences.append(float(trace["sample_stats"]["diverging"].mean()))
+    p_values = [stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)]
+    return min(1.0, len(p_values) * min(p_values)), np.mean(divergences)
+
+
+def main():
+    results, wrong = Parallel(-1, return_as="generator")(map(delayed(calibrate), STUDIES)), False
+    for (name, (*_, should_pass)), (p_value, divergent) in zip(
+        STUDIES.items(), results, strict=True
+    ):
+        as_expected = (p_value > LEVEL) == should_pass
+        wrong |= not as_expected
+        verdict = ("passes" if p_value > LEVEL else "fails") + (
+            "" if as_expected else ", UNEXPECTEDLY"
+        )
+        print(f"{name:<46} p = {p_value:<9.2g} divergent {divergent:.3%}  {verdict}", flush=True)
+    return int(wrong)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,114 @@
+"""Extreme inputs on every back end, and the distance against a long search: ``make stress``."""
+
+import sys
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from joblib import Parallel, delayed
+
+import pymc_qacorr as qa
+from pymc_qacorr.geometry.kernels.chart import chart_factor
+from pymc_qacorr.ops import geometry
+from tests.helpers import random_correlations
+
+# Fewer where each costs more: 100,000 in all.
+COUNTS = {30: 60, 20: 140, 15: 300, 10: 1500, 7: 4000, 5: 12_000, 4: 20_000, 3: 42_000, 2: 20_000}
+SEARCHED = {3: 500, 4: 500, 5: 400, 6: 300, 8: 200, 10: 80, 20: 20}
+
+
+def cases(p, count):
+    """Centers, and chart points: half those of random matrices, half with entries up to ±1e6."""
+    rng, d = np.random.default_rng(p), p * (p - 1) // 2
+    centers, others = random_correlations(rng, p, (2, count), 10 ** rng.uniform(0, 12, (2, count)))
+    wild = rng.uniform(-1, 1, (count, d)) * 10 ** (
+        rng.uniform(-2, 6, (count, 1)) * rng.uniform(size=(count, d)) ** 0.3
+    )
+    wild[:2] = [[1e6], [-1e6]]
+    return np.where(
+        np.arange(count)[:, None] < count // 2, wild, qa.to_chart(others)
+    ), np.linalg.cholesky(centers)
+
+
+def evaluated(p, mode, points, centers):
+    x, center = pt.vector("x", shape=points.shape[1:]), pt.matrix("center", shape=(p, p))
+    factor = geometry.ChartFactor.batched(x, np.zeros(p))[0]
+    squares, volume = (
+        geometry.squared_distance(factor, center),
+        geometry.LogVolume.batched(factor, np.zeros(p))[0],
+    )
+    end, _, log_theta, *_ = geometry.NormalPoint.batched(center, x)
+    chart, normal = (
+        pt.grad(volume - squares, [x, center]),
+        pt.grad(log_theta + end.sum(), [x, center]),
+    )
+    sizes = [pt.sqrt(pt.square(gradient).sum()) for gradient in chart + normal]
+    function = pytensor.function(
+        [x, center], pt.stack([pt.sqrt(squares), volume, log_theta, *sizes]), mode=mode
+    )
+    return np.array([function(*case) for case in zip(points, centers, strict=True)])
+
+
+def faults(p, count):
+    """How many cases break each rule; empty if none does."""
+    points, centers = cases(p, count)
+    results = {
+        mode: evaluated(p, mode, points, centers) for mode in ("FAST_COMPILE", "NUMBA", "JAX")
+    }
+    python, found = results["FAST_COMPILE"], {}
+    with np.errstate(all="ignore"):
+        condition = (
+            np.maximum(
+                np.linalg.cond(chart_factor(points, np.zeros(p))[0]), np.linalg.cond(centers)
+            )
+            ** 2
+        )
+        allowed = 1e-6 + 1e-14 * condition
+        for mode, result in results.items():
+            found[mode, "NaN"] = np.isnan(result).any(axis=1)
+            found[mode, "infinite density"] = (result[:, 1:3] == np.inf).any(axis=1)
+            found[mode, "no value"] = (condition < 1e13) & ~np.isfinite(result[:, :2]).all(axis=1)
+            gaps = np.abs(result - python)
+            found[mode, "other distance"] = (condition < 1e13) & (gaps[:, 0] > allowed)
+            found[mode, "other volume"] = (condition < 1e13) & (gaps[:, 1] > allowed)
+            mild = (
+                (condition < 1e8) & (np.linalg.norm(points, axis=1) < 5) & np.isfinite(python[:, 2])
+            )
+            found[mode, "other theta"] = mild & ~(gaps[:, 2] <= 100 * allowed)
+            found[mode, "other gradient"] = mild & ~(gaps[:, 3:] <= 1e-3 * (1 + python[:, 3:])).all(
+                axis=1
+            )
+    return {rule: int(broken.sum()) for rule, broken in found.items() if broken.any()}
+
+
+def misses(p, count):
+    """Among far-apart, badly conditioned pairs: several minima, asymmetric, beaten by a search."""
+    rng = np.random.default_rng([p, 1])
+    a, b = random_correlations(rng, p, (2, 8 * count), 10 ** rng.uniform(6, 12, (2, 8 * count)))
+    far = np.flatnonzero(qa.align(a, b, n_starts=1).distance > 10)[:count]
+    a, b = a[far], b[far]
+    allowed = 1e-6 + 1e-14 * np.maximum(np.linalg.cond(a), np.linalg.cond(b))
+    ours = qa.align(a, b)
+    # Relabelling the variables gives the search other starts than ours.
+    searched = qa.align(b[:, ::-1, ::-1], a[:, ::-1, ::-1], n_starts=100).distance
+    asymmetric = np.abs(ours.distance - qa.distance(b, a)) > allowed
+    return (
+        len(far),
+        int((ours.gap > 0).sum()),
+        int(asymmetric.sum()),
+        int((ours.distance > searched + allowed).sum()),
+    )
+
+
+def main():
+    print("p, pairs, with several minima, asymmetric, beaten by 100 starts")
+    for p, count in SEARCHED.items():
+        print(p, *misses(p, count), flush=True)
+    results = Parallel(-1)(delayed(faults)(*case) for case in COUNTS.items())
+    for (p, count), found in zip(COUNTS.items(), results, strict=True):
+        print(f"p={p}, {count} cases: {found or 'no fault'}")
+    return any(results)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,155 @@
+"""The same checks of values and gradients on every back end."""
+
+import subprocess
+import sys
+
+import cloudpickle
+import jax
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+from pymc.sampling.jax import get_jaxified_graph
+
+import pymc_qacorr as qa
+from pymc_qacorr.ops import geometry
+from pymc_qacorr.ops.base import core_op
+from tests.helpers import ROOT, banded, central_differences, equal, random_correlations, reference
+from tests.long import stress
+
+MODES = ["FAST_COMPILE", "NUMBA", "JAX"]
+RNG = np.random.default_rng(0)
+GENERIC, OTHER = random_correlations(RNG, 4, (2,))
+WEIGHTS, DIRECTIONS = RNG.normal(size=(4, 4)), RNG.normal(size=(3, 6))
+
+
+def shrunk(matrix):
+    """A step between the product and its factorization, which no rewrite can then cancel."""
+    return 0.9 * matrix + 0.1 * np.eye(4)
+
+
+def quantities(x, y):
+    """Every differentiable Op, with `x` and `y` as the chart points of a value and a center."""
+    factor, jacobian = geometry.ChartFactor.batched(x, np.arange(4.0))
+    matrix = geometry.Correlation.batched(geometry.ChartFactor.batched(y, np.zeros(4))[0])
+    center = geometry.CorrelationFactor.batched(shrunk(matrix))
+    end, log_scales, log_theta, *_ = geometry.NormalPoint.batched(center, x)
+    return [
+        geometry.squared_distance(factor, center),
+        geometry.LogVolume.batched(factor, np.arange(4.0))[0] + jacobian,
+        (end * WEIGHTS).sum() + (log_scales * WEIGHTS[0]).sum() + log_theta,
+        geometry.log_sphere_mean(
+            center, DIRECTIONS, 0.3 + x[[0, 1, 0]] ** 2 / 10, pt.zeros(3)
+        ).sum(),
+    ]
+
+
+@pytest.fixture(scope="module", params=MODES)
+def values_and_gradients(request):
+    point = pt.tensor("point", shape=(2, 6))
+    values = quantities(point[0], point[1])
+    gradients = [pt.grad(value, point) for value in values]
+    return pytensor.function([point], [pt.stack(values), pt.stack(gradients)], mode=request.param)
+
+
+POINTS = {
+    "generic": qa.to_chart([GENERIC, OTHER]),
+    "value at the center": qa.to_chart([shrunk(OTHER), OTHER]),
+    "identity": np.zeros((2, 6)),
+    "zero coordinates": np.array([np.zeros(6), qa.to_chart(OTHER)]),
+    "repeated eigenvalues": np.array([np.full(6, 0.3), np.zeros(6)]),
+    "nearly repeated": np.array([0.3 + 3e-5 * np.arange(6), np.zeros(6)]),
+    "both equicorrelated": qa.to_chart([equal(4, 0.7), equal(4, -0.2)]),
+}
+
+
+@pytest.mark.parametrize("name", POINTS)
+def test_gradients_match_finite_differences(values_and_gradients, name):
+    values, gradients = values_and_gradients(POINTS[name])
+    expected = central_differences(lambda point: values_and_gradients(point)[0], POINTS[name], 1e-5)
+    assert_allclose(gradients, expected, atol=3e-6, rtol=1e-6)
+    value, center = qa.from_chart(POINTS[name])
+    assert_allclose(values[0], qa.distance(value, shrunk(center)) ** 2, atol=1e-11)
+
+
+def test_values_agree_across_back_ends(values_and_gradients):
+    python = pt.stack(quantities(*map(pt.as_tensor, POINTS["generic"]))).eval(mode="FAST_COMPILE")
+    assert_allclose(values_and_gradients(POINTS["generic"])[0], python, rtol=1e-10)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_several_minima_on_every_back_end(mode):
+    rows = [
+        row
+        for row in reference("distance")
+        if row["kind"] == "several minima" and len(row["a"]) == 5
+    ]
+    a, b = pt.tensor3("a", shape=(None, 5, 5)), pt.tensor3("b", shape=(None, 5, 5))
+    function = pytensor.function([a, b], geometry.squared_distance(a, b), mode=mode)
+    found = function(*(np.linalg.cholesky([row[key] for row in rows]) for key in "ab"))
+    assert_allclose(np.sqrt(found), [row["distance"] for row in rows], atol=2e-9, rtol=0)
+
+
+def test_extreme_points_give_no_nan_and_the_back_ends_agree():
+    assert stress.faults(p=3, count=400) == {}
+
+
+@pytest.mark.parametrize("parametrization", ["chart", "noncentered"])
+def test_jax_differentiates_a_learned_model_itself_without_callbacks(
+    parametrization, python_backend
+):
+    with pm.Model() as model:
+        center = qa.QACorrGaussian("center", banded(3), 0.3)
+        qa.QACorrGaussian(
+            "corr", center, pm.HalfNormal("sigma", 0.3), parametrization=parametrization
+        )
+    point = model.initial_point()  # The value is at the center, so every eigenvalue repeats.
+    logp = get_jaxified_graph(model.value_vars, [model.logp()])
+    arguments = [point[variable.name] for variable in model.value_vars]
+    gradient = jax.jit(jax.grad(lambda values: logp(*values)[0]))
+    found = np.concatenate([np.ravel(part) for part in gradient(arguments)])
+    assert_allclose(found, model.compile_dlogp()(point), atol=1e-8)
+    assert "callback" not in gradient.lower(arguments).as_text()
+    with pytest.raises(NotImplementedError, match="no second derivatives"):
+        jax.hessian(lambda values: logp(*values)[0])(arguments)
+
+
+@pytest.mark.parametrize(
+    ("parametrization", "solves"),
+    [("chart", ["SquaredDistance"]), ("noncentered", ["NormalPoint"])],
+)
+def test_one_solve_serves_value_and_gradient_and_nothing_is_factored_again(parametrization, solves):
+    with pm.Model() as model:
+        corr = qa.QACorrGaussian("corr", banded(3), 0.3, parametrization=parametrization)
+        pm.MvNormal("y", 0, cov=corr, observed=np.ones((5, 3)))
+    with pytensor.config.change_flags(cxx=""):
+        mode = pytensor.compile.Mode("py", "fast_run")
+        nodes = model.logp_dlogp_function(
+            ravel_inputs=True, mode=mode
+        )._pytensor_function.maker.fgraph.apply_nodes
+    names = [type(core_op(node.outputs[0])).__name__ for node in nodes]
+    costly = ("SquaredDistance", "NormalPoint", "Cholesky", "CorrelationFactor", "FixedNormalizer")
+    assert [name for name in names if name in costly] == solves
+
+
+def test_a_fresh_process_loads_models_and_functions_and_imports_jax_only_then(tmp_path):
+    with pm.Model() as model:
+        qa.QACorrGaussian("corr", pm.Data("center", banded(3)), 0.3, parametrization="noncentered")
+    x = pt.vector("x", shape=(3,))
+    entry = qa.NormalizedCholeskyTransform().backward(x)[1, 0]
+    (tmp_path / "model").write_bytes(cloudpickle.dumps(model))
+    for mode in ("NUMBA", "JAX"):
+        (tmp_path / mode).write_bytes(cloudpickle.dumps(pytensor.function([x], entry, mode=mode)))
+    point = {"corr_noncentered__": [0.1, 0.2, 0.3]}
+    script = f"""
+import pickle, sys
+load = lambda name: pickle.load(open({str(tmp_path)!r} + "/" + name, "rb"))
+print(load("model").compile_logp(mode="FAST_COMPILE")({point}), load("NUMBA")([1.0, 0, 0]))
+assert "jax" not in sys.modules
+print(load("JAX")([1.0, 0, 0]))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
+    expected = [model.compile_logp(mode="FAST_COMPILE")(point), 0.5**0.5, 0.5**0.5]
+    assert_allclose(np.array(printed.split(), float), expected)

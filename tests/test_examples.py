@@ -1,0 +1,126 @@
+"""The examples run, and the paper's studies in their quick mode give the known answers."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from distributed import Client
+from joblib import parallel_config
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import pymc_qacorr as qa
+from examples import hierarchy, quickstart, varying_slopes
+from examples.paper import (
+    application1,
+    application2,
+    simulation1,
+    simulation2,
+    simulation3,
+    simulation4,
+)
+from examples.paper.study import replicate
+from tests.helpers import banded, below, central_differences
+
+
+@pytest.fixture(autouse=True)
+def _write_to_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr("examples.data.OUTPUT", tmp_path)
+
+
+def test_quickstart(tmp_path):
+    assert_allclose(list(quickstart.main(300).values()), [-2.60, -2.76], atol=0.05)
+    assert (tmp_path / "quickstart.png").exists()
+
+
+def test_varying_slopes():
+    for trace in varying_slopes.main(200).values():
+        # lme4 estimates a mean intercept of 251.4 ms, and 10.5 ms more per day.
+        assert_allclose(
+            trace.posterior["average"].mean(("chain", "draw")), [251.4, 10.5], rtol=0.05
+        )
+
+
+def test_hierarchy():
+    means = qa.summary(hierarchy.main(200), "corr")["mean"]
+    # The Gentoo sample's own correlation is 0.70.
+    assert_allclose(means["Gentoo", "flipper length, body mass"], 0.7, atol=0.06)
+
+
+def test_simulation1():
+    recovery, difference = simulation1.run(quick=True, n_jobs=1).values()
+    assert (recovery["bias"].abs() < 4 * recovery["MCSE"]).all()
+    assert difference.item() < 1e-10
+
+
+def test_simulation2():
+    tables = simulation2.run(quick=True, n_jobs=1)
+    assert tables["Runs completed"].nunique() == 1
+    assert (
+        tables["Largest error against the default rule"][["importance", "rqmc"]].max().max() < 0.05
+    )
+    assert_allclose(
+        tables["Errors at the 3×3 identity"].loc[0.1, ["laplace", "curvature"]],
+        [-0.00124, 1e-5],
+        atol=2e-6,
+    )
+
+
+def test_simulation3():
+    tables = simulation3.run(quick=True, n_jobs=1)
+    assert tables["Fits converged"].nunique() == 1
+    bias = tables["Relative bias of sigma at n = 250"]["mean"].iloc[0]
+    assert abs(bias["mle"]) < 0.02 < bias["frechet"]
+
+
+def test_simulation4():
+    moments = simulation4.run(quick=True, n_jobs=1)["Mean squared distance"]
+    for method in ("auto", "sir", "rqmc-sir", "metropolis"):
+        assert_allclose(moments[method], moments["integral"], rtol=0.15)
+
+
+def test_application1():
+    scores = application1.run(quick=True)["Held-out log density"]
+    assert (scores["low"] <= scores["high"]).all()
+    assert_allclose(
+        scores["QA Fréchet minus it"], scores["score"].iloc[0] - scores["score"], atol=1e-12
+    )
+
+    def coordinates(entries):
+        lower = np.zeros((4, 4))
+        lower[np.tril_indices(4, -1)] = entries
+        return application1.coordinate_systems((lower + lower.T + np.eye(4))[None])
+
+    for name, (_, log_jacobian) in coordinates(below(banded(4))).items():
+        jacobian = central_differences(
+            lambda r, name=name: coordinates(r)[name][0][0], below(banded(4))
+        )
+        assert_allclose(log_jacobian, np.linalg.slogdet(jacobian)[1], atol=1e-7)
+
+
+def test_application2():
+    tables = application2.run(quick=True, n_jobs=1)
+    assert tables["Coverage and sampling"]["largest R-hat", "max"].max() < 1.02
+    assert tables["QA minus LKJ"]["held-out score", "mean"].item() > 0
+
+
+def test_a_model_ships_to_dask_workers_and_gives_the_same_seeded_results():
+    with pm.Model() as model:
+        qa.QACorrGaussian("corr", pm.Data("center", banded(3)), pm.HalfNormal("sigma", 0.3))
+
+    def one_replication(rng):
+        corr = pm.draw(model["corr"], random_seed=rng, mode="FAST_COMPILE")
+        point = {"corr_chart__": qa.to_chart(corr), "sigma_log__": -1.0}
+        yield {"r": corr[0, 1], "logp": float(model.compile_logp(mode="FAST_COMPILE")(point))}
+
+    local = replicate(one_replication, [{}], 4, seed=0, n_jobs=1, per_task=1)
+    cluster = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with Client(**cluster) as client, parallel_config(backend="dask"):
+        shipped = replicate(one_replication, [{}], 4, seed=0, n_jobs=2, per_task=1)
+        assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert_frame_equal(shipped, local)
+    assert local["r"].nunique() == 4
