@@ -2,11 +2,9 @@
 
 import time
 
-import arviz as az
 import numpy as np
 import nutpie
 import pymc as pm
-import xarray as xr
 
 import pymc_qacorr as qa
 from benchmarks.timing import report
@@ -14,43 +12,33 @@ from examples.data import brain_regions, standardized, yield_changes
 from examples.paper.application2 import SCENARIOS, group_covariance, simulate
 
 
-def efficiency(model, seeds=(1, 2, 3)):
-    """Median over seeds of ESS per second and gradients per effective draw; all divergences.
+def efficiency(compiled, seed):
+    """ESS per second, gradients per effective draw, and divergences.
 
     The time includes warm-up and excludes compilation. ESS is the least over the correlations.
     """
-    compiled, rows = nutpie.compile_pymc_model(model), []
-    for seed in seeds:
-        began = time.perf_counter()
-        trace = nutpie.sample(
-            compiled, draws=1000, tune=1000, chains=2, cores=1, seed=seed, progress_bar=False
-        )
-        seconds = time.perf_counter() - began
-        stats = trace["sample_stats"]
-        draws = trace["posterior"]["c_corr" if "c_corr" in model.named_vars else "c"].values
-        if not np.allclose(draws[0, 0], draws[0, 0].T):
-            draws = draws @ draws.swapaxes(-1, -2)
-        pairs = draws[(..., *np.tril_indices(draws.shape[-1], -1))]
-        ess = float(az.ess(xr.Dataset({"r": (("chain", "draw", "pair"), pairs)}))["r"].min())
-        rows.append(
-            (ess / seconds, float(stats["n_steps"].sum()) / ess, int(stats["diverging"].sum()))
-        )
-    rates, costs, divergences = np.transpose(rows)
-    return np.median(rates), np.median(costs), int(divergences.sum())
+    began = time.perf_counter()
+    trace = nutpie.sample(
+        compiled, draws=1000, tune=1000, chains=2, cores=1, seed=seed, progress_bar=False
+    )
+    seconds = time.perf_counter() - began
+    ess, stats = qa.summary(trace, "c")["ess_bulk"].min(), trace["sample_stats"]
+    return ess / seconds, float(stats["n_steps"].sum()) / ess, int(stats["diverging"].sum())
 
 
-def model_of(prior, data):
+def compiled_with(prior, data):
     with pm.Model() as model:
         pm.MvNormal("y", 0, **prior(), observed=np.asarray(data))
-    return model
+    return nutpie.compile_pymc_model(model)
 
 
-def compare(measure, ours, peer, data, target, seeds=(1, 2, 3)):
-    a, b = efficiency(model_of(ours, data), seeds), efficiency(model_of(peer, data), seeds)
-    report(measure, a[0], b[0], "ESS/s", a[0] / b[0], at_least=target)
-    print(
-        f"    gradients per effective draw {a[1]:.0f} and {b[1]:.0f}; divergences {a[2]} and {b[2]}"
-    )
+def compare(measure, ours, peer, data, target, n_seeds=3):
+    """Medians over seeds, with the two sides taking turns."""
+    models = [compiled_with(prior, data) for prior in (ours, peer)]
+    runs = np.array([[efficiency(model, seed + 1) for model in models] for seed in range(n_seeds)])
+    (rates, costs, _), divergences = np.median(runs, axis=0).T, runs[..., 2].sum(axis=0)
+    report(measure, *rates, "ESS/s", rates[0] / rates[1], at_least=target)
+    print(f"    gradients per effective draw {costs.round()}, divergences {divergences}")
 
 
 def application2():
@@ -65,7 +53,7 @@ def application2():
             lkj,
             simulate(truth, 30, np.random.default_rng(0)),
             0.8,
-            seeds=range(1, 10),
+            n_seeds=25,
         )
 
 

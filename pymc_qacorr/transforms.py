@@ -8,7 +8,7 @@ from pymc.logprob.transforms import Transform
 
 from pymc_qacorr.compat import allow_in_mixtures, transformed_parts
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers, size_from_chart
-from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import (
     ChartFactor,
     Correlation,
@@ -109,12 +109,23 @@ class NormalizedCholeskyTransform(_CorrelationTransform):
     name = "chart"
 
     def encode(self, factor: Tensor, *inputs: Any) -> Tensor:
-        rows, columns = np.tril_indices(static_size(factor), -1)
+        # A Mixture loses the static size that its components, the last inputs, still have.
+        sized = [x for x in (factor, *inputs[-1:]) if x.ndim >= 2 and x.type.shape[-1] is not None]
+        if not sized:
+            rows, columns = pt.tril_indices(factor.shape[-1], -1)
+            return factor[..., rows, columns] / factor[..., rows, rows]
+        p = static_size(*sized)
+        factor = pt.specify_shape(factor, (*factor.type.shape[:-2], p, p))
+        rows, columns = np.tril_indices(p, -1)
         return _entries(factor, rows, columns) / _entries(factor, rows, rows)
 
     def decode(self, value: Tensor, *inputs: Any) -> Decoded:
-        p = size_from_chart(static_size(value), "value")
-        return Decoded(*ChartFactor.batched(value, self.powers(p)))
+        if value.type.shape[-1] is not None:
+            powers = self.powers(size_from_chart(value.type.shape[-1], "value"))
+        else:
+            p = pt.ceil(pt.sqrt(2.0 * value.shape[-1])).astype("int64")
+            powers = pt.arange(p) + 2 if self.cholesky else pt.full((p,), p + 1)
+        return Decoded(*ChartFactor.batched(value, powers))
 
 
 allow_in_mixtures(NormalizedCholeskyTransform)
@@ -130,8 +141,8 @@ class NormalCoordinatesTransform(_CorrelationTransform):
         return log_coordinates(CorrelationFactor.batched(center), factor) / sigma[..., None]
 
     def decode(self, value: Tensor, *inputs: Any) -> Decoded:
-        center, sigma = CorrelationFactor.batched(inputs[-2]), inputs[-1].astype("float64")
-        coordinates = sigma[..., None] * value
+        center, sigma = CorrelationFactor.batched(inputs[-2]), widened(inputs[-1])
+        coordinates = sigma[..., None] * widened(value)
         factor, log_scales, log_theta, *_ = NormalPoint.batched(center, coordinates)
         volume = LogVolume.batched(factor, -self.powers(static_size(center)))[0]
         jacobian = log_theta + static_size(value) * pt.log(sigma) - volume
@@ -191,7 +202,9 @@ class CovarianceTransform(_DecodingTransform):
         p = static_size(inputs[0])
         coordinates = pt.specify_shape(value[..., :-p], (*value.type.shape[:-1], p * (p - 1) // 2))
         inner = self.inner.decode(coordinates, *inputs[0].owner.inputs)
-        log_scales = value[..., -p:] + (0.0 if inner.log_scales is None else inner.log_scales)
+        log_scales = widened(value[..., -p:]) + (
+            0.0 if inner.log_scales is None else inner.log_scales
+        )
         jacobian = log_scales.sum(axis=-1) + log_packing_jacobian(inner.factor, log_scales)
         return inner._replace(log_jacobian=inner.log_jacobian + jacobian, log_scales=log_scales)
 

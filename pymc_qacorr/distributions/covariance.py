@@ -43,8 +43,9 @@ from pymc_qacorr.transforms import (
 class PackedCovarianceRV(SymbolicRandomVariable):
     """diag(scales) factor, packed. Its inputs are the two distributions that it joins."""
 
+    name = "QACholeskyCov"
     extended_signature = "(p,p),(p)->(n)"
-    _print_name = print_name("QACholeskyCov")
+    _print_name = print_name(name)
 
     @classmethod
     def rv_op(cls, factor: Tensor, sd_dist: Tensor, *, size: Any = None) -> Tensor:

@@ -9,7 +9,7 @@ from pymc.distributions.dist_math import check_parameters
 
 from pymc_qacorr.compat import default_transform_dispatch, logp_dispatch, support_point_dispatch
 from pymc_qacorr.distributions.declaration import Layout, check_shape, declare, is_symbolic
-from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import LKJMatrixRV
 from pymc_qacorr.transforms import NormalizedCholeskyTransform, decoded_value
@@ -56,7 +56,7 @@ class LKJCorrMatrix(pm.Continuous):
 
 @logp_dispatch.register(LKJMatrixRV)
 def _logp(op: Any, values: Any, _rng: Any, _size: Any, n: Tensor, eta: Tensor, **_: Any) -> Tensor:
-    [value], p, eta = values, int(pt.get_underlying_scalar_constant_value(n)), eta.astype("float64")
+    [value], p, eta = values, int(pt.get_underlying_scalar_constant_value(n)), widened(eta)
     point = decoded_value(value)
     value = pt.specify_shape(value, (*value.type.shape[:-2], p, p))
     factor = CorrelationFactor.batched(value) if point is None else point.factor

@@ -24,7 +24,7 @@ from pymc_qacorr.distributions.declaration import (
 )
 from pymc_qacorr.gaussian.parameters import checked_sigma
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
-from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.ops.base import Tensor, core_op, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor, LogVolume, squared_distance
 from pymc_qacorr.ops.normalizer import log_normalizer
 from pymc_qacorr.ops.random import QARV, QACholeskyRV, QACorrRV
@@ -47,6 +47,11 @@ def aligned_center(layout: Layout, center: Any) -> Any:
         return layout.numeric(center, "center").values
     if not isinstance(center, list | tuple):
         layout.symbolic(center, "center")
+        if getattr(core_op(center), "name", None) in (QACholeskyRV.name, "lkjcorr"):
+            raise ValueError(
+                "center must be a correlation matrix, but this variable is a Cholesky factor. Use "
+                "qa.QACorrGaussian or qa.LKJCorrMatrix for the center."
+            )
     layout.p = sized_center(center).type.shape[-1]
     return center
 
@@ -155,7 +160,7 @@ def factor_or_nan(value: Tensor) -> Tensor:
 
 
 def log_density(op: QARV, point: Decoded, center: Tensor, sigma: Tensor) -> Tensor:
-    p, sigma = static_size(center, point.factor), sigma.astype("float64")
+    p, sigma = static_size(center, point.factor), widened(sigma)
     center = CorrelationFactor.batched(pt.specify_shape(center, (*center.type.shape[:-2], p, p)))
     squares = point.squared_distance
     if squares is None:

@@ -7,7 +7,9 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.scalar.basic import Cast, cast, float64
 from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import Elemwise
 
 from pymc_qacorr.geometry.kernels.runtime import Kernel
 
@@ -19,6 +21,23 @@ NO_SECOND_DERIVATIVES = (
     "fit, difference the gradient (scipy.optimize.approx_fprime on model.compile_dlogp()), or use "
     "pm.fit(method='fullrank_advi') or pm.sample() instead."
 )
+
+
+class _Widen(Cast):
+    """A cast whose gradient is cast back, which PyTensor's own is not."""
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [cast(cotangents[0], inputs[0].dtype)]
+
+    L_op = pullback
+
+
+def widened(value: Any) -> Tensor:
+    """As float64: in a float32 model, only the results are rounded."""
+    tensor = pt.as_tensor(value)
+    return (
+        Elemwise(_Widen(float64))(tensor) if tensor.dtype == "float32" else tensor.astype("float64")
+    )
 
 
 def is_connected(cotangent: Tensor) -> bool:
@@ -51,7 +70,7 @@ class KernelOp(Op):
     @classmethod
     def batched(cls, *inputs: Any) -> Any:
         """Apply the Op to inputs whose leading dimensions broadcast."""
-        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
+        tensors = list(map(widened, inputs))
         has_batch = any(
             t.ndim > len(core) for t, core in zip(tensors, cls.kernel.inputs, strict=True)
         )
@@ -72,7 +91,7 @@ class KernelOp(Op):
         ]
 
     def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
+        tensors = list(map(widened, inputs))
         shapes = self._output_shapes([tensor.type.shape for tensor in tensors])
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 

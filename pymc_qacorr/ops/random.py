@@ -38,22 +38,22 @@ class QARV(RandomVariable):
 
 
 class QACorrRV(QARV):
-    name = "qa_corr"
+    name = "QACorrGaussian"
     is_factor = False
-    _print_name = print_name("QACorrGaussian")
+    _print_name = print_name(name)
 
 
 class QACholeskyRV(QARV):
-    name = "qa_corr_cholesky"
+    name = "QACorrCholesky"
     is_factor = True
-    _print_name = print_name("QACorrCholesky")
+    _print_name = print_name(name)
 
 
 class LKJMatrixRV(RandomVariable):
-    name = "lkj_corr_matrix"
+    name = "LKJCorrMatrix"
     signature = "(),()->(p,p)"
     dtype = "floatX"
-    _print_name = print_name("LKJCorrMatrix")
+    _print_name = print_name(name)
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
         return (dist_params[0].squeeze(),) * 2

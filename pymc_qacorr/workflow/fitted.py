@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor
 import xarray as xr
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
 from pymc_qacorr import compat
@@ -56,7 +56,7 @@ def _at_draws(model: Any, posterior: xr.Dataset, outputs: list[Any], count: int)
     known = dict(zip(needed, inputs, strict=True))
     known |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs if rv in reached}
     # The identity keeps an output that is itself a replaced variable.
-    graph = graph_replace([output.copy() for output in outputs], known, strict=False)
+    graph = clone_replace([output.copy() for output in outputs], known)
     function = pytensor.function(inputs, graph, mode="FAST_COMPILE", on_unused_input="ignore")
     columns = [_thinned(posterior[rv.name], count).astype(rv.dtype) for rv in needed]
     rows = [function(*map(np.asarray, row)) for row in zip(*columns, strict=True)] or [function()]

@@ -62,6 +62,19 @@ def test_symbolic_parameters_are_checked():
             logp(*bad)
 
 
+@pytest.mark.parametrize("cholesky", [False, True])
+def test_the_chart_transform_needs_no_static_size(cholesky):
+    transform, x = qa.NormalizedCholeskyTransform(cholesky=cholesky), pt.vector("x")
+    value = transform.backward(x)
+    function = pytensor.function([x], [value, transform.forward(value), transform.log_jac_det(x)])
+    for d in (1, 3, 10):
+        point = np.random.default_rng(d).normal(size=d)
+        found, back, jacobian = function(point)
+        assert_allclose(found @ found.T if cholesky else found, qa.from_chart(point))
+        assert_allclose(back, point)
+        assert_allclose(jacobian, log_jacobian(lambda x: below(function(x)[0]), point), atol=1e-7)
+
+
 def test_the_factors_density_is_on_its_free_entries():
     def matrix_entries(entries):
         factor = np.zeros((3, 3))
@@ -168,14 +181,16 @@ def test_set_data_changes_the_answer_batch_size_included(mode):
     with pm.Model() as model:
         center, sigma = pm.Data("center", CENTERS), pm.Data("sigma", [0.2, 0.3, 0.4])
         fixed = qa.QACorrGaussian("fixed", center, sigma, observed=pm.Data("seen", VALUES[0]))
-        learned = qa.QACorrGaussian("learned", center, pm.Flat("scale"), observed=model["seen"])
+        learned = qa.QACorrGaussian(
+            "learned", center, pm.Flat("scale"), observed=pm.Data("again", VALUES[0])
+        )
     logp = model.compile_fn(model.logp([fixed, learned], sum=False), mode=mode)
     for centers, sigmas, seen in [
         (CENTERS, [0.2, 0.3, 0.4], VALUES[0]),
         (CENTERS[:0:-1], [0.5, 0.2], VALUES[1, :2]),
         (CENTERS, [0.2, 0.3, 0.4], VALUES[1]),
     ]:
-        pm.set_data({"center": centers, "sigma": sigmas, "seen": seen}, model=model)
+        pm.set_data({"center": centers, "sigma": sigmas, "seen": seen, "again": seen}, model=model)
         found = logp({"scale": 0.35})
         assert_allclose(found[0], qa.logpdf(seen, centers, sigmas), rtol=1e-12)
         assert_allclose(found[1], qa.logpdf(seen, centers, 0.35), atol=3e-4)

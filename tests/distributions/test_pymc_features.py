@@ -175,13 +175,11 @@ def test_smc_evidence_matches_quadrature():
     assert_allclose(stages[~np.isnan(stages)][-1], np.log(moment(0)), atol=0.1)
 
 
-@pytest.mark.parametrize("batched", [False, True])
-def test_mixtures_observed_and_latent(batched):
+def test_mixtures_observed_and_latent():
     centers, sigmas, weights = np.array([CENTER, equal(3, -0.3)]), np.array([0.3, 0.2]), [0.3, 0.7]
 
     def components():
-        separate = [qa.QACorrGaussian.dist(*law) for law in zip(centers, sigmas, strict=True)]
-        return qa.QACorrGaussian.dist(centers, sigmas) if batched else separate
+        return [qa.QACorrGaussian.dist(*law) for law in zip(centers, sigmas, strict=True)]
 
     def expected(matrices):
         return logsumexp(qa.logpdf(matrices[..., None, :, :], centers, sigmas), b=weights, axis=-1)

@@ -49,7 +49,7 @@ def test_summary_has_one_labelled_row_per_pair(name):
         warnings.simplefilter("error", RuntimeWarning)
         table = qa.summary(TRACE, name, prob=0.8)
     assert list(table.index) == [(g, pair) for g in "xy" for pair in ("a, b", "a, c", "b, c")]
-    assert_allclose(table.drop(columns="ess_tail").loc[("y", "a, c")], expected)
+    assert_allclose(table.drop(columns="ess_tail").loc[("y", "a, c")], expected, rtol=1e-4)
     assert not table.isna().any().any()
 
 

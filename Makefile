@@ -1,0 +1,54 @@
+# Every target builds the virtual environment it needs. PYTHON chooses the PyMC generation:
+# Python 3.11 gets PyMC 5, and 3.12 or later gets PyMC 6.
+PYTHON ?= python3
+VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+RUN = $(VENV)/bin/python -m
+ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1
+STUDIES = simulation1 simulation2 simulation3 simulation4 application1 application2
+
+.PHONY: demo test lint wheel-check paper calibrate stress bench
+.PRECIOUS: $(VENV)/has-%
+
+$(VENV)/bin/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(VENV)/bin/python
+	$(RUN) pip install --quiet --editable ".[$*]"
+	touch $@
+
+demo: $(VENV)/has-examples
+	$(RUN) examples.quickstart
+
+test: $(VENV)/has-test
+	$(RUN) pytest -n 2 --dist worksteal
+
+lint: $(VENV)/has-lint
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+	$(VENV)/bin/lint-imports
+
+wheel-check:
+	PYTHON=$(PYTHON) .ci/check-wheel
+
+paper: $(VENV)/has-examples
+	for study in $(STUDIES); do $(RUN) examples.paper.$$study || exit; done
+
+calibrate: $(VENV)/has-test
+	$(RUN) tests.long.calibration
+
+stress: $(VENV)/has-test
+	$(RUN) tests.long.stress
+
+.venv-geomstats/ready:
+	$(PYTHON) -m venv .venv-geomstats
+	.venv-geomstats/bin/python -m pip install --quiet geomstats==2.8.0 autograd "numpy<2.4"
+	touch $@
+
+bench: $(VENV)/has-examples .venv-geomstats/ready
+	@$(VENV)/bin/python -c 'import pymc, sys; sys.exit("The peers need PyMC 6: make bench PYTHON=python3.13" if pymc.__version__.startswith("5.") else 0)'
+	$(ONE_THREAD) $(RUN) benchmarks.gradient
+	$(ONE_THREAD) $(RUN) benchmarks.functions .venv-geomstats/bin/python
+	$(ONE_THREAD) $(RUN) benchmarks.startup
+	$(ONE_THREAD) $(RUN) benchmarks.sampling
+	$(ONE_THREAD) $(RUN) benchmarks.scale
