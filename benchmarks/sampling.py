@@ -32,7 +32,7 @@ def compiled_with(prior, data):
     return nutpie.compile_pymc_model(model)
 
 
-def compare(measure, ours, peer, data, target, n_seeds=3):
+def compare(measure, ours, peer, data, target, n_seeds):
     """Medians over seeds, with the two sides taking turns."""
     models = [compiled_with(prior, data) for prior in (ours, peer)]
     runs = np.array([[efficiency(model, seed + 1) for model in models] for seed in range(n_seeds)])
@@ -57,20 +57,21 @@ def application2():
         )
 
 
-def known_scales(measure, center, sigma, data, target):
+def known_scales(measure, center, sigma, data, target, n_seeds):
     compare(
         measure,
         lambda: {"cov": qa.QACorrGaussian("c", center, sigma, parametrization="noncentered")},
         lambda: {"chol": pm.LKJCorr("c", n=len(center), eta=2)},
         standardized(data),
         target,
+        n_seeds,
     )
 
 
 def interest_rates():
     changes = yield_changes()
     center, data = changes[:400].corr(), changes[-130:]
-    known_scales("Irates, scales known", center, 0.5, data, 10)
+    known_scales("Irates, scales known", center, 0.5, data, 10, n_seeds=1)
     scales = pm.Exponential.dist(1.0, shape=10)
     compare(
         "Irates, scales unknown",
@@ -80,12 +81,13 @@ def interest_rates():
         lambda: {"chol": pm.LKJCholeskyCov("c", n=10, eta=2, sd_dist=scales)[0]},
         data - data.mean(),
         2,
+        n_seeds=1,
     )
 
 
 def fmri():
     scans = brain_regions()
-    known_scales("fMRI, 28 regions", scans[:125].corr(), 0.25, scans[125:], 1)
+    known_scales("fMRI, 28 regions", scans[:125].corr(), 0.25, scans[125:], 1, n_seeds=3)
 
 
 if __name__ == "__main__":

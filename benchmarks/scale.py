@@ -67,10 +67,11 @@ def _nuts(p, parametrization):
         trace = pm.sample(100, tune=200, chains=1, random_seed=1, progressbar=False)
     seconds = time.perf_counter() - began
     squares = qa.distance(banded(p), trace.posterior["c"].values) ** 2
+    exact = qa.log_normalizer(banded(p), 0.1).mean_squared_distance
     return (
         f"NUTS, {parametrization}, 300 iterations: {seconds:.0f} s, "
         f"{int(trace.sample_stats['diverging'].sum())} divergences, mean squared distance "
-        f"{squares.mean():.2f} (exact {qa.log_normalizer(banded(p), 0.1).mean_squared_distance:.2f})"
+        f"{squares.mean():.2f} (exact {exact:.2f})"
     )
 
 

@@ -20,7 +20,7 @@ def log_score(trace, months):
     return np.mean(logsumexp(densities, axis=0) - np.log(len(draws)))
 
 
-def main(draws=1000):
+def main(**sample_options):
     changes = yield_changes()[list(MATURITIES)].rename(columns=MATURITIES)
     earlier, window, held_out = changes[-204:-84], changes[-84:-60], changes[-60:]
     center = earlier.corr()
@@ -38,7 +38,7 @@ def main(draws=1000):
             pm.MvNormal(
                 "changes", mu=0, cov=prior(("rate", "rate_bis")), observed=window.to_numpy()
             )
-            traces[name] = pm.sample(draws, chains=4, random_seed=1, progressbar=False)
+            traces[name] = pm.sample(random_seed=1, progressbar=False, **sample_options)
         print(f"\n{name} prior\n{az.summary(qa.pair_draws(traces[name], 'corr')).to_string()}")
         print("Divergences:", int(traces[name].sample_stats["diverging"].sum()))
         if name == "QA":
@@ -55,4 +55,4 @@ def main(draws=1000):
 
 
 if __name__ == "__main__":
-    main()
+    main(chains=4)

@@ -32,11 +32,13 @@ def build_model(prior):
     return model
 
 
-def main(draws=1000):
+def main(**sample_options):
     figure, ax = plt.subplots(figsize=(6, 3.4), layout="constrained")
     traces = {}
     for prior in ("LKJ", "QA"):
-        traces[prior] = pm.sample(draws, model=build_model(prior), random_seed=1, progressbar=False)
+        traces[prior] = pm.sample(
+            model=build_model(prior), random_seed=1, progressbar=False, **sample_options
+        )
         print(f"\n{prior} prior\n{qa.summary(traces[prior], 'cov').round(2)}")
         values = qa.pair_draws(traces[prior], "cov")["cov"].values.ravel()
         ax.hist(values, bins=30, range=(-1, 1), density=True, alpha=0.5, label=f"{prior} posterior")
@@ -48,4 +50,4 @@ def main(draws=1000):
 
 
 if __name__ == "__main__":
-    main()
+    main(chains=4)

@@ -5,7 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+#: Always float64. NumPy's own annotations lose that through linear algebra.
+Array: TypeAlias = NDArray[Any]
 #: One matrix or a stack: arrays, nested lists, DataFrames, lists of them, or DataArrays.
 MatrixLike: TypeAlias = Any
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None

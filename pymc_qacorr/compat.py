@@ -17,7 +17,7 @@ from pymc.logprob.transform_value import TransformedValue
 try:
     from pytensor.tensor.linalg.decomposition.cholesky import Cholesky
 except ImportError:
-    from pytensor.tensor.slinalg import Cholesky  # type: ignore[no-redef,unused-ignore]
+    from pytensor.tensor.slinalg import Cholesky
 
 __all__ = [
     "Cholesky",
@@ -48,12 +48,12 @@ def dist_with_op(op: Any, parameters: list[Any], **options: Any) -> Any:
     """`Distribution.dist` for an Op made per call; PyMC's own reads the Op from the class."""
     return Distribution.dist.__func__(
         SimpleNamespace(rv_op=op, rv_type=None), parameters, **options
-    )  # type: ignore[attr-defined,unused-ignore]
+    )
 
 
 def allow_in_mixtures(transform: type) -> None:
     """PyMC gives a latent Mixture its components' transform only if that is on this list."""
-    pymc.distributions.mixture.allowed_default_mixture_transforms += (transform,)  # type: ignore[assignment,unused-ignore]
+    pymc.distributions.mixture.allowed_default_mixture_transforms += (transform,)
 
 
 def ignore_constant_entries() -> None:

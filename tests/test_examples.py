@@ -21,6 +21,8 @@ from examples.paper import (
 from examples.paper.study import replicate
 from tests.helpers import banded, below, central_differences
 
+SHORT = {"draws": 150, "tune": 150, "chains": 2, "cores": 1}
+
 
 @pytest.fixture(autouse=True)
 def _write_to_a_scratch_folder(tmp_path, monkeypatch):
@@ -28,12 +30,12 @@ def _write_to_a_scratch_folder(tmp_path, monkeypatch):
 
 
 def test_quickstart(tmp_path):
-    assert_allclose(list(quickstart.main(300).values()), [-2.60, -2.76], atol=0.05)
+    assert_allclose(list(quickstart.main(**SHORT).values()), [-2.60, -2.76], atol=0.05)
     assert (tmp_path / "quickstart.png").exists()
 
 
 def test_varying_slopes():
-    for trace in varying_slopes.main(200).values():
+    for trace in varying_slopes.main(**SHORT).values():
         # lme4 estimates a mean intercept of 251.4 ms, and 10.5 ms more per day.
         assert_allclose(
             trace.posterior["average"].mean(("chain", "draw")), [251.4, 10.5], rtol=0.05
@@ -41,7 +43,7 @@ def test_varying_slopes():
 
 
 def test_hierarchy():
-    means = qa.summary(hierarchy.main(200), "corr")["mean"]
+    means = qa.summary(hierarchy.main(**SHORT), "corr")["mean"]
     # The Gentoo sample's own correlation is 0.70.
     assert_allclose(means["Gentoo", "flipper length, body mass"], 0.7, atol=0.06)
 

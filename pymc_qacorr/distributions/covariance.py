@@ -68,7 +68,7 @@ class _PackedCovariance(pm.Continuous):
     rv_op = PackedCovarianceRV.rv_op
 
     @classmethod
-    def dist(cls, center: Any, sigma: Any, sd_dist: Tensor, **options: Any) -> Tensor:  # type: ignore[override,unused-ignore]
+    def dist(cls, center: Any, sigma: Any, sd_dist: Tensor, **options: Any) -> Tensor:
         own = {
             key: options.pop(key)
             for key in ("parametrization", "normalizer_nodes")
@@ -116,7 +116,7 @@ class QACholeskyCov:
         If false, do not store the correlations and standard deviations.
     """
 
-    def __new__(  # type: ignore[misc,unused-ignore]
+    def __new__(
         cls,
         name: str,
         center: Any,

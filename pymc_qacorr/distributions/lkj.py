@@ -46,7 +46,7 @@ class LKJCorrMatrix(pm.Continuous):
         return declare(cls, name, (n, eta), layout, layout.values(options, is_factor=False))
 
     @classmethod
-    def dist(cls, n: int, eta: Any, **options: Any) -> Tensor:  # type: ignore[override,unused-ignore]
+    def dist(cls, n: int, eta: Any, **options: Any) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
         n = _checked_size(n)
         check_shape(options.get("shape"), n)

@@ -82,11 +82,11 @@ class _QADistribution(pm.Continuous):
     ) -> Tensor:
         layout = Layout(dims)
         center = aligned_center(layout, center)
-        options = layout.values(options, cls.rv_type.is_factor)  # type: ignore[union-attr,unused-ignore]
+        options = layout.values(options, cls.rv_type.is_factor)
         return declare(cls, name, (center, aligned_sigma(layout, center, sigma)), layout, options)
 
     @classmethod
-    def dist(  # type: ignore[override,unused-ignore]
+    def dist(
         cls,
         center: Any,
         sigma: Any,
@@ -101,7 +101,7 @@ class _QADistribution(pm.Continuous):
             normalizer_nodes = whole_number(normalizer_nodes, "normalizer_nodes", 8)
         center, sigma = _parameters(center, sigma)
         check_shape(options.get("shape"), center.type.shape[-1])
-        op = cls.rv_type(parametrization, normalizer_nodes)  # type: ignore[misc,unused-ignore]
+        op = cls.rv_type(parametrization, normalizer_nodes)
         return dist_with_op(op, [center, sigma], **options)
 
 

@@ -182,7 +182,9 @@ def log_normalizer(
             return cubature_integral(factor, scale, n_nodes)
         if method in ("laplace", "curvature"):
             return (leading_integral if method == "laplace" else curvature_integral)(factor, scale)
-        rule = {"spherical": _spherical, "tempering": _tempered}.get(method, _automatic)
+        if method == "spherical":
+            return _spherical(factor, scale, n_nodes, generator)
+        rule = _tempered if method == "tempering" else _automatic
         return rule(factor, scale, n_nodes, generator)
 
     integrals = [integrate(*law) for law in laws]

@@ -19,7 +19,7 @@ def matrix_powers(p: int) -> Array:
 
 def factor_powers(p: int) -> Array:
     """The same, from the chart to the factor's entries below the diagonal."""
-    return np.arange(p) + 2.0
+    return np.arange(2, p + 2, dtype=np.float64)
 
 
 def size_from_chart(d: int, name: str) -> int:

@@ -49,7 +49,7 @@ def descend(objective: Objective, factor: Array, most_steps: int = MOST_STEPS) -
                 break
             length *= 0.4
             continue
-        curvature = gradient @ (gradient - trial_gradient) / (length * size)
+        curvature = float(gradient @ (gradient - trial_gradient) / (length * size))
         length = 1.0 / max(curvature, 0.25)
         factor, value, gradient, n_steps = trial, trial_value, trial_gradient, n_steps + 1
     return Descent(factor, float(np.linalg.norm(gradient)), n_steps)

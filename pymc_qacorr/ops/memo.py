@@ -94,7 +94,8 @@ def _on_miss(slot: int, kind: int, p: int, center_at: int, number_at: int, out_a
         return
     _view(out_at, len(result))[:] = result
     record = np.r_[kind, p, number, center.ravel(), result]
-    _retired.append(_records.get(slot, record))
+    if slot in _records:
+        _retired.append(_records[slot])
     _records[slot], _slots[slot] = record, record.ctypes.data
 
 

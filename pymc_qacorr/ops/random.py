@@ -19,7 +19,7 @@ def print_name(name: str) -> tuple[str, str]:
 class QARV(RandomVariable):
     """A QA Gaussian, with the options that its logp and its transform will need."""
 
-    __props__ = (*RandomVariable.__props__, "parametrization", "normalizer_nodes")  # type: ignore[assignment,unused-ignore]
+    __props__ = (*RandomVariable.__props__, "parametrization", "normalizer_nodes")
     signature = "(p,p),()->(p,p)"
     dtype = "floatX"
     is_factor: ClassVar[bool]
@@ -30,7 +30,7 @@ class QARV(RandomVariable):
         self.parametrization, self.normalizer_nodes = parametrization, normalizer_nodes
         super().__init__(**options)
 
-    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:  # type: ignore[override,unused-ignore]
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
         center, sigma, size = arguments
         shape = np.broadcast_shapes(center.shape[:-2], sigma.shape) if size is None else size
         factors = independent_factors(correlation_factor(center), sigma, shape, rng)
@@ -58,7 +58,7 @@ class LKJMatrixRV(RandomVariable):
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
         return (dist_params[0].squeeze(),) * 2
 
-    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:  # type: ignore[override,unused-ignore]
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
         n, eta, size = arguments
         factors = lkj_factors(n.item(), eta, eta.shape if size is None else size, rng)
         if np.isnan(factors).any():

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array, MatrixLike
 from pymc_qacorr.validation.labels import is_numbering, same_names
@@ -108,7 +109,7 @@ def _definiteness_fault(matrices: Matrices, matrix: Array) -> str:
     )
 
 
-def first_index(flags: np.ndarray) -> tuple[int, ...]:
+def first_index(flags: ArrayLike) -> tuple[int, ...]:
     return tuple(int(i) for i in np.argwhere(flags)[0])
 
 

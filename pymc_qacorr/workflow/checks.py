@@ -52,7 +52,8 @@ def _conflict_p_value(z: Array, prior_variance: float, slack: float) -> float:
     exposes a prior so tight that the posterior hardly moved.
     """
     n, d = z.shape
-    spreads, noise = np.zeros(d), 0.0
+    spreads: Any = np.zeros(d)
+    noise = 0.0
     if n > 10:
         spreads = np.linalg.eigvalsh(np.atleast_2d(np.cov(z.T))) if n > 10 * d else z.var(axis=0)
         draws = xr.DataArray(z[None, :, :20], dims=("chain", "draw", "coordinate"))

@@ -89,7 +89,10 @@ def compare_priors(
     """
     p, priors = one_correlation(center, "center").p, dict(other_priors or {})
     for sigma in positive(sigmas, "sigmas").ravel():
-        options = {"sigma": one_law(center, sigma)[1], "parametrization": parametrization}
+        options: dict[str, Any] = {
+            "sigma": one_law(center, sigma)[1],
+            "parametrization": parametrization,
+        }
         priors[f"QA(sigma={sigma:g})"] = partial(QACorrGaussian, center=center, **options)
     for eta in positive(etas, "etas").ravel():
         priors[f"LKJ(eta={eta:g})"] = partial(LKJCorrMatrix, n=p, eta=eta)

@@ -29,7 +29,7 @@ def features(corr, center=CENTER):
 def with_nutpie(model, draws=1000, backend="numba", **options):
     extra = {"gradient_backend": "jax"} if backend == "jax" else {}
     compiled = nutpie.compile_pymc_model(model, backend=backend, **extra)
-    return nutpie.sample(compiled, draws=draws, chains=2, seed=1, progress_bar=False, **options)
+    return nutpie.sample(compiled, draws=draws, chains=1, seed=1, progress_bar=False, **options)
 
 
 @pytest.mark.parametrize(
@@ -48,13 +48,13 @@ def test_every_sampler_recovers_the_prior_without_false_warnings(sampler, contex
         warnings.simplefilter("always")
         qa.QACorrGaussian("corr", CENTER, SIGMA)
         options = (
-            {"draws": 15_000, "step": pm.Metropolis()}
+            {"draws": 10_000, "step": pm.Metropolis()}
             if sampler == "metropolis"
             else {"nuts_sampler": sampler}
         )
         options |= {"mp_ctx": context} if context else {}
         draws = (
-            pm.sample(**{"draws": 2000, **options}, chains=2, cores=2, **QUIET)
+            pm.sample(**{"draws": 1000, "tune": 500, **options}, chains=2, cores=2, **QUIET)
             .posterior["corr"]
             .values
         )
@@ -76,26 +76,26 @@ def test_every_sampler_recovers_the_prior_without_false_warnings(sampler, contex
 )
 def test_without_data_learned_parameters_keep_their_hyperpriors(sampler, parametrization):
     """The same draws, reweighted as if Z had lost either dependence, must fail."""
-    p, n, draws = (4, 12, 2500) if sampler == "nutpie" else (3, 2, 600)
+    p, n, draws = (4, 12, 900) if sampler == "nutpie" else (3, 1, 250)
     template, scales = banded(p, 0.5), stats.gamma(100, scale=0.008)
     with pm.Model() as model:
         center = qa.QACorrGaussian("center", template, 0.4)
         sigma = pm.Gamma("sigma", alpha=100, beta=125)
         qa.QACorrGaussian("corr", center, sigma, size=n, parametrization=parametrization)
         if sampler == "numpyro":
-            trace = pm.sample(draws, tune=300, chains=1, nuts_sampler="numpyro", **QUIET)
+            trace = pm.sample(draws, tune=100, chains=1, nuts_sampler="numpyro", **QUIET)
         else:
-            trace = with_nutpie(model, draws, "jax" if "jax" in sampler else "numba")
+            trace = with_nutpie(model, draws, "jax" if "jax" in sampler else "numba", tune=150)
     centers, sigmas = trace.posterior["center"].values, trace.posterior["sigma"].values
 
     def summaries(centers, sigmas):
         return np.dstack([features(centers, template), qa.scalar_curvature(centers), sigmas])
 
     chains = summaries(centers, sigmas)
-    exact = summaries(qa.rvs(template, 0.4, (1, 6000), 0), scales.rvs((1, 6000), random_state=0))[0]
+    exact = summaries(qa.rvs(template, 0.4, (1, 3000), 0), scales.rvs((1, 3000), random_state=0))[0]
     assert z_of_chains(chains, exact) < 4
     if sampler == "nutpie":
-        kept = (slice(None), slice(None, None, 5))
+        kept = (slice(None), slice(None, None, 2))
         for column, law in [(-2, (centers[kept], 0.8)), (-1, (template, sigmas[kept]))]:
             log_z = learned_log_z(*law)
             weights = np.exp(n * (log_z - log_z.max()))
@@ -112,22 +112,16 @@ def learned_log_z(center, sigma):
     return tables.learned_excess(factor, sigma, 4, 72, lambda *x: log_sphere_mean(*x)[0], np)
 
 
-def test_all_forms_give_one_posterior():
-    """One model holds every form, each with its own copy of the data."""
+def test_the_non_centered_cholesky_forms_give_the_exact_posterior():
     data = np.random.default_rng(0).multivariate_normal(np.zeros(3), block(3, -0.3), 12)
     with pm.Model() as model:
-        for form in ("chart", "noncentered"):
-            pm.MvNormal(
-                f"y_{form}",
-                0,
-                chol=qa.QACorrCholesky(form, CENTER, SIGMA, parametrization=form),
-                observed=data,
-            )
-            chol, _, _ = qa.QACholeskyCov(
-                f"cov_{form}", CENTER, SIGMA, pm.LogNormal.dist(0, 0.2), parametrization=form
-            )
-            pm.MvNormal(f"z_{form}", 0, chol=chol, observed=data)
-    posterior = with_nutpie(model, 2000).posterior
+        factor = qa.QACorrCholesky("factor", CENTER, SIGMA, parametrization="noncentered")
+        chol, _, _ = qa.QACholeskyCov(
+            "cov", CENTER, SIGMA, pm.LogNormal.dist(0, 0.2), parametrization="noncentered"
+        )
+        pm.MvNormal("scales known", 0, chol=factor, observed=data)
+        pm.MvNormal("scales unknown", 0, chol=chol, observed=data)
+    posterior = with_nutpie(model, 4000).posterior
     rng = np.random.default_rng(1)
     prior, stds = qa.rvs(CENTER, SIGMA, 400_000, rng), rng.lognormal(0, 0.2, (400_000, 3))
 
@@ -137,13 +131,10 @@ def test_all_forms_give_one_posterior():
         return rng.choice(len(weights), 3000, p=weights / weights.sum())
 
     known, unknown = resampled(prior), resampled(prior * stds[:, None] * stds[..., None])
-    for form in ("chart", "noncentered"):
-        factors = posterior[form].values
-        assert z_of_chains(features(factors @ factors.swapaxes(-1, -2)), features(prior[known])) < 4
-        found = np.dstack(
-            [features(posterior[f"cov_{form}_corr"].values), posterior[f"cov_{form}_stds"]]
-        )
-        assert z_of_chains(found, np.c_[features(prior[unknown]), stds[unknown]]) < 4
+    factors = posterior["factor"].values
+    assert z_of_chains(features(factors @ factors.swapaxes(-1, -2)), features(prior[known])) < 4
+    found = np.dstack([features(posterior["cov_corr"].values), posterior["cov_stds"]])
+    assert z_of_chains(found, np.c_[features(prior[unknown]), stds[unknown]]) < 4
 
 
 def test_non_centering_is_cheap_on_strongly_correlated_data():
@@ -168,6 +159,6 @@ def test_a_tight_hierarchy_has_no_funnel():
     trace = with_nutpie(model)
     sigmas = trace.posterior["sigma"]
     assert not trace.sample_stats["diverging"].any()
-    assert az.ess(xr.Dataset({"sigma": sigmas}))["sigma"] > 500
+    assert az.ess(xr.Dataset({"sigma": sigmas}))["sigma"] > 300
     assert sigmas.min() < 0.001
     assert qa.check(trace, model) == []

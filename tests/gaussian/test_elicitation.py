@@ -35,7 +35,7 @@ def test_the_interval_of_a_named_pair_or_of_a_single_correlation():
     )
     with pytest.raises(ValueError, match="pair must name"):
         qa.sigma_from_interval(center, 0.05, pair=("a", "z"))
-    with pytest.raises(ValueError, match="90% as 0.9"):
+    with pytest.raises(ValueError, match=r"90% as 0\.9"):
         qa.sigma_from_interval(center, 0.05, 90)
 
 

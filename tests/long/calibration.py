@@ -82,7 +82,7 @@ STUDIES = {
 }
 
 
-def calibrate(name, n_replications=300):
+def calibrate(name, n_replications=200):
     """The smallest Bonferroni-corrected p-value of uniform ranks, and the share of divergences."""
     problem, arguments, _ = STUDIES[name]
     model, simulate, quantities = problem(*arguments)

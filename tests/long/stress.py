@@ -6,11 +6,15 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from joblib import Parallel, delayed
+from scipy.special import softmax
 
 import pymc_qacorr as qa
+from pymc_qacorr.gaussian.spherical import matched_width
 from pymc_qacorr.geometry.kernels.chart import chart_factor
+from pymc_qacorr.geometry.kernels.exponential import normal_point
+from pymc_qacorr.geometry.metric import squared_distances
 from pymc_qacorr.ops import geometry
-from tests.helpers import random_correlations
+from tests.helpers import banded, equal, random_correlations
 
 # Fewer where each costs more: 100,000 in all.
 COUNTS = {30: 60, 20: 140, 15: 300, 10: 1500, 7: 4000, 5: 12_000, 4: 20_000, 3: 42_000, 2: 20_000}
@@ -100,7 +104,28 @@ def misses(p, count):
     )
 
 
+def cut_locus_mass(center, sigma, count=20_000):
+    """The share of the normal-coordinate integral that lies on geodesics no longer shortest."""
+    factor, d = np.linalg.cholesky(center), len(center) * (len(center) - 1) // 2
+    width = matched_width(factor, sigma)
+    v = np.random.default_rng(0).normal(0, width, (count, d))
+    ends, _, log_theta, _, _ = normal_point(factor, v)
+    squares = np.sum(v**2, axis=1)
+    weights = softmax(log_theta + squares / 2 * (width**-2 - sigma**-2))
+    return weights[squared_distances(ends, factor) < 0.9999 * squares].sum()
+
+
 def main():
+    print("p, sigma, largest mass past the cut locus over four centers")
+    for p, sigma in [(3, 0.5), (3, 1.0), (3, 2.0), (5, 0.5), (5, 1.0), (5, 1.5)]:
+        centers = [
+            equal(p, 0.99),
+            banded(p, 0.9),
+            *random_correlations(np.random.default_rng(p), p, (2,), 1e4),
+        ]
+        print(
+            p, sigma, f"{max(cut_locus_mass(center, sigma) for center in centers):.1g}", flush=True
+        )
     print("p, pairs, with several minima, asymmetric, beaten by 100 starts")
     for p, count in SEARCHED.items():
         print(p, *misses(p, count), flush=True)

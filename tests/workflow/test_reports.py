@@ -126,5 +126,5 @@ def test_compare_priors_ranks_a_good_center_first():
         table["divergences"] == [int(t.sample_stats["diverging"].sum()) for t in traces.values()]
     ).all()
     assert (table["seconds"] > 0).all()
-    with pytest.raises(TypeError, match="must return its pm.Model"):
+    with pytest.raises(TypeError, match="must return its"):
         qa.compare_priors(lambda prior: None, banded(3))

@@ -199,14 +199,14 @@ class Kernel(Unit):
             next_size = timed_chunk(done, size)
             done, grew = done + size, next_size == 32 * size
             size = next_size
-            if not grew and count - done > size and numba.config.NUMBA_NUM_THREADS > 1:  # type: ignore[attr-defined]
+            if not grew and count - done > size and numba.config.NUMBA_NUM_THREADS > 1:
                 _in_threads(run_range, range(done, count, size))
                 return
 
 
 def _in_threads(run_range: Callable[[int, int], None], starts: range) -> None:
     # The pool lives for one call, so a later fork never inherits it.
-    pool = ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    pool = ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS)
     with _blas_threads().limit(limits=1, user_api="blas"):
         try:
             for _ in pool.map(lambda start: run_range(start, start + starts.step), starts):

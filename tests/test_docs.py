@@ -1,0 +1,44 @@
+"""The code blocks of the README and the manual run, and their links lead somewhere."""
+
+import re
+from functools import partial
+
+import matplotlib.pyplot as plt
+import pymc as pm
+import pytest
+
+import pymc_qacorr as qa
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+@pytest.mark.usefixtures("python_backend")
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_code_blocks_run(page, monkeypatch, capsys):
+    short = {"draws": 100, "tune": 100, "chains": 2, "cores": 1, "nuts_sampler": "pymc"}
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, progressbar=False, **short))
+    exec(compile("\n".join(blocks(page)), page.name, "exec"), {})
+    plt.close("all")
+    printed = capsys.readouterr().out
+    assert printed.strip()
+    assert not re.search(r"\bnan\b", printed)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_resolve(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text()):
+        linked = page.parent / target
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_api_page_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in qa.__all__ if f"`{name}" not in text] == []
