@@ -6,7 +6,7 @@ RUN = $(VENV)/bin/python -m
 ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1
 STUDIES = simulation1 simulation2 simulation3 simulation4 application1 application2
 
-.PHONY: demo test lint wheel-check paper calibrate stress bench
+.PHONY: demo test test-slow lint wheel-check paper calibrate stress bench
 .PRECIOUS: $(VENV)/has-%
 
 $(VENV)/bin/python:
@@ -20,7 +20,10 @@ demo: $(VENV)/has-examples
 	$(RUN) examples.quickstart
 
 test: $(VENV)/has-test
-	$(RUN) pytest -n 2 --dist worksteal
+	$(RUN) pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/has-test
+	$(RUN) pytest -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/has-lint
 	$(RUN) ruff check .

@@ -22,7 +22,7 @@ def blocks(page):
 def test_code_blocks_run(page, monkeypatch, capsys):
     short = {"draws": 100, "tune": 100, "chains": 2, "cores": 1, "nuts_sampler": "pymc"}
     monkeypatch.setattr(pm, "sample", partial(pm.sample, progressbar=False, **short))
-    exec(compile("\n".join(blocks(page)), page.name, "exec"), {})
+    exec(compile("\n".join(blocks(page)), page.name, "exec"), {"__name__": "__main__"})
     plt.close("all")
     printed = capsys.readouterr().out
     assert printed.strip()

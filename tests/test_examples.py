@@ -34,6 +34,7 @@ def test_quickstart(tmp_path):
     assert (tmp_path / "quickstart.png").exists()
 
 
+@pytest.mark.slow
 def test_varying_slopes():
     for trace in varying_slopes.main(**SHORT).values():
         # lme4 estimates a mean intercept of 251.4 ms, and 10.5 ms more per day.
@@ -42,6 +43,7 @@ def test_varying_slopes():
         )
 
 
+@pytest.mark.slow
 def test_hierarchy():
     means = qa.summary(hierarchy.main(**SHORT), "corr")["mean"]
     # The Gentoo sample's own correlation is 0.70.
@@ -105,6 +107,7 @@ def test_application2():
     assert tables["QA minus LKJ"]["held-out score", "mean"].item() > 0
 
 
+@pytest.mark.slow
 def test_a_model_ships_to_dask_workers_and_gives_the_same_seeded_results():
     with pm.Model() as model:
         qa.QACorrGaussian("corr", pm.Data("center", banded(3)), pm.HalfNormal("sigma", 0.3))

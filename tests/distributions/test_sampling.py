@@ -74,9 +74,10 @@ def test_every_sampler_recovers_the_prior_without_false_warnings(sampler, contex
         ("nutpie-jax", "noncentered"),
     ],
 )
+@pytest.mark.slow
 def test_without_data_learned_parameters_keep_their_hyperpriors(sampler, parametrization):
     """The same draws, reweighted as if Z had lost either dependence, must fail."""
-    p, n, draws = (4, 12, 900) if sampler == "nutpie" else (3, 1, 250)
+    p, n, draws = (4, 24, 1500) if sampler == "nutpie" else (3, 1, 250)
     template, scales = banded(p, 0.5), stats.gamma(100, scale=0.008)
     with pm.Model() as model:
         center = qa.QACorrGaussian("center", template, 0.4)
@@ -112,8 +113,9 @@ def learned_log_z(center, sigma):
     return tables.learned_excess(factor, sigma, 4, 72, lambda *x: log_sphere_mean(*x)[0], np)
 
 
+@pytest.mark.slow
 def test_the_non_centered_cholesky_forms_give_the_exact_posterior():
-    data = np.random.default_rng(0).multivariate_normal(np.zeros(3), block(3, -0.3), 12)
+    data = np.random.default_rng(0).multivariate_normal(np.zeros(3), block(3, 0.4), 8)
     with pm.Model() as model:
         factor = qa.QACorrCholesky("factor", CENTER, SIGMA, parametrization="noncentered")
         chol, _, _ = qa.QACholeskyCov(
@@ -128,7 +130,8 @@ def test_the_non_centered_cholesky_forms_give_the_exact_posterior():
     def resampled(covariances):
         squares = np.einsum("kij,ij->k", np.linalg.inv(covariances), data.T @ data)
         weights = np.exp(-0.5 * (squares + len(data) * np.linalg.slogdet(covariances)[1]))
-        return rng.choice(len(weights), 3000, p=weights / weights.sum())
+        assert weights.sum() ** 2 / (weights @ weights) > 15_000
+        return rng.choice(len(weights), 2000, p=weights / weights.sum())
 
     known, unknown = resampled(prior), resampled(prior * stds[:, None] * stds[..., None])
     factors = posterior["factor"].values
@@ -147,6 +150,7 @@ def test_non_centering_is_cheap_on_strongly_correlated_data():
     assert not trace.sample_stats["diverging"].any()
 
 
+@pytest.mark.slow
 def test_a_tight_hierarchy_has_no_funnel():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(8, 5, 3)) @ np.linalg.cholesky(qa.rvs(CENTER, 0.05, 8, rng)).swapaxes(
