@@ -132,6 +132,7 @@ class QACholeskyCov:
             dims = (names[0], f"{names[0]}_column")
         layout = Layout(dims)
         center = aligned_center(layout, center)
+        layout.lend_labels(center)
         parameters = (center, aligned_sigma(layout, center, sigma), sd_dist)
         lengths = layout.model.dim_lengths
         batch_dims = layout.dims[:-2] if layout.dims else ()

@@ -12,7 +12,7 @@ from pytensor.graph.utils import MissingInputError
 
 from pymc_qacorr.compat import ignore_constant_entries, indexed_stack
 from pymc_qacorr.ops.base import Tensor
-from pymc_qacorr.validation.labels import Labels, check_unique, is_numbering, order_of, same_names
+from pymc_qacorr.validation.labels import Labels, check_unique, is_numbering, order_of, shares_names
 from pymc_qacorr.validation.matrices import (
     LARGEST_DISTRIBUTION,
     check_correlations,
@@ -66,16 +66,23 @@ def _coordinate(model: Any, dim: str | None) -> Labels | None:
     return None if values is None else tuple(values)
 
 
-def _declared_labels(model: Any, variable: Tensor) -> tuple[Labels | None, Labels | None]:
-    """The labels and keys of a model variable, also after picking matrices from its stack."""
-    if model.named_vars.get(variable.name) is variable:
-        dims = model.named_vars_to_dims.get(variable.name, ())
-        keys = _coordinate(model, dims[0]) if len(dims) == 3 else None
-        return (_coordinate(model, dims[-2]) if len(dims) >= 2 else None), keys
+def _source(variable: Tensor) -> Tensor:
+    """The stack that a variable picks whole matrices from; otherwise the variable itself."""
     stack = indexed_stack(variable)
-    if stack is not None and stack.ndim > 2:
-        return _declared_labels(model, stack)[0], None
-    return None, None
+    return _source(stack) if stack is not None and stack.ndim > 2 else variable
+
+
+def _declared_labels(model: Any, variable: Tensor) -> tuple[Labels | None, Labels | None]:
+    """A variable's labels and keys: from its dims, or from an earlier declaration that used it."""
+    source = _source(variable)
+    dims = (
+        model.named_vars_to_dims.get(source.name, ())
+        if model.named_vars.get(source.name) is source
+        else ()
+    )
+    labels = _coordinate(model, dims[-2]) if len(dims) >= 2 else None
+    keys = _coordinate(model, dims[0]) if len(dims) == 3 and source is variable else None
+    return getattr(source.tag, "qacorr_labels", labels), keys
 
 
 class Layout:
@@ -102,7 +109,9 @@ class Layout:
                 "coords={'asset': names, 'asset_bis': names}, dims=('asset', 'asset_bis')."
             )
         rows, columns = (_coordinate(self.model, dim) for dim in dims[-2:])
-        if rows and columns and same_names(rows, columns) and order_of(rows, columns, "", ""):
+        # Wholly different names for the columns, such as suffixed ones, say nothing about order.
+        related = rows and columns and shares_names(rows, columns)
+        if related and order_of(rows, columns, repr(dims[-2]), repr(dims[-1])):
             raise ValueError(
                 f"The coords of {dims[-2]!r} and {dims[-1]!r} list the same labels in different "
                 "orders. Give both the same order."
@@ -111,10 +120,8 @@ class Layout:
         self.source = f"the coords of {dims[-2] if rows else dims[-1]!r}"
         check_unique(self.labels or (), self.source)
         if len(dims) == 3:
-            self.keys, self.key_source = (
-                _coordinate(self.model, dims[0]),
-                f"the coords of {dims[0]!r}",
-            )
+            self.keys = _coordinate(self.model, dims[0])
+            self.key_source = f"the coords of {dims[0]!r}"
 
     def _adopt(self, name: str, p: int | None, labels: Labels | None, keys: Labels | None) -> None:
         if None not in (p, self.p) and p != self.p:
@@ -163,6 +170,11 @@ class Layout:
                 aligned[name] = self.numeric(value, name, is_factor).values
         return aligned
 
+    def lend_labels(self, center: Any) -> None:
+        """Let a center variable keep these labels, so that its other children line up too."""
+        if isinstance(center, Variable) and self.labels and not is_numbering(self.labels):
+            _source(center).tag.qacorr_labels = self.labels
+
     def register_dims(self, name: str, batch_ndim: int) -> tuple[str, ...] | None:
         """The variable's dims, adding to the model the coords that labelled arguments brought."""
         ignore_constant_entries()
@@ -179,7 +191,9 @@ class Layout:
         for dim in dims[-2:]:
             if dim not in self.model.dim_lengths:
                 self.model.add_coord(dim, self.labels, length=None if self.labels else self.p)
-            elif (length := int(self.model.dim_lengths[dim].eval())) != (self.p or length):
+            elif (length := int(self.model.dim_lengths[dim].eval(mode="FAST_COMPILE"))) != (
+                self.p or length
+            ):
                 raise ValueError(
                     f"dims: {dim!r} has {length} labels, but the matrix is {self.p}×{self.p}."
                 )

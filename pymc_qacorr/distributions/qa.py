@@ -57,7 +57,7 @@ def aligned_center(layout: Layout, center: Any) -> Any:
 
 
 def aligned_sigma(layout: Layout, center: Any, sigma: Any) -> Any:
-    """Sigma in the order of the layout's matrices. Data is checked as it now stands."""
+    """Sigma in the order of the settled layout. Data is checked as it now stands."""
     sigma = in_key_order(sigma, layout.keys, "sigma", layout.key_source)
     _parameters(*(x.get_value() if isinstance(x, SharedVariable) else x for x in (center, sigma)))
     return sigma
@@ -83,6 +83,7 @@ class _QADistribution(pm.Continuous):
         layout = Layout(dims)
         center = aligned_center(layout, center)
         options = layout.values(options, cls.rv_type.is_factor)
+        layout.lend_labels(center)
         return declare(cls, name, (center, aligned_sigma(layout, center, sigma)), layout, options)
 
     @classmethod

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_qacorr.arrays import Array, MatrixLike, n_pairs
+from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array, MatrixLike, n_pairs
 from pymc_qacorr.exceptions import AccuracyWarning
 from pymc_qacorr.gaussian.density import logpdf
 from pymc_qacorr.gaussian.likelihood import METHODS, maximize
@@ -21,9 +21,9 @@ from pymc_qacorr.validation.reading import Matrices
 
 # Up to this pσ², the fit's common nodes give σ to better than 1%.
 _LARGEST_DISPERSION = 20.0
-NO_SPREAD = (
-    "matrices are all identical, so sigma would be zero. Pass matrices that differ, or use one "
-    "as a center and choose sigma with qa.sigma_from_sample_size."
+TOO_DISPERSED = (
+    "matrices are spread so widely that the fitted law would be singular in float64. Drop nearly "
+    "redundant variables, or fit groups of the matrices apart."
 )
 
 
@@ -63,6 +63,11 @@ def read_fit_sample(matrices: MatrixLike) -> Matrices:
             "matrices holds only one matrix, and a spread needs at least two. Use it as a center, "
             "and choose sigma with qa.sigma_from_sample_size."
         )
+    if np.ptp(sample.values, axis=0).max() < ROUNDING_TOLERANCE:
+        raise ValueError(
+            "matrices are all identical, so sigma would be zero. Pass matrices that differ, or use "
+            "one as a center and choose sigma with qa.sigma_from_sample_size."
+        )
     return sample
 
 
@@ -86,7 +91,7 @@ def fit(matrices: MatrixLike, method: str = "mle", *, progressbar: bool = True) 
         start = frechet_descent(sample.factor, weights)
         estimate = maximize(sample.factor, weights, start.factor, method, on_step=advance)
     if estimate is None:
-        raise ValueError(NO_SPREAD)
+        raise ValueError(TOO_DISPERSED)
     descent, profile, spread = estimate
     warn_unless_converged(descent)
     if method == "mle" and p > 2 and p * profile.sigma**2 > _LARGEST_DISPERSION:

@@ -102,7 +102,7 @@ def maximize(
     most_steps: int = MOST_STEPS,
     on_step: Callable[[], None] = lambda: None,
 ) -> Estimate | None:
-    """The paper's Algorithm 3 from a start near the Fréchet mean. None if nothing is spread out."""
+    """The paper's Algorithm 3 from a start near the Fréchet mean. None if no σ fits."""
     d = n_pairs(len(start))
     width = float(np.sqrt(mean_squared_distance(factors, weights, start)[0] / d))
     if not width**2 > LEAST_VARIANCE:

@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 from pymc_qacorr.arrays import Array, MatrixLike, Seed, n_pairs
 from pymc_qacorr.exceptions import AccuracyWarning
 from pymc_qacorr.gaussian.density import log_entry_volume
-from pymc_qacorr.gaussian.fitting import NO_SPREAD, read_fit_sample
+from pymc_qacorr.gaussian.fitting import TOO_DISPERSED, read_fit_sample
 from pymc_qacorr.gaussian.likelihood import METHODS, maximize
 from pymc_qacorr.gaussian.normalizer import default_log_normalizers
 from pymc_qacorr.geometry.kernels.chart import correlation
@@ -191,7 +191,7 @@ def fit_mixture(
         )
         run = next(filter(None, refined), None)
     if run is None:
-        raise ValueError(NO_SPREAD)
+        raise ValueError(TOO_DISPERSED)
     order = np.argsort(-run.components.weights)
     components = _Components(*(column[order] for column in run.components))
     if method == "mle":

@@ -83,6 +83,14 @@ def test_without_coords_the_centers_labels_rule_through_a_hierarchy():
     assert list(qa.pair_draws(prior, "groups", group="prior")["pair"]) == ["c, a", "c, b", "a, b"]
 
 
+def test_children_of_an_unlabelled_center_line_up_with_each_other():
+    with pm.Model() as model:
+        population = qa.LKJCorrMatrix("population", 3, 2, size=2)
+        qa.QACorrGaussian("first", population[0], 0.3, observed=frame(B))
+        second = qa.QACorrGaussian("second", population[1], 0.3, observed=shuffled(C))
+    assert_allclose(model.rvs_to_values[second].eval(), C)
+
+
 def test_a_batched_covariance_takes_dims():
     with pm.Model(coords=COORDS) as model:
         centers = pd.concat({"x": frame(A), "y": frame(B)})

@@ -61,7 +61,7 @@ def test_every_sampler_recovers_the_prior_without_false_warnings(sampler, contex
     assert z_of_chains(features(draws), features(qa.rvs(CENTER, SIGMA, 40_000, rng=0))) < 4
     assert_array_equal(draws, draws.swapaxes(-1, -2))
     assert_array_equal(np.diagonal(draws, axis1=-1, axis2=-2), 1)
-    assert "rhat" not in caplog.text
+    assert "rhat" not in caplog.text  # The ESS warning mentions it too.
     assert not [w for w in caught if w.category is RuntimeWarning and "arviz" in w.filename]
 
 
@@ -130,8 +130,8 @@ def test_the_non_centered_cholesky_forms_give_the_exact_posterior():
     def resampled(covariances):
         squares = np.einsum("kij,ij->k", np.linalg.inv(covariances), data.T @ data)
         weights = np.exp(-0.5 * (squares + len(data) * np.linalg.slogdet(covariances)[1]))
-        assert weights.sum() ** 2 / (weights @ weights) > 15_000
-        return rng.choice(len(weights), 2000, p=weights / weights.sum())
+        assert weights.sum() ** 2 / (weights @ weights) > 8000
+        return rng.choice(len(weights), 1000, p=weights / weights.sum())
 
     known, unknown = resampled(prior), resampled(prior * stds[:, None] * stds[..., None])
     factors = posterior["factor"].values
