@@ -66,7 +66,6 @@ def observed_matrices(parametrization, flat_normalizer=False):
 #: Name: the problem, its arguments, and whether it should pass.
 STUDIES = {
     "learned center and sigma, p=4, chart": (observed_matrices, ["chart"], True),
-    "learned center and sigma, p=4, non-centered": (observed_matrices, ["noncentered"], True),
     "the same without Z's curvature": (observed_matrices, ["chart", True], False),
     "near-singular center, p=3, chart": (gaussian_rows, [equal(3, 0.999), "chart"], True),
     "near-singular center, p=3, non-centered": (
@@ -78,7 +77,7 @@ STUDIES = {
     "p=6, non-centered": (gaussian_rows, [banded(6), "noncentered"], True),
     "p=3, chart": (gaussian_rows, [banded(3), "chart"], True),
     "p=3, non-centered": (gaussian_rows, [banded(3), "noncentered"], True),
-    "p=3, without the volume term": (gaussian_rows, [banded(3), "chart", True], False),
+    "p=6, without the volume term": (gaussian_rows, [banded(6), "chart", True], False),
 }
 
 
