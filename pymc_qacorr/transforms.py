@@ -147,7 +147,8 @@ class NormalCoordinatesTransform(_CorrelationTransform):
         volume = LogVolume.batched(factor, -self.powers(static_size(center)))[0]
         jacobian = log_theta + static_size(value) * pt.log(sigma) - volume
         valid = (volume > -np.inf) & (sigma > 0)
-        squares = pt.square(coordinates).sum(axis=-1)
+        # Not from `coordinates`: PyTensor 2 would fuse the two, and then repeat the geodesic.
+        squares = sigma**2 * pt.square(widened(value)).sum(axis=-1)
         return Decoded(factor, pt.switch(valid, jacobian, -np.inf), squares, log_scales)
 
 

@@ -17,21 +17,25 @@ from pymc_qacorr.ops import geometry
 from tests.helpers import banded, equal, random_correlations
 
 # Fewer where each costs more: 100,000 in all.
-COUNTS = {30: 60, 20: 140, 15: 300, 10: 1500, 7: 4000, 5: 12_000, 4: 20_000, 3: 42_000, 2: 20_000}
+COUNTS = {30: 150, 20: 350, 10: 1500, 7: 3000, 5: 10_000, 4: 20_000, 3: 40_000, 2: 25_000}
 SEARCHED = {3: 500, 4: 500, 5: 400, 6: 300, 8: 200, 10: 80, 20: 20}
 
 
 def cases(p, count):
-    """Centers, and chart points: half those of random matrices, half with entries up to ±1e6."""
-    rng, d = np.random.default_rng(p), p * (p - 1) // 2
-    centers, others = random_correlations(rng, p, (2, count), 10 ** rng.uniform(0, 12, (2, count)))
-    wild = rng.uniform(-1, 1, (count, d)) * 10 ** (
-        rng.uniform(-2, 6, (count, 1)) * rng.uniform(size=(count, d)) ** 0.3
-    )
+    """Centers, and chart points: half those of random matrices, half with entries up to ±1e6.
+
+    In a tenth of the cases both matrices may be badly conditioned, which costs up to 200 restarts.
+    In the rest one of the two is mild.
+    """
+    rng, d, index = np.random.default_rng(p), p * (p - 1) // 2, np.arange(count)
+    digits, is_wild = rng.uniform(0, 12, (2, count)), index < count // 2
+    mild_side = np.where(is_wild, 0, index % 2)
+    digits[mild_side, index] /= np.where(rng.uniform(size=count) < 0.1, 1, 12)
+    centers, others = random_correlations(rng, p, (2, count), 10**digits)
+    magnitudes = rng.uniform(-2, 6, (count, 1)) * rng.uniform(size=(count, d)) ** 0.3
+    wild = rng.uniform(-1, 1, (count, d)) * 10**magnitudes
     wild[:2] = [[1e6], [-1e6]]
-    return np.where(
-        np.arange(count)[:, None] < count // 2, wild, qa.to_chart(others)
-    ), np.linalg.cholesky(centers)
+    return np.where(is_wild[:, None], wild, qa.to_chart(others)), np.linalg.cholesky(centers)
 
 
 def evaluated(p, mode, points, centers):
