@@ -21,16 +21,11 @@ def distance(geomstats_python):
         with tempfile.TemporaryDirectory() as folder:
             np.save(saved := Path(folder) / "pairs.npy", pairs[:, :30])
             command = [geomstats_python, "-m", "benchmarks.geomstats_peer", saved]
-            peer, distances = json.loads(subprocess.check_output(command))
+            peers, distances = json.loads(subprocess.check_output(command))
         np.testing.assert_allclose(distances, qa.distance(*pairs[:, :30]), atol=1e-6)
-        report(
-            f"distance against geomstats, p={p}",
-            1e6 * seconds,
-            1e6 * peer,
-            "us",
-            peer / seconds,
-            at_least=target,
-        )
+        for manner, peer in peers.items():
+            measure = f"distance against geomstats, {manner}, p={p}"
+            report(measure, 1e6 * seconds, 1e6 * peer, "us", peer / seconds, at_least=target)
 
 
 def normalizer():

@@ -64,12 +64,14 @@ def _nuts(p, parametrization):
     with pm.Model():
         qa.QACorrGaussian("c", banded(p), 0.1, parametrization=parametrization)
         began = time.perf_counter()
-        trace = pm.sample(100, tune=200, chains=1, random_seed=1, progressbar=False)
+        # In the chart, the default jitter would start at a nearly singular matrix.
+        start = {"nuts_sampler": "pymc", "init": "adapt_diag"} if parametrization == "chart" else {}
+        trace = pm.sample(40, tune=60, chains=1, random_seed=1, progressbar=False, **start)
     seconds = time.perf_counter() - began
     squares = qa.distance(banded(p), trace.posterior["c"].values) ** 2
     exact = qa.log_normalizer(banded(p), 0.1).mean_squared_distance
     return (
-        f"NUTS, {parametrization}, 300 iterations: {seconds:.0f} s, "
+        f"NUTS, {parametrization}, 100 iterations: {seconds:.0f} s, "
         f"{int(trace.sample_stats['diverging'].sum())} divergences, mean squared distance "
         f"{squares.mean():.2f} (exact {exact:.2f})"
     )
@@ -111,7 +113,7 @@ def interruption():
 
 
 if __name__ == "__main__":
+    largest_jobs()  # First, because a child inherits its parent's peak memory.
     with_dimension()
     with_batch()
     interruption()
-    largest_jobs()
