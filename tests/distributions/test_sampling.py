@@ -77,7 +77,7 @@ def test_every_sampler_recovers_the_prior_without_false_warnings(sampler, contex
 @pytest.mark.slow
 def test_without_data_learned_parameters_keep_their_hyperpriors(sampler, parametrization):
     """The same draws, reweighted as if Z had lost either dependence, must fail."""
-    p, n, draws = (4, 24, 1500) if sampler == "nutpie" else (3, 1, 250)
+    p, n, draws = (4, 24, 4000) if sampler == "nutpie" else (3, 1, 250)
     template, scales = banded(p, 0.5), stats.gamma(100, scale=0.008)
     with pm.Model() as model:
         center = qa.QACorrGaussian("center", template, 0.4)
@@ -93,7 +93,7 @@ def test_without_data_learned_parameters_keep_their_hyperpriors(sampler, paramet
         return np.dstack([features(centers, template), qa.scalar_curvature(centers), sigmas])
 
     chains = summaries(centers, sigmas)
-    exact = summaries(qa.rvs(template, 0.4, (1, 3000), 0), scales.rvs((1, 3000), random_state=0))[0]
+    exact = summaries(qa.rvs(template, 0.4, (1, 8000), 0), scales.rvs((1, 8000), random_state=0))[0]
     assert z_of_chains(chains, exact) < 4
     if sampler == "nutpie":
         kept = (slice(None), slice(None, None, 2))
