@@ -60,18 +60,18 @@ def _law(p):
     return f"log Z (error {error:.2g}) and 20 draws: {time.perf_counter() - began:.0f} s"
 
 
-def _nuts(p, parametrization):
+def _nuts(p):
     with pm.Model():
-        qa.QACorrGaussian("c", banded(p), 0.1, parametrization=parametrization)
+        qa.QACorrGaussian("c", banded(p), 0.1)
         began = time.perf_counter()
         # In the chart, the default jitter would start at a nearly singular matrix.
-        start = {"nuts_sampler": "pymc", "init": "adapt_diag"} if parametrization == "chart" else {}
+        start = {"nuts_sampler": "pymc", "init": "adapt_diag"}
         trace = pm.sample(40, tune=60, chains=1, random_seed=1, progressbar=False, **start)
     seconds = time.perf_counter() - began
     squares = qa.distance(banded(p), trace.posterior["c"].values) ** 2
     exact = qa.log_normalizer(banded(p), 0.1).mean_squared_distance
     return (
-        f"NUTS, {parametrization}, 100 iterations: {seconds:.0f} s, "
+        f"NUTS, 100 iterations: {seconds:.0f} s, "
         f"{int(trace.sample_stats['diverging'].sum())} divergences, mean squared distance "
         f"{squares.mean():.2f} (exact {exact:.2f})"
     )
@@ -82,7 +82,7 @@ def _with_peak(job, p):
 
 
 def largest_jobs():
-    jobs = [_law, *(partial(_nuts, parametrization=form) for form in ("chart", "noncentered"))]
+    jobs = [_law, _nuts]
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         for job in jobs:
