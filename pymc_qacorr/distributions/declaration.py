@@ -75,11 +75,8 @@ def _source(variable: Tensor) -> Tensor:
 def _declared_labels(model: Any, variable: Tensor) -> tuple[Labels | None, Labels | None]:
     """A variable's labels and keys: from its dims, or from an earlier declaration that used it."""
     source = _source(variable)
-    dims = (
-        model.named_vars_to_dims.get(source.name, ())
-        if model.named_vars.get(source.name) is source
-        else ()
-    )
+    is_named = model.named_vars.get(source.name) is source
+    dims: tuple[str, ...] = model.named_vars_to_dims.get(source.name, ()) if is_named else ()
     labels = _coordinate(model, dims[-2]) if len(dims) >= 2 else None
     keys = _coordinate(model, dims[0]) if len(dims) == 3 and source is variable else None
     return getattr(source.tag, "qacorr_labels", labels), keys
