@@ -40,7 +40,7 @@ def tally(log_weights: Array, coordinates: Array) -> Tally:
     total = weights.sum()
     return Tally(
         log_total=peak + np.log(total),
-        log_total_of_squares=2 * peak + np.log(weights @ weights),
+        log_total_of_squares=2 * peak + float(np.log(weights @ weights)),
         mean_squared_distance=weights @ np.einsum("ij,ij->i", coordinates, coordinates) / total,
         mean_coordinates=weights @ coordinates / total,
         n_nodes=len(weights),

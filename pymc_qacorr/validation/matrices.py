@@ -135,7 +135,7 @@ def check_correlations(matrices: Matrices, largest: int = LARGEST_GEOMETRY) -> M
         np.linalg.cholesky(matrices.values - floor * np.eye(matrices.p))
     except np.linalg.LinAlgError:
         smallest = np.linalg.eigvalsh(matrices.values)[..., 0]
-        index = first_index(smallest <= max(floor, smallest.min()))
+        index = first_index(smallest <= max(floor, float(smallest.min())))
         fault = _definiteness_fault(matrices, matrices.values[index])
         raise ValueError(f"{matrices.describe(index)} {fault}") from None
     return matrices
