@@ -18,7 +18,7 @@ def blocks(page):
 
 
 @pytest.mark.usefixtures("python_backend")
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_code_blocks_run(page, monkeypatch, capsys):
     short = {"draws": 100, "tune": 100, "chains": 2, "cores": 1, "nuts_sampler": "pymc"}
     monkeypatch.setattr(pm, "sample", partial(pm.sample, progressbar=False, **short))

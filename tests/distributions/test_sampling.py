@@ -150,19 +150,30 @@ def test_non_centering_is_cheap_on_strongly_correlated_data():
     assert not trace.sample_stats["diverging"].any()
 
 
-@pytest.mark.slow
-def test_a_tight_hierarchy_has_no_funnel():
+def tight_hierarchy(parametrization):
     rng = np.random.default_rng(0)
-    rows = rng.normal(size=(8, 5, 3)) @ np.linalg.cholesky(qa.rvs(CENTER, 0.05, 8, rng)).swapaxes(
-        -1, -2
-    )
+    noise = rng.normal(size=(8, 5, 3))
+    rows = noise @ np.linalg.cholesky(qa.rvs(CENTER, 0.05, 8, rng)).mT
     with pm.Model() as model:
-        center, sigma = qa.QACorrGaussian("center", CENTER, 0.3), pm.HalfNormal("sigma", 0.07)
-        corr = qa.QACorrGaussian("corr", center, sigma, size=8, parametrization="noncentered")
+        # Not a HalfNormal, whose steep upper tail makes one run in eight diverge by itself.
+        center, sigma = qa.QACorrGaussian("center", CENTER, 0.3), pm.Uniform("sigma", 0, 0.1)
+        corr = qa.QACorrGaussian("corr", center, sigma, size=8, parametrization=parametrization)
         pm.MvNormal("y", 0, cov=corr[:, None], observed=rows)
     trace = with_nutpie(model)
-    sigmas = trace.posterior["sigma"]
+    return model, trace, az.ess(xr.Dataset({"sigma": trace.posterior["sigma"]}))["sigma"]
+
+
+@pytest.mark.slow
+def test_a_tight_hierarchy_has_no_funnel():
+    model, trace, ess = tight_hierarchy("noncentered")
     assert not trace.sample_stats["diverging"].any()
-    assert az.ess(xr.Dataset({"sigma": sigmas}))["sigma"] > 300
-    assert sigmas.min() < 0.001
+    assert ess > 300
+    assert trace.posterior["sigma"].min() < 0.001
     assert qa.check(trace, model) == []
+
+
+@pytest.mark.slow
+def test_the_same_hierarchy_has_a_funnel_in_the_chart():
+    _, trace, ess = tight_hierarchy("chart")
+    assert ess < 300
+    assert trace.posterior["sigma"].min() > 0.001
