@@ -33,6 +33,16 @@ def center_of(row):
     return {"ar": banded, "equi": equal, "block": block}[row["family"]](row["p"], row["r"])
 
 
+#: Chart points of close, nearly singular pairs whose first local minimum is not the lowest.
+HIDDEN_MINIMA = [
+    ([1.72, 93.84, 49.4], [16.5, 551.06, 23.16]),
+    ([18.58, 3.09, 2.31], [20.34, 166.95, 15.14]),
+    ([-8.15, 12.05, 2.08], [-69.59, 14.57, 5.22]),
+    ([6.27, 6.28, -1.12, -61.59, 0.96, -3.46], [11.17, 126.32, -3.18, -484.73, 2.49, -2.91]),
+    ([0.2, -12.55, -16.74, 302.0, 91.82, -21.72], [0.39, -8.31, -5.02, 373.67, 41.25, -29.16]),
+]
+
+
 def law_id(row):
     return f"{row['family']}{row['r']}-p{row['p']}-sigma{row['sigma']}"
 

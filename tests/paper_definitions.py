@@ -36,8 +36,9 @@ def affine_distance(a, b):
     return np.linalg.norm(np.log(eigvalsh(b, a)))
 
 
-def distance_by_search(a, b):
+def distance_by_search(a, b, start=None, method="BFGS"):
     def objective(delta):
         return affine_distance(a, b * np.exp(delta[:, None] + delta)) ** 2
 
-    return np.sqrt(minimize(objective, np.zeros(len(a)), tol=1e-12).fun)
+    start = np.zeros(len(a)) if start is None else start
+    return np.sqrt(minimize(objective, start, method=method, tol=1e-12).fun)

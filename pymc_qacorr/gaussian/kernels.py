@@ -57,7 +57,7 @@ def _bishop_radius(d: int, kappa: float, sigma: float, stream: Vector) -> float:
 
 
 @routine
-def _reject(m: Block, v: Matrix, slabs: Block, sigma: float, stream: Vector, out: Vector) -> bool:
+def _reject(m: Block, v: Matrix, sigma: float, stream: Vector, out: Vector) -> bool:
     """One exact draw from exp(-|x|²/2σ²) θ(x), under Bishop's bound on θ."""
     d = out.size
     if d == 1:
@@ -75,20 +75,20 @@ def _reject(m: Block, v: Matrix, slabs: Block, sigma: float, stream: Vector, out
             return False
         travel(m, v, 1.0)
         bound = (d - 1) * (_log_sinh(kappa * radius) - math.log(kappa * radius))
-        if math.log(uniform(stream)) < log_theta(m, slabs) - bound:
+        if math.log(uniform(stream)) < log_theta(m) - bound:
             return True
     return False
 
 
 @routine
-def _log_theta_and_slope(m: Block, v: Matrix, slabs: Block, x: Vector, slope: Vector) -> float:
+def _log_theta_and_slope(m: Block, v: Matrix, x: Vector, slope: Vector) -> float:
     fill(slope, 0.0)
     if not aim(m, v, x):
         return -np.inf
     travel(m, v, 1.0)
-    value = log_theta(m, slabs)
+    value = log_theta(m)
     if value > -np.inf:
-        log_theta_pullback(m, v, slabs, 1.0, 1.0)
+        log_theta_pullback(m, v, 1.0, 1.0)
         travel_pullback(m, v, 1.0)
         aim_pullback(m, v, slope)
     return value
@@ -98,7 +98,6 @@ def _log_theta_and_slope(m: Block, v: Matrix, slabs: Block, x: Vector, slope: Ve
 def _hamiltonian_steps(
     m: Block,
     v: Matrix,
-    slabs: Block,
     sigma: float,
     unadjusted: int,
     adjusted: int,
@@ -109,7 +108,7 @@ def _hamiltonian_steps(
     d = state.shape[1]
     x, slope, momentum = state[_TRIAL], state[_TRIAL_SLOPE], state[_MOMENTUM]
     n_kicks = 3 + int(0.4 * sigma * m.shape[1] ** 0.75)
-    value = _log_theta_and_slope(m, v, slabs, state[_POSITION], state[_SLOPE])
+    value = _log_theta_and_slope(m, v, state[_POSITION], state[_SLOPE])
     for step in range(unadjusted + adjusted):
         angle = (1.4 + 0.8 * uniform(stream)) / n_kicks
         cosine, sine, kick = math.cos(angle), math.sin(angle), 0.5 * angle * sigma
@@ -124,7 +123,7 @@ def _hamiltonian_steps(
                 pushed = momentum[k] + kick * slope[k]
                 momentum[k] = cosine * pushed - sine * x[k] / sigma
                 x[k] = cosine * x[k] + sine * sigma * pushed
-            trial = _log_theta_and_slope(m, v, slabs, x, slope)
+            trial = _log_theta_and_slope(m, v, x, slope)
             for k in range(d):
                 momentum[k] += kick * slope[k]
         gain = energy - 0.5 * (dot(x, x) / sigma**2 + dot(momentum, momentum)) + trial
@@ -152,8 +151,7 @@ def advance_chain(
     stream[0], stream[1] = seed, 0.0
     start_frame(center, m)
     copy(start, state[_POSITION])
-    slabs = np.empty((2, p * p, p))
-    _hamiltonian_steps(m, v, slabs, sigma, int(unadjusted), int(adjusted), stream, state)
+    _hamiltonian_steps(m, v, sigma, int(unadjusted), int(adjusted), stream, state)
     copy(state[_POSITION], position)
     copy(state[_SLOPE], slope)
 
@@ -165,19 +163,19 @@ def draw_factor(center: Array, sigma: float, method: float, seed: float, factor:
     m, v = new_ray(p)
     state, stream = np.empty((5, p * (p - 1) // 2)), np.empty(2)
     stream[0], stream[1] = seed, 0.0
-    slabs, x = np.empty((2, p * p, p)), state[_POSITION]
+    x = state[_POSITION]
     exact = method == REJECTION or (method == CHOOSE and p * sigma <= LARGEST_EXACT_SPREAD)
     fill(factor, np.nan)
     if not (0.0 < sigma < np.inf and start_frame(center, m)):
         return
     for _ in range(_MOST_ATTEMPTS):
         if exact or p == 2:
-            if not _reject(m, v, slabs, sigma, stream, x):
+            if not _reject(m, v, sigma, stream, x):
                 return
         else:
             for k in range(x.size):
                 x[k] = sigma * normal(stream)
-            _hamiltonian_steps(m, v, slabs, sigma, UNADJUSTED_STEPS, ADJUSTED_STEPS, stream, state)
+            _hamiltonian_steps(m, v, sigma, UNADJUSTED_STEPS, ADJUSTED_STEPS, stream, state)
         end = _exponential(center, x)
         shortest = _squared_distance(end, center, DENSITY_TOLERANCE, AUTOMATIC)[0].item()
         if (1.0 - 1e-4) * dot(x, x) - 1e-8 < shortest < np.inf:

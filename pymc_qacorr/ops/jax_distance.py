@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from pymc_qacorr.geometry.kernels import distance as rules
+from pymc_qacorr.geometry.kernels import restarts as rules
 from pymc_qacorr.geometry.kernels.newton import LONGEST_STEP, MOST_ITERATIONS, WIDEST_SPREAD
 from pymc_qacorr.ops.jax_geometry import Orbit, half_coth, orbit_of
 
@@ -89,13 +89,14 @@ def _choose(condition: Array, first: _Point, second: _Point) -> _Point:
     return _Point(*(jnp.where(condition, a, b) for a, b in zip(first, second, strict=True)))
 
 
-def _in_doubt(point: _Point, own: Orbit, center: Orbit) -> Array:
+def _restarts_needed(point: _Point, own: Orbit, center: Orbit) -> Array:
     width = jnp.ptp(point.logs)
     stiffness = jnp.minimum(*(jnp.abs(o.gram).sum(axis=1).max() - 1 for o in (own, center)))
     convex = 2 * half_coth(width) - 2 > (stiffness - 1) / (stiffness + 1) * width**2 / 8
-    risky = (width > rules.RISKY_SPREAD) & (stiffness > rules.RISKY_STIFFNESS)
+    risky = rules.is_risky(width, stiffness)
     soft = jnp.isnan(jnp.linalg.cholesky(point.hessian - rules.SOFT_SHARE * center.gram)).any()
-    return (width >= rules.SAFE_SPREAD) & ~convex & (risky | soft)
+    planned = jnp.minimum(rules.first_restarts(width, stiffness), rules.most_restarts(len(point.u)))
+    return planned * ((width >= rules.SAFE_SPREAD) & ~convex & (risky | soft))
 
 
 @lru_cache(maxsize=16)
@@ -105,7 +106,7 @@ def _offsets(p: int) -> np.ndarray:
         return np.array([[rules.restart_offset(pair, k, p) for k in range(p)] for pair in pairs])
 
 
-def _restarted(factor: Array, center: Orbit, first: _Point, natural: Array, doubt: Array) -> Any:
+def _restarted(factor: Array, center: Orbit, first: _Point, natural: Array, planned: Array) -> Any:
     offsets, thorough = jnp.asarray(_offsets(len(factor))), rules.most_restarts(len(factor))
 
     def restart(state: Any) -> Any:
@@ -122,8 +123,6 @@ def _restarted(factor: Array, center: Orbit, first: _Point, natural: Array, doub
             jnp.where(differs & jnp.isfinite(trial.value), thorough, planned),
         )
 
-    wide = jnp.ptp(first.logs) > rules.THOROUGH_SPREAD
-    planned = doubt * jnp.where(wide, thorough, rules.FIRST_RESTARTS)
     state = (first.delta, first.value, jnp.full_like(first.value, jnp.inf), 0 * planned, planned)
     return lax.while_loop(lambda state: state[3] < state[4], restart, state)[:4]
 
@@ -135,9 +134,11 @@ def squared_distance(factor: Array, center: Array, tolerance: Array, _starts: Ar
     natural = 0.25 * jnp.log(jnp.sum(own.inverse**2, axis=0) / jnp.sum(base.inverse**2, axis=0))
     natural += jnp.mean(jnp.log(jnp.diag(base.factor) / jnp.diag(factor)) - natural)
     first = _minimize(factor, base, natural, tolerance)
-    doubt = own.valid & base.valid & jnp.isfinite(first.value) & _in_doubt(first, own, base)
-    delta, _, runner_up, restarts = _restarted(factor, base, first, natural, doubt)
-    point = lax.cond(doubt, lambda: _minimize(factor, base, delta, tolerance), lambda: first)
+    planned = (own.valid & base.valid & jnp.isfinite(first.value)) * _restarts_needed(
+        first, own, base
+    )
+    delta, _, runner_up, restarts = _restarted(factor, base, first, natural, planned)
+    point = lax.cond(planned > 0, lambda: _minimize(factor, base, delta, tolerance), lambda: first)
     valid = own.valid & base.valid & jnp.isfinite(point.value)
     weighted = 4 * point.q * point.logs
     gap = jnp.where(jnp.isfinite(runner_up), jnp.sqrt(runner_up) - jnp.sqrt(point.value), 0.0)

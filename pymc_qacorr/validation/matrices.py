@@ -127,17 +127,28 @@ def check_form(matrices: Matrices) -> Matrices:
     return replace(matrices, values=clean)
 
 
+def _is_definite(matrices: Matrices, floor: float) -> bool:
+    """Whether every eigenvalue is above `floor`."""
+    try:
+        # The other eigenvalues add up to less than p, so their product is less than e.
+        determinants = np.einsum("...ii->...i", matrices.factor).prod(axis=-1) ** 2
+        np.linalg.cholesky(
+            matrices.values[determinants < np.e * floor] - floor * np.eye(matrices.p)
+        )
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 def check_correlations(matrices: Matrices, largest: int = LARGEST_GEOMETRY) -> Matrices:
     check_dimension(matrices.p, matrices.name, largest)
     matrices = check_form(matrices)
     floor = singular_below(matrices)
-    try:
-        np.linalg.cholesky(matrices.values - floor * np.eye(matrices.p))
-    except np.linalg.LinAlgError:
+    if not _is_definite(matrices, floor):
         smallest = np.linalg.eigvalsh(matrices.values)[..., 0]
         index = first_index(smallest <= max(floor, float(smallest.min())))
         fault = _definiteness_fault(matrices, matrices.values[index])
-        raise ValueError(f"{matrices.describe(index)} {fault}") from None
+        raise ValueError(f"{matrices.describe(index)} {fault}")
     return matrices
 
 
@@ -186,6 +197,8 @@ def paired(first: Matrices, second: Matrices) -> tuple[Matrices, Matrices]:
     unnamed = first.labels is None or is_numbering(first.labels)
     labels = (second.labels or first.labels) if unnamed else first.labels
     keys = first.keys or second.keys
+    if labels is None and keys is None:
+        return first, second  # Copies would factor their matrices again.
     return replace(first, labels=labels, keys=keys), replace(second, labels=labels)
 
 

@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pymc_qacorr as qa
 from pymc_qacorr.geometry.chart import chart_point
 from pymc_qacorr.geometry.kernels import runtime
-from pymc_qacorr.geometry.kernels.exponential import normal_point
+from pymc_qacorr.geometry.kernels.eigen import eigen_rows
+from pymc_qacorr.geometry.kernels.exponential import normal_point, normal_point_pullback
 from pymc_qacorr.geometry.kernels.frame import tangent_at
 from tests import paper_definitions as paper
 from tests.helpers import ROOT, banded, central_differences, random_correlations
@@ -29,6 +30,42 @@ def test_theta_is_the_volume_that_the_exponential_map_sweeps(p):
     jacobian = central_differences(lambda v: chart_point(normal_point(center, v)[0]), v)
     expected = paper.log_volume_by_algorithm_2(chart_point(factor)) + np.linalg.slogdet(jacobian)[1]
     assert_allclose(log_theta, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("p", [8, 17, 40])
+@pytest.mark.parametrize("scale", [0.0, 0.2])
+def test_thetas_gradients_hold_across_vector_and_slab_boundaries(p, scale):
+    rng, d = np.random.default_rng(p), p * (p - 1) // 2
+    center, v = np.linalg.cholesky(random_correlations(rng, p)), rng.normal(0, scale, d)
+    center_move, move = np.tril(rng.normal(size=(p, p))), rng.normal(size=d)
+    factor, _, *saved = normal_point(center, v)
+    bars = normal_point_pullback(center, v, factor, *saved, np.zeros((p, p)), np.zeros(p), 1.0)
+    expected = central_differences(
+        lambda t: normal_point(center + t[0] * center_move, v + t[1] * move)[2], np.zeros(2)
+    )
+    assert_allclose([np.vdot(bars[0], center_move), bars[1] @ move], expected, atol=1e-6, rtol=1e-6)
+
+
+@runtime.kernel("(p,p)->(p,p),(p)")
+def decomposition(matrix, rows, values):
+    if not eigen_rows(matrix, rows, values):
+        values[0] = np.nan
+
+
+@pytest.mark.parametrize("p", [2, 3, 7, 8, 9, 16, 33, 128, 129])
+def test_the_eigensolver_agrees_with_lapack_on_awkward_matrices(p):
+    noise = np.random.default_rng(p).normal(size=(p, p))
+    noise, grades, chain = noise + noise.T, np.logspace(0, -40, p), np.eye(p, k=1) + np.eye(p, k=-1)
+    wilkinson = chain + np.diag(np.abs(np.arange(p) - p // 2))
+    graded = noise * np.outer(grades, grades)
+    special = [0 * noise, np.eye(p), np.ones((p, p)), chain, wilkinson, graded, graded[::-1, ::-1]]
+    scaled = [noise, 1e-120 * noise, 1e90 * noise, np.eye(p) + 1e-150 * noise]
+    for matrix in special + scaled:
+        (rows, values), allowed = decomposition(matrix), 1e-13 * np.linalg.norm(matrix)
+        assert_allclose(np.sort(values), np.linalg.eigvalsh(matrix), rtol=0, atol=allowed)
+        assert_allclose(rows.T * values @ rows, matrix, rtol=0, atol=allowed)
+        assert_allclose(rows @ rows.T, np.eye(p), atol=1e-13)
+    assert np.isnan(decomposition([np.nan * noise, np.inf * noise])[1][:, 0]).all()
 
 
 def test_the_frame_is_orthonormal_and_horizontal():

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import pymc_qacorr as qa
 from tests import paper_definitions as paper
-from tests.helpers import banded, below, block, equal, random_correlations, reference
+from tests.helpers import HIDDEN_MINIMA, banded, below, block, equal, random_correlations, reference
 
 SEEDS, SIZES = st.integers(0, 2**32), st.integers(2, 12)
 CONDITIONS = st.sampled_from([3.0, 100.0, 1e5])
@@ -84,6 +84,15 @@ def test_symmetric_pairs_do_not_stop_at_the_saddle_that_their_symmetry_offers():
     pairs = [(a, b), (equal(3, 0.9999), equal(3, -0.4999)), (banded(5, 0.999), banded(5, -0.999))]
     for first, second in pairs:
         assert_allclose(qa.distance(first, second), qa.align(first, second, n_starts=300).distance)
+
+
+@pytest.mark.parametrize("points", HIDDEN_MINIMA)
+def test_a_lower_minimum_is_found_just_past_the_cut_locus(points):
+    a, b = qa.from_chart(points)
+    starts = np.random.default_rng(0).uniform(-2, 2, (12, len(a)))
+    lowest = min(paper.distance_by_search(a, b, start, "Nelder-Mead") for start in starts)
+    assert qa.align(a, b, n_starts=1).distance > lowest + 0.1
+    assert_allclose(qa.distance([a, b], [b, a]), lowest, atol=1e-4)
 
 
 def test_batches_broadcast():

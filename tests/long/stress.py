@@ -10,15 +10,14 @@ from scipy.special import softmax
 
 import pymc_qacorr as qa
 from pymc_qacorr.gaussian.spherical import matched_width
-from pymc_qacorr.geometry.kernels.chart import chart_factor
-from pymc_qacorr.geometry.kernels.exponential import normal_point
+from pymc_qacorr.geometry.kernels.chart import chart_factor, correlation
+from pymc_qacorr.geometry.kernels.exponential import exponential, normal_point
 from pymc_qacorr.geometry.metric import squared_distances
 from pymc_qacorr.ops import geometry
 from tests.helpers import banded, equal, random_correlations
 
 # Fewer where each costs more: 100,000 in all.
 COUNTS = {30: 150, 20: 350, 10: 1500, 7: 3000, 5: 10_000, 4: 20_000, 3: 40_000, 2: 25_000}
-SEARCHED = {3: 500, 4: 500, 5: 400, 6: 300, 8: 200, 10: 80, 20: 20}
 
 
 def cases(p, count):
@@ -89,19 +88,39 @@ def faults(p, count):
     return {rule: int(broken.sum()) for rule, broken in found.items() if broken.any()}
 
 
-def misses(p, count):
-    """Among far-apart, badly conditioned pairs: several minima, asymmetric, beaten by a search."""
+def far_pairs(p, count):
     rng = np.random.default_rng([p, 1])
     a, b = random_correlations(rng, p, (2, 8 * count), 10 ** rng.uniform(6, 12, (2, 8 * count)))
     far = np.flatnonzero(qa.align(a, b, n_starts=1).distance > 10)[:count]
-    a, b = a[far], b[far]
+    return a[far], b[far]
+
+
+def pairs_near_the_cut_locus(p, count):
+    """The ends of geodesics of length 5 to 10, where a second minimum first appears."""
+    rng = np.random.default_rng([p, 2])
+    a = random_correlations(rng, p, (2 * count,), 10 ** rng.uniform(4, 12, 2 * count))
+    v = rng.normal(size=(2 * count, p * (p - 1) // 2))
+    v *= rng.uniform(5, 10, (2 * count, 1)) / np.linalg.norm(v, axis=1, keepdims=True)
+    b = correlation(exponential(np.linalg.cholesky(a), v))
+    usable = np.flatnonzero(np.linalg.cond(b) < 1e12)[:count]
+    return a[usable], b[usable]
+
+
+SEARCHED = {
+    far_pairs: {3: 500, 4: 500, 5: 400, 6: 300, 8: 200, 10: 80, 20: 20},
+    pairs_near_the_cut_locus: {3: 8000, 4: 6000, 5: 4000, 7: 2000},
+}
+
+
+def misses(a, b):
+    """Counts of pairs: all, with several minima, asymmetric, and beaten by a search."""
     allowed = 1e-6 + 1e-14 * np.maximum(np.linalg.cond(a), np.linalg.cond(b))
     ours = qa.align(a, b)
     # Relabelling the variables gives the search other starts than ours.
     searched = qa.align(b[:, ::-1, ::-1], a[:, ::-1, ::-1], n_starts=100).distance
     asymmetric = np.abs(ours.distance - qa.distance(b, a)) > allowed
     return (
-        len(far),
+        len(a),
         int((ours.gap > 0).sum()),
         int(asymmetric.sum()),
         int((ours.distance > searched + allowed).sum()),
@@ -130,9 +149,10 @@ def main():
         print(
             p, sigma, f"{max(cut_locus_mass(center, sigma) for center in centers):.1g}", flush=True
         )
-    print("p, pairs, with several minima, asymmetric, beaten by 100 starts")
-    for p, count in SEARCHED.items():
-        print(p, *misses(p, count), flush=True)
+    for family, counts in SEARCHED.items():
+        print(f"{family.__name__}: p, pairs, several minima, asymmetric, beaten by 100 starts")
+        for p, count in counts.items():
+            print(p, *misses(*family(p, count)), flush=True)
     results = Parallel(-1)(delayed(faults)(*case) for case in COUNTS.items())
     for (p, count), found in zip(COUNTS.items(), results, strict=True):
         print(f"p={p}, {count} cases: {found or 'no fault'}")

@@ -16,7 +16,15 @@ from pymc.sampling.jax import get_jaxified_graph
 import pymc_qacorr as qa
 from pymc_qacorr.ops import geometry
 from pymc_qacorr.ops.base import core_op
-from tests.helpers import ROOT, banded, central_differences, equal, random_correlations, reference
+from tests.helpers import (
+    HIDDEN_MINIMA,
+    ROOT,
+    banded,
+    central_differences,
+    equal,
+    random_correlations,
+    reference,
+)
 from tests.long import stress
 
 MODES = ["FAST_COMPILE", "NUMBA", "JAX"]
@@ -90,6 +98,14 @@ def test_several_minima_on_every_back_end(mode):
     function = pytensor.function([a, b], geometry.squared_distance(a, b), mode=mode)
     found = function(*(np.linalg.cholesky([row[key] for row in rows]) for key in "ab"))
     assert_allclose(np.sqrt(found), [row["distance"] for row in rows], atol=2e-9, rtol=0)
+
+
+def test_jax_restarts_where_the_kernel_does():
+    pairs = qa.from_chart([points for points in HIDDEN_MINIMA if len(points[0]) == 3])
+    factors = pt.tensor("factors", shape=pairs.shape)
+    squares = geometry.squared_distance(factors[:, 1], factors[:, 0])
+    found = pytensor.function([factors], squares, mode="JAX")(np.linalg.cholesky(pairs))
+    assert_allclose(np.sqrt(found), qa.align(pairs[:, 0], pairs[:, 1], n_starts=200).distance)
 
 
 def test_extreme_points_give_no_nan_and_the_back_ends_agree():

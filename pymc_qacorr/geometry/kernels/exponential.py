@@ -28,7 +28,6 @@ from pymc_qacorr.geometry.kernels.theta import (
     log_theta,
     log_theta_pullback,
     new_ray,
-    restore_slab,
     travel,
     travel_pullback,
 )
@@ -96,12 +95,11 @@ def normal_point(
 
     Where log θ is -inf the factor is the identity, so that a likelihood stays finite.
     """
-    p = center.shape[0]
     fill(m, 0.0)
     fill(v, 0.0)
     value[0] = -np.inf
     if _end_point(center, coordinates, m, v, factor, log_scales):
-        value[0] = log_theta(m, np.empty((2, p * p, p)))
+        value[0] = log_theta(m)
     if value[0] == -np.inf:
         set_identity(factor)
         fill(log_scales, 0.0)
@@ -140,9 +138,7 @@ def normal_point_pullback(
     gemm(scaled_bar, False, m[SCRATCH], False, 0.0, m[SCRATCH + 2])
     gemm(m[SCRATCH], True, m[SCRATCH + 2], False, 0.0, m[END_BAR])
     if value_bar != 0.0:
-        slabs = np.empty((2, p * p, p))
-        restore_slab(m, slabs)
-        log_theta_pullback(m, v, slabs, value_bar, 1.0)
+        log_theta_pullback(m, v, value_bar, 1.0)
     travel_pullback(m, v, 1.0)
     aim_pullback(m, v, coordinates_bar)
     finish_pullback(m, center_bar)

@@ -1,10 +1,26 @@
 """The Hessian H of the alignment objective, which also gives the volume in normal coordinates.
 
-With A = Q' diag(v) R, the quadratic form is v' (H/4) v = Σ own_ij A_ij² + cross_ij A_ij A_ji.
+With P_ij the entrywise product of column i of Q and column j of R, and S_ij = P_ij + P_ji,
+
+    H/4 = Σ own_ij P_ij P_ij' + cross_ij P_ij P_ji' = ½ Σ cross_ij S_ij S_ij' - ½ Σ t_ij P_ij P_ij'
+
+The O(p⁴) sums run over pairs j ≤ i only, a slab of pairs at a time.
 """
 
+import numpy as np
+
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.geometry.kernels.compilation import Block, Matrix, Vector, jit, routine
+from pymc_qacorr.geometry.kernels.compilation import Block, Matrix, Vector, free, jit, routine
+from pymc_qacorr.geometry.kernels.lanes import (
+    add_products,
+    pad,
+    padded_rows,
+    pair_products,
+    reserve,
+    row_at,
+    unpad,
+    vectors_for,
+)
 from pymc_qacorr.geometry.kernels.linalg import fill, gemm
 
 # A "weights" block holds functions of t = λi - λj.
@@ -36,32 +52,107 @@ def fill_weights(logs: Vector, roots: Vector, weights: Block) -> None:
             weights[SINHC, i, j] = weights[SINHC, j, i] = sinhc
 
 
-@routine
-def quarter_hessian(
-    qt: Matrix, rt: Matrix, own: Matrix, cross: Matrix, slabs: Block, out: Matrix
-) -> None:
-    """H/4, in O(p⁴).
+@jit
+def _slab_rows(p: int) -> int:
+    """Few enough to stay in the cache, and at least the p pairs of the last i."""
+    return max(p, min(p * (p + 1) // 2, 8192 // p))
 
-    `slabs` is scratch of shape (2, m p, p), for m values of i at a time. With m = p, row i p + j
-    of slabs[0] is left holding Q_ki R_kj.
+
+@routine
+def _fill_slab(work: Matrix, own: Matrix, first: int) -> int:
+    """Fill both slabs with the pairs of i = first, first + 1, ..., and return where that stops.
+
+    `work` holds Q', R', a slab of S_ij, and one of own_ij P_ij + own_ji P_ji.
     """
+    p = own.shape[0]
+    size, n, row = _slab_rows(p), vectors_for(p), 2 * p
+    for i in range(first, p):
+        if row + i >= 2 * p + size:
+            return i
+        q_i, r_i = row_at(work, i), row_at(work, p + i)
+        for j in range(i + 1):
+            rows = (row_at(work, row), row_at(work, row + size))
+            weights = (own[i, j], own[j, i] if j < i else 0.0)
+            pair_products((*rows, q_i, row_at(work, p + j), row_at(work, j), r_i), n, weights)
+            row += 1
+    return p
+
+
+@jit
+def _pairs_between(first: int, stop: int) -> int:
+    return (stop - first) * (stop + first + 1) // 2
+
+
+@routine
+def quarter_hessian(qt: Matrix, rt: Matrix, weights: Block, out: Matrix) -> None:
+    """H/4; NaN if there is no memory."""
     p = out.shape[0]
-    at_once = slabs.shape[1] // p
-    plain, weighted = slabs[0], slabs[1]
-    for first in range(0, p, at_once):
-        count = min(at_once, p - first)
-        for i in range(first, first + count):
-            q_i, r_i = qt[i], rt[i]
-            for j in range(p):
-                q_j, r_j = qt[j], rt[j]
-                row = (i - first) * p + j
-                plain_row, weighted_row = plain[row], weighted[row]
-                a, b = own[i, j], cross[i, j]
-                for k in range(p):
-                    entry = q_i[k] * r_j[k]
-                    plain_row[k] = entry
-                    weighted_row[k] = a * entry + b * q_j[k] * r_i[k]
-        gemm(plain[: count * p], True, weighted[: count * p], False, 1.0 if first else 0.0, out)
+    size = _slab_rows(p)
+    memory = reserve(2 * (p + size), p)
+    if memory == 0:
+        fill(out, np.nan)
+        return
+    work = padded_rows(memory, 2 * (p + size), p)
+    pad(qt, work)
+    pad(rt, work[p:])
+    sums, weighted, first = work[2 * p :], work[2 * p + size :], 0
+    while first < p:
+        stop = _fill_slab(work, weights[OWN], first)
+        count = _pairs_between(first, stop)
+        gemm(sums[:count], True, weighted[:count], False, 1.0 if first else 0.0, out)
+        first = stop
+    free(memory)
+    for i in range(p):
+        for j in range(i):
+            out[i, j] = out[j, i] = 0.5 * (out[i, j] + out[j, i])
+
+
+@routine
+def pair_sums(
+    qt: Matrix, rt: Matrix, inverse: Matrix, cross: Matrix, slope: Matrix, out: Block
+) -> None:
+    """With Y_ij = inverse S_ij, row i of the four outputs is the sum over j of Y_ij times
+
+    cross_ij R_j, cross_ij Q_j, slope_ij R_j and slope_ij Q_j. NaN if there is no memory.
+    """
+    p = inverse.shape[0]
+    size, n = _slab_rows(p), vectors_for(p)
+    memory = reserve(7 * p + 2 * size, p)
+    if memory == 0:
+        fill(out[:4], np.nan)
+        return
+    work = padded_rows(memory, 7 * p + 2 * size, p)
+    sums, solved = work[2 * p :], work[2 * p + size :]
+    padded, totals = work[2 * (p + size) :], work[3 * p + 2 * size :]
+    pad(qt, work)
+    pad(rt, work[p:])
+    pad(inverse, padded)
+    fill(totals, 0.0)
+    first = 0
+    while first < p:
+        stop = _fill_slab(work, cross, first)
+        count, row = _pairs_between(first, stop), 0
+        gemm(sums[:count], False, padded[:p], False, 0.0, solved[:count])
+        for i in range(first, stop):
+            for j in range(i + 1):
+                _gather(work, totals, row_at(solved, row), i, j, cross[i, j], slope[i, j], n)
+                if j < i:
+                    _gather(work, totals, row_at(solved, row), j, i, cross[i, j], -slope[i, j], n)
+                row += 1
+        first = stop
+    for k in range(4):
+        unpad(totals[k * p :], out[k])
+    free(memory)
+
+
+@jit
+def _gather(
+    work: Array, totals: Array, solved: int, i: int, j: int, cross: float, slope: float, n: int
+) -> None:
+    p = totals.shape[0] // 4
+    sources = (solved, row_at(work, p + j), row_at(work, j))
+    add_products((row_at(totals, i), row_at(totals, p + i), *sources), n, (cross,))
+    add_products((row_at(totals, 2 * p + i), row_at(totals, 3 * p + i), *sources), n, (slope,))
 
 
 @routine

@@ -28,9 +28,12 @@ _NO, _TRANSPOSE, _VECTORS, _UPPER = (ord(letter) for letter in "NTVU")
 
 @routine
 def gemm(a: Matrix, flip_a: bool, b: Matrix, flip_b: bool, keep: float, out: Matrix) -> None:
-    """out = a b + keep out, each factor transposed first if its flag is set."""
+    """out = a b + keep out, each factor transposed first if its flag is set.
+
+    The factors may have more columns than the product needs, as padded rows do.
+    """
     rows, columns = out.shape
-    inner = a.shape[0] if flip_a else a.shape[1]
+    inner = b.shape[1] if flip_b else b.shape[0]
     # Row-major a b is column-major b a.
     _dgemm(
         by_reference(np.uint8(_TRANSPOSE if flip_b else _NO)),

@@ -6,9 +6,8 @@ import numpy as np
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.geometry.kernels.compilation import Block, Matrix, Vector, jit, routine
+from pymc_qacorr.geometry.kernels.eigen import eigen_rows
 from pymc_qacorr.geometry.kernels.hessian import (
-    CROSS,
-    OWN,
     WEIGHTS_SIZE,
     column_products,
     fill_weights,
@@ -22,11 +21,10 @@ from pymc_qacorr.geometry.kernels.linalg import (
     fill,
     gemm,
     scale_rows,
-    set_identity,
     solve_lower,
     solve_upper,
 )
-from pymc_qacorr.geometry.kernels.spectral import EXACT, eigen_rows, singular_rows
+from pymc_qacorr.geometry.kernels.singular import EXACT, singular_rows
 from pymc_qacorr.geometry.kernels.volume import FACTOR_T, GRAM_FACTOR, INVERSE, ORBIT_SIZE
 
 # The solver's matrices follow the center's orbit in one block, and its vectors share another.
@@ -54,20 +52,19 @@ def spread(logs: Array) -> float:
 
 
 @routine
-def evaluate(factor: Matrix, overlap: float, m: Block, v: Matrix) -> float:
+def _evaluate(factor: Matrix, overlap: float, is_warm: bool, m: Block, v: Matrix) -> float:
     """f at v[DELTA], leaving its decomposition and a quarter of its gradient in the blocks."""
     p = factor.shape[0]
     for k in range(p):
         v[SCALES, k] = math.exp(v[DELTA, k])
     scale_rows(v[SCALES], factor, m[SCRATCH])
     gemm(m[INVERSE], False, m[SCRATCH], False, 0.0, m[SCRATCH + 1])
-    singular_rows(m[SCRATCH + 1], m[UT], m[ROWS], overlap, v[SQUARES])
+    singular_rows(m[SCRATCH + 1], is_warm, m[UT], m[ROWS], overlap, v[SQUARES])
     for i in range(p):
         v[LOGS, i] = math.log(v[SQUARES, i])
         v[ROOTS, i] = math.sqrt(v[SQUARES, i])
     value = dot(v[LOGS], v[LOGS])
     if not (value < np.inf and spread(v[LOGS]) < WIDEST_SPREAD):
-        set_identity(m[UT])
         return np.inf
     gemm(m[UT], False, m[INVERSE], False, 0.0, m[QT])
     gemm(m[UT], False, m[FACTOR_T], False, 0.0, m[RT])
@@ -117,19 +114,14 @@ def _conjugate_gradient_step(m: Block, v: Matrix) -> bool:
     return False
 
 
-@jit
-def dense_hessian(m: Array, slabs: Array) -> None:
-    quarter_hessian(m[QT], m[RT], m[WEIGHTS + OWN], m[WEIGHTS + CROSS], slabs, m[HESSIAN])
-
-
 @routine
-def _newton_step(m: Block, v: Matrix, slabs: Block) -> None:
+def _newton_step(m: Block, v: Matrix) -> None:
     """Fill v[STEP] with Newton's direction, taking negative curvature as positive."""
     p = m.shape[1]
     fill_weights(v[LOGS], v[ROOTS], m[WEIGHTS:])
     if p > _LARGEST_DENSE and _conjugate_gradient_step(m, v):
         return
-    dense_hessian(m, slabs)
+    quarter_hessian(m[QT], m[RT], m[WEIGHTS:], m[HESSIAN])
     axes, curvatures = m[SCRATCH], v[CURVED]
     if cholesky(m[HESSIAN], axes):
         _precondition(axes, v[GRADIENT], v[STEP])
@@ -150,10 +142,10 @@ def stationarity(m: Array, v: Array) -> float:
 
 
 @routine
-def minimize(factor: Matrix, tolerance: float, m: Block, v: Matrix, slabs: Block) -> float:
+def minimize(factor: Matrix, tolerance: float, m: Block, v: Matrix) -> float:
     """Descend from v[DELTA], and leave the blocks evaluated at the minimum that is returned."""
     overlap = max(EXACT, 1e-2 * tolerance)
-    value = evaluate(factor, overlap, m, v)
+    value = trial = _evaluate(factor, overlap, False, m, v)
     last_decrease = np.inf
     for _ in range(MOST_ITERATIONS):
         if value == np.inf:
@@ -164,7 +156,7 @@ def minimize(factor: Matrix, tolerance: float, m: Block, v: Matrix, slabs: Block
             last_decrease < 1e-2 or value < 4.0
         ):
             break
-        _newton_step(m, v, slabs)
+        _newton_step(m, v)
         decrease = 4.0 * dot(v[GRADIENT], v[STEP])
         nearly_there = decrease < 1e-9 * (1.0 + value)
         if not decrease > 0.0 or (nearly_there and decrease > 0.25 * last_decrease):
@@ -177,7 +169,7 @@ def minimize(factor: Matrix, tolerance: float, m: Block, v: Matrix, slabs: Block
                 length = 0.0
             for k in range(factor.shape[0]):
                 v[DELTA, k] = v[PREVIOUS, k] - length * v[STEP, k]
-            trial = evaluate(factor, overlap, m, v)
+            trial = _evaluate(factor, overlap, trial < np.inf, m, v)
             if trial <= value - 1e-4 * length * decrease or (nearly_there and trial < value + 1e-6):
                 break
             length *= 0.3

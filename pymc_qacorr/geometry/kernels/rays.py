@@ -24,7 +24,6 @@ def log_theta_along(center: Array, velocities: Array, times: Array, values: Arra
     """log θ at every velocity times every time, with one decomposition per velocity."""
     p = center.shape[0]
     m, v = new_ray(p)
-    slabs = np.empty((2, p * max(1, min(p, 2**15 // (p * p))), p))
     fill(values, -np.inf)
     if not start_frame(center, m):
         return
@@ -32,7 +31,7 @@ def log_theta_along(center: Array, velocities: Array, times: Array, values: Arra
         if aim(m, v, velocities[n]):
             for k in range(times.size):
                 travel(m, v, times[k])
-                values[n, k] = log_theta(m, slabs)
+                values[n, k] = log_theta(m)
 
 
 @kernel("(p,p),(n,d),(),()->(),(p,p),()")
@@ -51,7 +50,7 @@ def log_sphere_mean(
     """
     p = center.shape[0]
     m, v = new_ray(p)
-    slabs, direction_bar = np.empty((2, p * p, p)), np.empty(directions.shape[1])
+    direction_bar = np.empty(directions.shape[1])
     total = slope = 0.0
     if start_frame(center, m):
         for n in range(directions.shape[0]):
@@ -59,10 +58,10 @@ def log_sphere_mean(
                 continue
             for time in (radius, -radius):
                 travel(m, v, time)
-                weight = math.exp(log_theta(m, slabs) - typical)
+                weight = math.exp(log_theta(m) - typical)
                 if weight > 0.0:
                     total += weight
-                    log_theta_pullback(m, v, slabs, weight, time)
+                    log_theta_pullback(m, v, weight, time)
                     travel_pullback(m, v, time)
             aim_pullback(m, v, direction_bar)
             slope += dot(direction_bar, directions[n])

@@ -13,6 +13,7 @@ from pymc_qacorr.geometry.kernels.compilation import (
     jit_allocating,
     routine,
 )
+from pymc_qacorr.geometry.kernels.eigen import eigen_rows
 from pymc_qacorr.geometry.kernels.frame import (
     FRAME_SIZE,
     FRAME_VECTORS,
@@ -27,31 +28,35 @@ from pymc_qacorr.geometry.kernels.hessian import (
     SINHC,
     WEIGHTS_SIZE,
     fill_weights,
+    pair_sums,
     quarter_hessian,
 )
 from pymc_qacorr.geometry.kernels.linalg import (
     cholesky,
+    dot,
     fill,
     gemm,
     invert_from_cholesky,
     log_diagonal,
+    scale_rows,
 )
-from pymc_qacorr.geometry.kernels.spectral import eigen_rows
 from pymc_qacorr.geometry.kernels.volume import (
     FACTOR_T,
     GRAM_FACTOR,
     INVERSE,
+    MATRIX,
     ORBIT_SIZE,
+    PRECISION,
     complete_orbit,
     log_gram_pullback,
 )
 
 # A "ray" block is a frame, then these. The three gradients are in the basis U: for X, for the
 # center's factor (whitened), and for the end point's matrix (whitened by its factor L₀ U e^(λ/2)).
-UT, QT, RT, HESSIAN, TANGENT_BAR, BASE_BAR, END_BAR, OWN_SLOPE, SCRATCH = range(
+UT, QT, RT, HESSIAN, TANGENT_BAR, BASE_BAR, END_BAR, CROSS_SLOPE, SCRATCH = range(
     FRAME_SIZE, FRAME_SIZE + 9
 )
-WEIGHTS = SCRATCH + 4
+WEIGHTS = SCRATCH + 6
 END = WEIGHTS + WEIGHTS_SIZE  # The end point's orbit.
 RAY_SIZE = END + ORBIT_SIZE
 EIGENVALUES, LOGS, ROOTS = range(FRAME_VECTORS, FRAME_VECTORS + 3)
@@ -94,11 +99,11 @@ def travel(m: Block, v: Matrix, time: float) -> None:
 
 
 @routine
-def log_theta(m: Block, slabs: Block) -> float:
+def log_theta(m: Block) -> float:
     """log θ where `travel` stopped; -inf past a conjugate point or float64's range."""
     if not complete_orbit(m[END:]):
         return -np.inf
-    quarter_hessian(m[QT], m[RT], m[WEIGHTS + OWN], m[WEIGHTS + CROSS], slabs, m[HESSIAN])
+    quarter_hessian(m[QT], m[RT], m[WEIGHTS:], m[HESSIAN])
     if not cholesky(m[HESSIAN], m[HESSIAN]):
         return -np.inf
     total, product = 0.0, 1.0
@@ -112,82 +117,68 @@ def log_theta(m: Block, slabs: Block) -> float:
     return total if total < np.inf else -np.inf
 
 
-@routine
-def restore_slab(m: Block, slabs: Block) -> None:
-    """Refill the products that `log_theta` left in `slabs`, without the rest of its work."""
-    p = m.shape[1]
-    for i in range(p):
-        for j in range(p):
-            row, q_i, r_j = slabs[0, i * p + j], m[QT, i], m[RT, j]
-            for k in range(p):
-                row[k] = q_i[k] * r_j[k]
-
-
 @jit
 def _slopes(m: Array, v: Array, scale: float) -> None:
-    """Fill the derivative of OWN, and add `scale` times the gradient of Σ log SINHC for λ."""
+    """Fill the derivative of CROSS, and add `scale` times the gradient of Σ log SINHC for λ."""
     for i in range(m.shape[1]):
         total = 0.0
         for j in range(m.shape[1]):
             t = v[LOGS, i] - v[LOGS, j]
             if abs(t) < 0.04:
                 total += t * (1 / 12 - t * t * (1 / 720 - t * t / 30240))
-                m[OWN_SLOPE, i, j] = t * (1 / 6 - t * t * (1 / 180 - t * t / 5040)) - 0.5
+                m[CROSS_SLOPE, i, j] = t * (1 / 6 - t * t * (1 / 180 - t * t / 5040))
             else:
                 total += (m[WEIGHTS + CROSS, i, j] - 1.0) / t
-                m[OWN_SLOPE, i, j] = m[WEIGHTS + OWN, i, j] * (1.0 - m[WEIGHTS + OWN, j, i]) / t
+                own, mirrored = m[WEIGHTS + OWN, i, j], m[WEIGHTS + OWN, j, i]
+                m[CROSS_SLOPE, i, j] = own * (1.0 - mirrored) / t + 0.5
         m[TANGENT_BAR, i, i] += scale * total
 
 
-@jit
-def _close_pair(m: Array, plain: Array, solved: Array, i: int, j: int) -> float:
-    """Entry (i, j) of the gradient of log det H for X, in the limit λi = λj."""
-    p = m.shape[1]
-    total = 0.0
-    for other in range(p):
-        forward, backward = m[OWN_SLOPE, i, other], m[OWN_SLOPE, other, i]
-        cross = forward + 0.5
-        from_i, to_i = plain[i * p + other], plain[other * p + i]
-        from_j, to_j = solved[j * p + other], solved[other * p + j]
+@routine
+def _add_linear_term(m: Block, v: Matrix, own: int, other: int, sign: float) -> None:
+    """Add to one side's pair sums the share of H's term in t, which factors and so costs O(p³)."""
+    p, side = m.shape[1], SCRATCH + own - QT
+    inverse, weighted, product = m[HESSIAN], m[SCRATCH + 4], m[SCRATCH + 5]
+    gram = m[MATRIX if other == RT else PRECISION]
+    for i in range(p):
         for k in range(p):
-            total += from_i[k] * (forward * from_j[k] + cross * to_j[k])
-            total += to_i[k] * (cross * from_j[k] - backward * to_j[k])
-    return total
+            weighted[i, k] = 0.5 * sign * inverse[i, k] * gram[i, k]
+    gemm(m[own], False, weighted, False, 0.0, product)
+    for i in range(p):
+        for k in range(p):
+            m[side, i, k] -= v[LOGS, i] * product[i, k]
+            m[side + 2, i, k] -= product[i, k]
+    scale_rows(v[LOGS], m[other], product)
+    gemm(m[other], True, product, False, 0.0, weighted)
+    for i in range(p):
+        for k in range(p):
+            weighted[i, k] *= 0.5 * sign * inverse[i, k]
+    gemm(m[own], False, weighted, False, 1.0, m[side])
 
 
 @routine
-def log_theta_pullback(m: Block, v: Matrix, slabs: Block, scale: float, time: float) -> None:
-    """Add `scale` times the gradient of the last `log_theta`, which needs whole slabs."""
+def log_theta_pullback(m: Block, v: Matrix, scale: float, time: float) -> None:
+    """Add `scale` times the gradient of the last `log_theta`. It uses up m[HESSIAN]."""
     p = m.shape[1]
-    plain, solved = slabs[0], slabs[1]
-    q_bar, r_bar, from_q, from_r = m[SCRATCH], m[SCRATCH + 1], m[SCRATCH + 2], m[SCRATCH + 3]
-    invert_from_cholesky(m[HESSIAN], q_bar, r_bar)
-    gemm(plain, False, r_bar, False, 0.0, solved)
-    fill(q_bar, 0.0)
-    fill(r_bar, 0.0)
-    for i in range(p):
-        q_i, q_bar_i = m[QT, i], q_bar[i]
-        for j in range(p):
-            own, cross = 2.0 * m[WEIGHTS + OWN, i, j], 2.0 * m[WEIGHTS + CROSS, i, j]
-            r_j, r_bar_j, direct, mirrored = (
-                m[RT, j],
-                r_bar[j],
-                solved[i * p + j],
-                solved[j * p + i],
-            )
-            for k in range(p):
-                entry = own * direct[k] + cross * mirrored[k]
-                q_bar_i[k] += entry * r_j[k]
-                r_bar_j[k] += entry * q_i[k]
+    invert_from_cholesky(m[HESSIAN], m[SCRATCH], m[HESSIAN])
+    _slopes(m, v, scale * time)
+    pair_sums(m[QT], m[RT], m[HESSIAN], m[WEIGHTS + CROSS], m[CROSS_SLOPE], m[SCRATCH:])
+    _add_linear_term(m, v, QT, RT, 1.0)
+    _add_linear_term(m, v, RT, QT, -1.0)
+    # Half the gradients of log det H for Q' and R', and those sums with slopes for weights.
+    q_bar, r_bar, q_slopes, r_slopes = m[SCRATCH], m[SCRATCH + 1], m[SCRATCH + 2], m[SCRATCH + 3]
+    from_q, from_r = m[SCRATCH + 4], m[SCRATCH + 5]
     gemm(m[RT], False, r_bar, True, 0.0, from_r)
     gemm(q_bar, False, m[QT], True, 0.0, from_q)
-    _slopes(m, v, scale * time)
     for i in range(p):
         for j in range(p):
-            whitened = from_r[i, j] - from_q[i, j]
+            whitened = 2.0 * (from_r[i, j] - from_q[i, j])
             m[BASE_BAR, i, j] += scale * whitened
             gap = v[LOGS, j] - v[LOGS, i]
-            entry = _close_pair(m, plain, solved, i, j) if abs(gap) < _CLOSE else whitened / gap
+            if abs(gap) < _CLOSE:
+                entry = dot(m[QT, i], q_slopes[j]) + dot(m[RT, i], r_slopes[j])
+            else:
+                entry = whitened / gap
             m[TANGENT_BAR, i, j] += scale * time * entry  # Made symmetric in `aim_pullback`.
         m[GRAM_FACTOR_BAR, i, i] -= scale / m[GRAM_FACTOR, i, i]
     log_gram_pullback(m[END:], -0.5 * scale, m[SCRATCH:], m[END_BAR])

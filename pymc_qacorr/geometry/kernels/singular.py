@@ -1,4 +1,4 @@
-"""Singular values and symmetric eigenvalues, by one-sided Jacobi where that beats LAPACK."""
+"""Singular values: from W W' where that keeps enough digits, and else by one-sided Jacobi."""
 
 import math
 
@@ -10,20 +10,26 @@ from pymc_qacorr.geometry.kernels.compilation import (
     Vector,
     free,
     jit,
-    malloc,
     pointer_to,
     routine,
 )
-from pymc_qacorr.geometry.kernels.lanes import LANES, padded_dot, padded_rotate
-from pymc_qacorr.geometry.kernels.linalg import copy, dot, fill, gemm, lapack_eigh, set_identity
+from pymc_qacorr.geometry.kernels.eigen import eigen_rows
+from pymc_qacorr.geometry.kernels.lanes import (
+    VECTOR_BYTES,
+    padded_dot,
+    padded_rows,
+    reserve,
+    rotate,
+    row_at,
+    vectors_for,
+)
+from pymc_qacorr.geometry.kernels.linalg import dot, fill, gemm, set_identity
 
-_LARGEST_JACOBI_SVD = 36
-_LARGEST_JACOBI_EIGH = 24
 _MOST_SWEEPS = 30
+# Up to this size, Jacobi from nearby vectors is faster than a new decomposition.
+_LARGEST_WARM = 32
 #: As `overlap`: orthogonal to rounding.
 EXACT = 1e-14
-# Above this condition number of W W', its eigenvectors need Jacobi's polish.
-_LAPACK_CONDITION_LIMIT = 1e6
 
 
 @jit
@@ -40,9 +46,9 @@ def _pair(index_sum: int, n: int, p: int) -> tuple[int, int]:
 
 
 @routine
-def _sweep(start: int, n_own: int, n_all: int, squares: Vector) -> float:
+def _sweep(start: int, n_own: int, squares: Vector) -> float:
     """Rotate every pair of padded rows once, and estimate the squared overlap that is left."""
-    p, row_bytes = squares.size, 8 * LANES * n_all
+    p, row_bytes = squares.size, 2 * VECTOR_BYTES * n_own
     for i in range(p):
         squares[i] = padded_dot(start + i * row_bytes, start + i * row_bytes, n_own)
     largest_overlap = largest_tangent = 0.0
@@ -71,88 +77,56 @@ def _sweep(start: int, n_own: int, n_all: int, squares: Vector) -> float:
         for n in range(n_pairs):
             i, j = _pair(index_sum, n, p)
             first, second = start + i * row_bytes, start + j * row_bytes
-            padded_rotate(first, second, n_all, cosines[n], cosines[n] * products[n])
+            rotate((first, second), 2 * n_own, (cosines[n], cosines[n] * products[n]))
     # What a sweep leaves is about the overlap it met times the angle it turned.
     return largest_overlap * max(largest_tangent, largest_overlap)
 
 
 @routine
 def _orthogonalize_rows(rows: Matrix, companion: Matrix, overlap: float, squares: Vector) -> None:
-    """Rotate `rows` until about `overlap` is left, and `companion` too unless it is empty."""
+    """Rotate `rows` until about `overlap` is left, and `companion` with them."""
     p = squares.size
-    n_own = -(-p // LANES)
-    n_all = 2 * n_own if companion.size else n_own
-    memory = malloc(8 * (LANES * (p * n_all + 1) + 2 * p))
+    memory = reserve(2 * p + 2, p)
     if memory == 0:
         fill(squares, np.nan)
         return
-    start = memory + -memory % (8 * LANES)
-    padded = pointer_to(start)
-    for k in range(LANES * p * n_all):
-        padded[k] = 0.0
+    padded = padded_rows(memory, 2 * p + 2, p)
+    fill(padded, 0.0)
     for i in range(p):
         for k in range(p):
-            padded[LANES * n_all * i + k] = rows[i, k]
-        for k in range(companion.shape[0]):
-            padded[LANES * (n_all * i + n_own) + k] = companion[i, k]
+            padded[2 * i, k], padded[2 * i + 1, k] = rows[i, k], companion[i, k]
     for _ in range(_MOST_SWEEPS):
-        if _sweep(start, n_own, n_all, squares) < overlap * overlap:
+        if _sweep(row_at(padded, 0), vectors_for(p), squares) < overlap * overlap:
             break
     for i in range(p):
         for k in range(p):
-            rows[i, k] = padded[LANES * n_all * i + k]
-        for k in range(companion.shape[0]):
-            companion[i, k] = padded[LANES * (n_all * i + n_own) + k]
+            rows[i, k], companion[i, k] = padded[2 * i, k], padded[2 * i + 1, k]
     free(memory)
     _row_norms(rows, squares)
 
 
 @routine
 def singular_rows(
-    matrix: Matrix, ut: Matrix, rows: Matrix, overlap: float, squares: Vector
+    matrix: Matrix, is_warm: bool, ut: Matrix, rows: Matrix, overlap: float, squares: Vector
 ) -> None:
-    """Decompose matrix = U S V', starting from the orthogonal U' in `ut`.
+    """Decompose matrix = U S V'. If `is_warm`, `ut` holds the U' of a nearby matrix.
 
     Leaves U' in `ut`, S V' in `rows` and the diagonal of S squared in `squares`. The rows are
     orthogonal to within about `overlap`.
     """
-    p = squares.size
-    if p > _LARGEST_JACOBI_SVD:
+    is_fresh = not is_warm or squares.size > _LARGEST_WARM
+    if is_fresh:
         gemm(matrix, False, matrix, True, 0.0, ut)
-        trace = 0.0
-        for i in range(p):
-            trace += ut[i, i]
-        if not (trace < np.inf and lapack_eigh(ut, squares)):
+        is_fresh = eigen_rows(ut, ut, squares)
+        if not is_fresh:
             set_identity(ut)
-        elif squares[p - 1] < _LAPACK_CONDITION_LIMIT * squares[0]:
-            gemm(ut, False, matrix, False, 0.0, rows)
-            _row_norms(rows, squares)
-            return
     gemm(ut, False, matrix, False, 0.0, rows)
+    if is_fresh:
+        _row_norms(rows, squares)
+        lowest, highest = np.inf, 0.0
+        for i in range(squares.size):
+            lowest, highest = min(lowest, squares[i]), max(highest, squares[i])
+        # Squaring leaves an overlap of about 1e-16 times the condition number of W W'.
+        if highest < 1e15 * max(overlap, 1e-12) * lowest:
+            return
     _orthogonalize_rows(rows, ut, overlap, squares)
-
-
-@routine
-def eigen_rows(matrix: Matrix, ut: Matrix, values: Vector) -> bool:
-    """Decompose a symmetric matrix = U diag(values) U', leaving U' in `ut`."""
-    p = values.size
-    norm = 0.0
-    for i in range(p):
-        norm += dot(matrix[i], matrix[i])
-    if not norm < 1e100:
-        return False
-    copy(matrix, ut)
-    if p > _LARGEST_JACOBI_EIGH:
-        return lapack_eigh(ut, values)
-    # Shifted to be positive definite, its singular vectors are its eigenvectors.
-    shift = 1.25 * math.sqrt(norm) + 1e-30
-    for i in range(p):
-        ut[i, i] += shift
-    _orthogonalize_rows(ut, ut[:0], EXACT, values)
-    for i in range(p):
-        length = math.sqrt(values[i])
-        values[i] = length - shift
-        reciprocal = 1.0 / length
-        for k in range(p):
-            ut[i, k] *= reciprocal
-    return True
