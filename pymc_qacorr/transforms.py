@@ -50,7 +50,8 @@ class _DecodingTransform(Transform):
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:
         value = pt.as_tensor(value)
         result = self.assemble(self.decode(value, *inputs)).astype(value.dtype)
-        result.tag.decoded_by = self
+        if value.owner is None:  # Not so in a chain, where the sampler's variable is another one.
+            result.tag.decoded_by = self
         return result
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:

@@ -21,10 +21,12 @@ from pymc_qacorr.distributions.qa import (
     QACorrCholesky,
     aligned_center,
     aligned_sigma,
+    batches_of,
     factor_or_nan,
     log_density,
     transform_for,
 )
+from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import Correlation
 from pymc_qacorr.ops.random import print_name
@@ -75,6 +77,7 @@ class _PackedCovariance(pm.Continuous):
             if key in options
         }
         factor = QACorrCholesky.dist(center, sigma, **own)
+        check_sizing({"size": options.get("size")}, None, batches_of(*factor.owner.inputs[-2:]))
         op = getattr(getattr(sd_dist, "owner", None), "op", None)
         if not isinstance(op, RandomVariable | SymbolicRandomVariable) or op.ndim_supp > 1:
             raise TypeError(

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
@@ -11,7 +10,9 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.utils import MissingInputError
 
 from pymc_qacorr.compat import ignore_constant_entries, indexed_stack
-from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.distributions.shapes import Batch, check_fits
+from pymc_qacorr.ops.base import Tensor, is_fixed
+from pymc_qacorr.transforms import NormalizedCholeskyTransform
 from pymc_qacorr.validation.labels import Labels, check_unique, is_numbering, order_of, shares_names
 from pymc_qacorr.validation.matrices import (
     LARGEST_DISTRIBUTION,
@@ -49,21 +50,15 @@ def sized_center(center: Any) -> Tensor:
     return pt.specify_shape(center, (*center.type.shape[:-2], rows, rows))
 
 
-def check_shape(shape: Any, p: int | None) -> None:
-    """PyMC ignores the last two entries of `shape`, so a wrong size there would pass silently."""
-    if shape is None or p is None or isinstance(shape, Variable):
-        return
-    tail = tuple(shape)[-2:] if isinstance(shape, tuple | list | np.ndarray) else (shape,)
-    if len(tail) < 2 or any(not isinstance(n, Variable) and n != p for n in tail):
-        raise ValueError(
-            f"shape must end with the matrix's ({p}, {p}), but is {shape}. For the number of "
-            "matrices alone, use size."
-        )
-
-
 def _coordinate(model: Any, dim: str | None) -> Labels | None:
     values = model.coords.get(dim)
     return None if values is None else tuple(values)
+
+
+def _length(model: Any, dim: str | None) -> int | None:
+    length = model.dim_lengths.get(dim)
+    is_known = length is not None and is_fixed(length)  # Otherwise evaluating it would draw.
+    return int(length.eval(mode="FAST_COMPILE")) if is_known else None
 
 
 def _source(variable: Tensor) -> Tensor:
@@ -95,6 +90,8 @@ class Layout:
         self.keys: Labels | None = None
         self.p: int | None = None
         self.source = self.key_source = "the coords"
+        #: The variable's batch shape, by the argument that gives it.
+        self.batches: dict[str, Batch] = {}
         if self.dims is not None:
             self._read_coords(self.dims)
 
@@ -116,6 +113,7 @@ class Layout:
         self.labels = rows or columns
         self.source = f"the coords of {dims[-2] if rows else dims[-1]!r}"
         check_unique(self.labels or (), self.source)
+        self.batches["dims"] = tuple(_length(self.model, dim) for dim in dims[:-2])
         if len(dims) == 3:
             self.keys = _coordinate(self.model, dims[0])
             self.key_source = f"the coords of {dims[0]!r}"
@@ -165,7 +163,24 @@ class Layout:
                 self.symbolic(value, name, is_factor)
             elif value is not None and not isinstance(value, str):
                 aligned[name] = self.numeric(value, name, is_factor).values
+        if (observed := aligned.get("observed")) is not None:
+            self._adopt_batch(pt.as_tensor(observed).type.shape[:-2])
         return aligned
+
+    def _adopt_batch(self, observed: Batch) -> None:
+        named = self.batches.get("dims", observed)
+        if len(named) != len(observed) or any(
+            None not in pair and pair[0] != pair[1] for pair in zip(named, observed, strict=True)
+        ):
+            raise ValueError(
+                f"observed has batch shape {observed}, but dims gives {named}. Name every axis in "
+                "dims, with one label for each matrix."
+            )
+        self.batches["observed"] = observed
+
+    def check_parameters(self, parts: dict[str, Batch]) -> None:
+        for source, whole in self.batches.items():
+            check_fits(parts, whole, source)
 
     def lend_labels(self, center: Any) -> None:
         """Let a center variable keep these labels, so that its other children line up too."""
@@ -188,9 +203,7 @@ class Layout:
         for dim in dims[-2:]:
             if dim not in self.model.dim_lengths:
                 self.model.add_coord(dim, self.labels, length=None if self.labels else self.p)
-            elif (length := int(self.model.dim_lengths[dim].eval(mode="FAST_COMPILE"))) != (
-                self.p or length
-            ):
+            elif (length := _length(self.model, dim)) and self.p not in (None, length):
                 raise ValueError(
                     f"dims: {dim!r} has {length} labels, but the matrix is {self.p}×{self.p}."
                 )
@@ -201,10 +214,28 @@ class Layout:
         return dims
 
 
+def _check_transforms(options: dict[str, Any], is_factor: bool) -> None:
+    if isinstance(options.get("transform"), NormalizedCholeskyTransform) and options.get(
+        "default_transform", True
+    ):
+        raise ValueError(
+            "transform is applied on top of the default one, which already maps to the matrix. "
+            "Leave it out, or pass it as default_transform."
+        )
+    for name in ("default_transform", "transform"):
+        given = options.get(name)
+        if isinstance(given, NormalizedCholeskyTransform) and given.cholesky != is_factor:
+            raise ValueError(
+                f"{name} must give a {'Cholesky factor' if is_factor else 'full matrix'} here. "
+                f"Use NormalizedCholeskyTransform(cholesky={is_factor})."
+            )
+
+
 def declare(
     cls: Any, name: str, parameters: tuple[Any, ...], layout: Layout, options: dict[str, Any]
 ) -> Tensor:
     """Register a matrix distribution under the layout's dims."""
+    _check_transforms(options, getattr(cls.rv_type, "is_factor", False))
     sizing = {key: options[key] for key in ("shape", "size") if options.get(key) is not None}
     example = options.get("observed")
     if sizing or example is None:

@@ -8,7 +8,8 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 
 from pymc_qacorr.compat import default_transform_dispatch, logp_dispatch, support_point_dispatch
-from pymc_qacorr.distributions.declaration import Layout, check_shape, declare, is_symbolic
+from pymc_qacorr.distributions.declaration import Layout, declare, is_symbolic
+from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import LKJMatrixRV
@@ -20,6 +21,10 @@ from pymc_qacorr.validation.numbers import positive, whole_number
 def _checked_size(n: Any) -> int:
     check_dimension(whole_number(n, "n"), f"The matrix for n={n}", LARGEST_DISTRIBUTION)
     return int(n)
+
+
+def _checked_eta(eta: Any) -> Tensor:
+    return pt.as_tensor(eta if is_symbolic(eta) else positive(eta, "eta"))
 
 
 class LKJCorrMatrix(pm.Continuous):
@@ -43,14 +48,15 @@ class LKJCorrMatrix(pm.Continuous):
     def __new__(cls, name: str, n: int, eta: Any, *, dims: Any = None, **options: Any) -> Tensor:
         layout = Layout(dims)
         layout.p = _checked_size(n)
-        return declare(cls, name, (n, eta), layout, layout.values(options, is_factor=False))
+        options, eta = layout.values(options, is_factor=False), _checked_eta(eta)
+        layout.check_parameters({"eta": eta.type.shape})
+        return declare(cls, name, (n, eta), layout, options)
 
     @classmethod
     def dist(cls, n: int, eta: Any, **options: Any) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
-        n = _checked_size(n)
-        check_shape(options.get("shape"), n)
-        eta = pt.as_tensor(eta if is_symbolic(eta) else positive(eta, "eta"))
+        n, eta = _checked_size(n), _checked_eta(eta)
+        check_sizing(options, n, {"eta": eta.type.shape})
         return super().dist([pt.as_tensor(np.int64(n)), eta], **options)
 
 

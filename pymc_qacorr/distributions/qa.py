@@ -17,11 +17,11 @@ from pymc_qacorr.compat import (
 )
 from pymc_qacorr.distributions.declaration import (
     Layout,
-    check_shape,
     declare,
     is_symbolic,
     sized_center,
 )
+from pymc_qacorr.distributions.shapes import Batch, check_sizing
 from pymc_qacorr.gaussian.parameters import checked_sigma
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
 from pymc_qacorr.ops.base import Tensor, core_op, widened
@@ -36,7 +36,7 @@ from pymc_qacorr.transforms import (
     static_size,
 )
 from pymc_qacorr.validation.labels import in_key_order
-from pymc_qacorr.validation.matrices import LARGEST_DISTRIBUTION, correlations
+from pymc_qacorr.validation.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
 from pymc_qacorr.validation.numbers import check_sigma_limit, one_of, positive, whole_number
 
 _TRANSFORMS = {"chart": NormalizedCholeskyTransform, "noncentered": NormalCoordinatesTransform}
@@ -59,7 +59,8 @@ def aligned_center(layout: Layout, center: Any) -> Any:
 def aligned_sigma(layout: Layout, center: Any, sigma: Any) -> Any:
     """Sigma in the order of the settled layout. Data is checked as it now stands."""
     sigma = in_key_order(sigma, layout.keys, "sigma", layout.key_source)
-    _parameters(*(x.get_value() if isinstance(x, SharedVariable) else x for x in (center, sigma)))
+    current = (x.get_value() if isinstance(x, SharedVariable) else x for x in (center, sigma))
+    layout.check_parameters(batches_of(*_parameters(*current)))
     return sigma
 
 
@@ -73,7 +74,14 @@ def _parameters(center: Any, sigma: Any) -> tuple[Tensor, Tensor]:
         centers = correlations(center, "center", LARGEST_DISTRIBUTION)
         center = pt.as_tensor(centers.values)
         sigma = sigma if is_symbolic(sigma) else checked_sigma(sigma, centers)
-    return center, pt.as_tensor(sigma)
+    sigma = pt.as_tensor(sigma)
+    batches = batches_of(center, sigma)
+    broadcast_batches({name: tuple(n or 1 for n in batch) for name, batch in batches.items()})
+    return center, sigma
+
+
+def batches_of(center: Tensor, sigma: Tensor) -> dict[str, Batch]:
+    return {"center": center.type.shape[:-2], "sigma": sigma.type.shape}
 
 
 class _QADistribution(pm.Continuous):
@@ -101,7 +109,7 @@ class _QADistribution(pm.Continuous):
         if normalizer_nodes is not None:
             normalizer_nodes = whole_number(normalizer_nodes, "normalizer_nodes", 8)
         center, sigma = _parameters(center, sigma)
-        check_shape(options.get("shape"), center.type.shape[-1])
+        check_sizing(options, center.type.shape[-1], batches_of(center, sigma))
         op = cls.rv_type(parametrization, normalizer_nodes)
         return dist_with_op(op, [center, sigma], **options)
 

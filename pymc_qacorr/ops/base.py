@@ -4,12 +4,15 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeAlias
 
 import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
 from pytensor.gradient import DisconnectedType
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
+from pytensor.graph.traversal import ancestors
 from pytensor.scalar.basic import Cast, cast, float64
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.random.type import RandomType
 
 from pymc_qacorr.geometry.kernels.runtime import Kernel
 
@@ -37,6 +40,15 @@ def widened(value: Any) -> Tensor:
     tensor = pt.as_tensor(value)
     return (
         Elemwise(_Widen(float64))(tensor) if tensor.dtype == "float32" else tensor.astype("float64")
+    )
+
+
+def is_fixed(variable: Tensor) -> bool:
+    """Whether a variable depends on constants and data alone."""
+    return all(
+        isinstance(root, Constant | SharedVariable) and not isinstance(root.type, RandomType)
+        for root in ancestors([variable])
+        if root.owner is None
     )
 
 

@@ -4,15 +4,11 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.type import RandomType
 
 from pymc_qacorr.arrays import n_pairs
 from pymc_qacorr.gaussian.tables import default_nodes, learned_excess, tabulated_excess
 from pymc_qacorr.ops import memo
-from pymc_qacorr.ops.base import KernelOp, Tensor
+from pymc_qacorr.ops.base import KernelOp, Tensor, is_fixed
 from pymc_qacorr.ops.geometry import log_sphere_mean
 
 
@@ -31,15 +27,6 @@ class SigmaTable(KernelOp):
             "With a learned sigma, log Z has no gradient for a center held in a shared variable. "
             "Make the center a random variable or a symbolic input."
         )
-
-
-def is_fixed(parameter: Tensor) -> bool:
-    """Whether a parameter depends on constants and data alone."""
-    return all(
-        isinstance(root, Constant | SharedVariable) and not isinstance(root.type, RandomType)
-        for root in ancestors([parameter])
-        if root.owner is None
-    )
 
 
 def log_normalizer(center: Tensor, sigma: Tensor, n_nodes: int | None) -> Tensor:

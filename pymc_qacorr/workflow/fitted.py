@@ -13,7 +13,7 @@ from pymc_qacorr import compat
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.distributions.covariance import PackedCovarianceRV
 from pymc_qacorr.geometry.kernels.chart import correlation_factor
-from pymc_qacorr.ops.normalizer import is_fixed
+from pymc_qacorr.ops.base import is_fixed
 from pymc_qacorr.ops.random import QARV
 from pymc_qacorr.transforms import split_scales, static_size, unpack
 from pymc_qacorr.workflow.draws import SAMPLE_DIMS, dataset_of

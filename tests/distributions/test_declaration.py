@@ -12,6 +12,7 @@ from tests.helpers import frame, random_correlations
 pytestmark = pytest.mark.usefixtures("python_backend")
 A, B, C = random_correlations(np.random.default_rng(0), 3, (3,))
 ORDER, DIMS = list("cab"), ("v", "w")
+CHART = qa.NormalizedCholeskyTransform()
 COORDS = {"v": list("abc"), "w": list("abc"), "group": ["y", "x"]}
 
 
@@ -132,6 +133,38 @@ def other_order():
         ),
         ("shape must end with", lambda: qa.QACorrGaussian("x", A, 0.3, shape=(4, 4))),
         ("use size", lambda: qa.QACorrGaussian("x", A, 0.3, shape=5)),
+        (
+            r"center has batch shape \(3,\).* of size",
+            lambda: qa.QACorrGaussian("x", [A, B, C], 0.3, size=5),
+        ),
+        ("center has batch.* of shape", lambda: qa.QACorrGaussian("x", [A, B], 0.3, shape=(3, 3))),
+        (
+            "center has batch.* of dims",
+            lambda: qa.QACorrGaussian("x", [A, B, C], 0.3, dims=("group", *DIMS)),
+        ),
+        (
+            "center has batch.* of observed",
+            lambda: qa.QACorrGaussian("x", [A, B], 0.3, observed=[C]),
+        ),
+        (
+            "sigma has batch.* of observed",
+            lambda: qa.QACorrGaussian("x", A, pm.HalfNormal("s", shape=(2, 1)), observed=[B, C]),
+        ),
+        (
+            "observed has batch.*dims gives",
+            lambda: qa.QACorrGaussian("x", A, 0.3, observed=[A, B, C], dims=("group", *DIMS)),
+        ),
+        (
+            "do not broadcast",
+            lambda: qa.QACorrGaussian("x", qa.LKJCorrMatrix("c", 3, 1, size=3), [0.1, 0.2]),
+        ),
+        ("eta has batch.* of size", lambda: qa.LKJCorrMatrix("x", 3, [1, 2], size=5)),
+        (
+            "center has batch.* of size",
+            lambda: qa.QACholeskyCov("x", [A, B], 0.3, pm.Exponential.dist(1), size=5),
+        ),
+        ("on top of the default", lambda: qa.QACorrGaussian("x", A, 0.3, transform=CHART)),
+        ("cholesky=True", lambda: qa.QACorrCholesky("x", A, 0.3, default_transform=CHART)),
         ("observed is 2×2", lambda: qa.QACorrGaussian("x", A, 0.3, observed=np.eye(2))),
         (
             r"observed\[1\].*cannot be imputed",

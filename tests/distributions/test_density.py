@@ -1,5 +1,7 @@
 """Densities, draws and shapes, outside any sampler."""
 
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -122,6 +124,27 @@ def test_the_samplers_density_is_logp_plus_the_true_jacobian(kind, parametrizati
     assert_allclose(logp({variable.name: point}), plain + jacobian, atol=1e-6)
     expected = central_differences(lambda x: logp({variable.name: x}), point)
     assert_allclose(model.compile_dlogp()({variable.name: point}), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "declare",
+    [
+        partial(qa.QACorrGaussian, "x", CENTER, 0.4),
+        partial(qa.QACorrCholesky, "x", CENTER, 0.4, parametrization="noncentered"),
+        partial(qa.QACholeskyCov, "x", CENTER, 0.4, pm.HalfNormal.dist(2.0)),
+        partial(qa.LKJCorrMatrix, "x", 3, 2),
+    ],
+)
+def test_a_further_transform_only_changes_the_samplers_variable(declare):
+    with pm.Model() as plain:
+        declare()
+    with pm.Model() as chained:
+        declare(transform=pm.distributions.transforms.Interval(-3, 3))
+    [(name, start)] = plain.initial_point().items()
+    point = np.linspace(-1, 1, start.size)
+    expected = plain.compile_logp()({name: 3 * np.tanh(point / 2)})
+    expected += np.log(1.5 / np.cosh(point / 2) ** 2).sum()
+    assert_allclose(chained.compile_logp()({"x_chain__": point}), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("p", [3, 4, 5, 10])
