@@ -104,14 +104,17 @@ def maximize(
 ) -> Estimate | None:
     """The paper's Algorithm 3 from a start near the Fréchet mean. None if no σ fits."""
     d = n_pairs(len(start))
-    width = float(np.sqrt(mean_squared_distance(factors, weights, start)[0] / d))
+    at_start = mean_squared_distance(factors, weights, start)
+    width = float(np.sqrt(at_start[0] / d))
     if not width**2 > LEAST_VARIANCE:
         return None
     visited: dict[bytes, tuple[Profile, float]] = {}
 
     def objective(center: Array) -> tuple[float, Array]:
         on_step()
-        spread, spread_bar = mean_squared_distance(factors, weights, center)
+        spread, spread_bar = (
+            at_start if center is start else mean_squared_distance(factors, weights, center)
+        )
         profile = profile_at(center, max(spread, d * LEAST_VARIANCE), method, width)
         visited[center.tobytes()] = profile, spread
         # σ is at its optimum, so its change with the center drops out of the gradient.

@@ -84,13 +84,6 @@ def test_threads_change_no_result(monkeypatch):
             assert_array_equal(result, one_by_one)
 
 
-def test_kernels_refuse_shapes_that_would_read_out_of_bounds():
-    with pytest.raises(ValueError, match="needs 3 coordinates"):
-        tangent_at(np.eye(3), np.zeros(2))
-    with pytest.raises(ValueError, match="cannot take shapes"):
-        tangent_at(np.ones((3, 4)), np.zeros(3))
-
-
 def test_ctrl_c_interrupts_a_call_that_would_run_for_hours():
     script = (
         "import numpy as np, pymc_qacorr as qa; qa.rvs(np.eye(3), 0.1); print(flush=True); "

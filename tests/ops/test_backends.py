@@ -108,6 +108,17 @@ def test_jax_restarts_where_the_kernel_does():
     assert_allclose(np.sqrt(found), qa.align(pairs[:, 0], pairs[:, 1], n_starts=200).distance)
 
 
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
+def test_kernels_refuse_shapes_that_would_read_out_of_bounds(mode):
+    center, lower, x = pt.matrix("center"), pt.matrix("lower"), pt.vector("x")
+    outputs = [geometry.Coordinates()(center, lower), qa.NormalizedCholeskyTransform().backward(x)]
+    function = pytensor.function([center, lower, x], outputs, mode=mode)
+    assert_allclose(function(np.eye(3), np.eye(3), np.zeros(3))[1], np.eye(3))
+    for shapes in [((3, 3), (2, 2), 3), ((3, 4), (4, 4), 3), ((3, 3), (3, 3), 2)]:
+        with pytest.raises(ValueError, match="cannot take these shapes"):
+            function(*map(np.ones, shapes))
+
+
 def test_extreme_points_give_no_nan_and_the_back_ends_agree():
     assert stress.faults(p=3, count=400) == {}
 

@@ -64,6 +64,7 @@ class Kernel(Unit):
         )
         dims = {dim for core in self.inputs + self.outputs for dim in core}
         self._dims = sorted(dim for dim in dims if not dim.isdigit())
+        self._wrong_shapes = f"{self.name}{signature}, with d = p(p-1)/2, cannot take these shapes"
         self._fixed_sizes = {dim: int(dim) for dim in dims if dim.isdigit()}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -109,14 +110,20 @@ class Kernel(Unit):
         """
         inputs = [f"in{i}" for i in range(len(self.inputs))]
         outputs = [f"out{i}" for i in range(len(self.outputs))]
-        sizes = {"d": "p * (p - 1) // 2"}
-        for name, core in zip(inputs, self.inputs, strict=True):
-            for axis, dim in enumerate(core):
-                sizes.pop(dim, None)
-                sizes[dim] = f"{name}.shape[{axis}]"
+        lengths = [
+            (dim, f"{name}.shape[{axis}]")
+            for name, core in zip(inputs, self.inputs, strict=True)
+            for axis, dim in enumerate(core)
+        ]
+        if {"p", "d"} <= set(self._dims):
+            lengths.append(("d", "p * (p - 1) // 2"))
+        sizes = dict(lengths)
         n_slots = len(self._dims) + 2 * len(inputs + outputs)
         lines = [f"def {self.name}({', '.join(inputs)}):"]
-        lines += [f"{dim} = {size}" for dim, size in reversed(sizes.items()) if dim in self._dims]
+        lines += [f"{dim} = {sizes[dim]}" for dim in sorted(self._dims, key="d".__eq__)]
+        # The kernel sees only addresses, so a wrong length would read past an array's end.
+        wrong = " or ".join(f"{length} != {dim}" for dim, length in lengths)
+        lines.append(f"if {wrong}: raise ValueError({self._wrong_shapes!r})")
         lines.append(f"table = np.empty({n_slots}, np.int64)")
         lines += [f"table[{slot}] = {dim}" for slot, dim in enumerate(self._dims)]
         for name, core in zip(outputs, self.outputs, strict=True):
@@ -146,18 +153,17 @@ class Kernel(Unit):
         """Run on arrays whose leading dimensions broadcast. Several outputs come as a tuple."""
         arrays = [np.asarray(value, dtype=np.float64, order="C") for value in inputs]
         sizes = self._fixed_sizes.copy()
-        batches = []
+        batches, fits = [], True
         for array, core in zip(arrays, self.inputs, strict=True):
             split = array.ndim - len(core)
             batches.append(array.shape[:split])
             for dim, size in zip(core, array.shape[split:], strict=True):
-                if sizes.setdefault(dim, size) != size:
-                    shapes = [array.shape for array in arrays]
-                    raise ValueError(f"{self.name}{self.signature} cannot take shapes {shapes}.")
+                fits &= sizes.setdefault(dim, size) == size
         if "p" in sizes:
             d = sizes["p"] * (sizes["p"] - 1) // 2
-            if sizes.setdefault("d", d) != d:
-                raise ValueError(f"{self.name} needs {d} coordinates, not {sizes['d']}.")
+            fits &= sizes.setdefault("d", d) == d
+        if not fits:
+            raise ValueError(f"{self._wrong_shapes}: {[array.shape for array in arrays]}.")
         batch = np.broadcast_shapes(*batches) if any(batches) else ()
         count = math.prod(batch)
         table = [sizes[dim] for dim in self._dims]
