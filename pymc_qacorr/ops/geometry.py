@@ -59,10 +59,12 @@ class NormalPoint(KernelOp):
     differentiable = (0, 1)
 
     def gradients(self, inputs: Any, outputs: Any, cotangents: list[Tensor]) -> list[Tensor]:
-        return NormalPointPullback.batched(*inputs, outputs[0], *outputs[2:], *cotangents)
+        return NormalPointPullback.batched(*inputs, outputs[0], *outputs[2:], *cotangents, 1.0)
 
 
 class NormalPointPullback(PullbackOp):
+    """Its last input says whether the center's gradient is needed; a rewrite turns that off."""
+
     kernel = exponential.normal_point_pullback
 
 

@@ -50,7 +50,7 @@ def _correlation_factor_pullback(factor: Array, factor_bar: Array) -> Array:
 
 
 def _normal_point_pullback(center: Array, coordinates: Array, *others: Array) -> Any:
-    return jax.vjp(lambda *x: geometry.normal_point(*x)[:3], center, coordinates)[1](others[-3:])
+    return jax.vjp(lambda *x: geometry.normal_point(*x)[:3], center, coordinates)[1](others[-4:-1])
 
 
 def _excess(center: Array, sigma: Any, n_nodes: int) -> Array:

@@ -1,18 +1,19 @@
-"""Graph rewrites: never factor a matrix whose factor is at hand, and load JAX only on demand."""
+"""Graph rewrites: skip work that is not needed, and load JAX only on demand."""
 
 import importlib
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import optdb
 from pytensor.graph.rewriting.basic import GraphRewriter, node_rewriter
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle
-from pytensor.tensor.rewriting.basic import register_canonicalize
+from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
 from pymc_qacorr.compat import Cholesky
 from pymc_qacorr.ops.base import KernelOp, Tensor, core_op
-from pymc_qacorr.ops.geometry import Correlation, CorrelationFactor
+from pymc_qacorr.ops.geometry import Correlation, CorrelationFactor, NormalPointPullback
 
 
 def _known_factor(matrix: Tensor) -> Tensor | None:
@@ -38,6 +39,20 @@ def reuse_correlation_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
         return None
     factor = factor if getattr(op, "lower", True) else factor.mT
     return [pt.specify_shape(factor, output.type.shape)]
+
+
+@register_specialize
+@node_rewriter([Blockwise, NormalPointPullback])
+def skip_unused_center_gradient(fgraph: Any, node: Any) -> dict[Tensor, Tensor] | None:
+    center_bar, coordinates_bar = node.outputs[0], node.outputs[-1]
+    if not isinstance(core_op(center_bar), NormalPointPullback) or fgraph.clients[center_bar]:
+        return None
+    *inputs, needs_center = node.inputs
+    if not np.any(getattr(needs_center, "data", 0)):
+        return None
+    return {
+        coordinates_bar: node.op(*inputs, pt.constant(0.0 * needs_center.data, dtype="float64"))[1]
+    }
 
 
 class ImportJaxDispatch(GraphRewriter):

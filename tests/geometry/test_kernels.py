@@ -39,7 +39,7 @@ def test_thetas_gradients_hold_across_vector_and_slab_boundaries(p, scale):
     center, v = np.linalg.cholesky(random_correlations(rng, p)), rng.normal(0, scale, d)
     center_move, move = np.tril(rng.normal(size=(p, p))), rng.normal(size=d)
     factor, _, *saved = normal_point(center, v)
-    bars = normal_point_pullback(center, v, factor, *saved, np.zeros((p, p)), np.zeros(p), 1.0)
+    bars = normal_point_pullback(center, v, factor, *saved, np.zeros((p, p)), np.zeros(p), 1, 1)
     expected = central_differences(
         lambda t: normal_point(center + t[0] * center_move, v + t[1] * move)[2], np.zeros(2)
     )

@@ -161,6 +161,25 @@ def test_one_solve_serves_value_and_gradient_and_nothing_is_factored_again(param
     assert [name for name in names if name in costly] == solves
 
 
+@pytest.mark.parametrize("batch", [(), (2,)])
+def test_the_centers_gradient_is_skipped_only_where_it_is_unused(batch):
+    center, x = pt.matrix("center", shape=(4, 4)), pt.tensor("x", shape=(*batch, 6))
+    gradients = pt.grad(geometry.NormalPoint.batched(center, x)[2].sum(), [x, center])
+    arguments, found = (np.linalg.cholesky(GENERIC), np.full((*batch, 6), 0.2)), []
+    for count in (1, 2):
+        with pytensor.config.change_flags(cxx=""):
+            mode = pytensor.compile.Mode("py", "fast_run")
+            function = pytensor.function([center, x], gradients[:count], mode=mode)
+        [flag] = [
+            node.inputs[-1].data.item()
+            for node in function.maker.fgraph.apply_nodes
+            if isinstance(core_op(node.outputs[0]), geometry.NormalPointPullback)
+        ]
+        assert flag == count - 1
+        found.append(function(*arguments)[0])
+    assert_allclose(*found)
+
+
 def test_a_fresh_process_loads_models_and_functions_and_imports_jax_only_then(tmp_path):
     with pm.Model() as model:
         qa.QACorrGaussian("corr", pm.Data("center", banded(3)), 0.3, parametrization="noncentered")

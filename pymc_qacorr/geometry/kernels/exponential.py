@@ -25,6 +25,7 @@ from pymc_qacorr.geometry.kernels.theta import (
     SCRATCH,
     aim,
     aim_pullback,
+    base_pullback,
     log_theta,
     log_theta_pullback,
     new_ray,
@@ -105,7 +106,7 @@ def normal_point(
         fill(log_scales, 0.0)
 
 
-@kernel(f"(p,p),(d),(p,p),(),{_RAY},(p,p),(p),()->(p,p),(d)")
+@kernel(f"(p,p),(d),(p,p),(),{_RAY},(p,p),(p),(),()->(p,p),(d)")
 def normal_point_pullback(
     _center: Array,
     _coordinates: Array,
@@ -116,13 +117,14 @@ def normal_point_pullback(
     factor_bar: Array,
     log_scales_bar: Array,
     value_bar: float,
+    needs_center: float,
     center_bar: Array,
     coordinates_bar: Array,
 ) -> None:
     """Takes the first two inputs only for JAX, which keeps no blocks."""
     p = factor.shape[0]
+    fill(center_bar, 0.0)
     if value == -np.inf:
-        fill(center_bar, 0.0)
         fill(coordinates_bar, 0.0)
         return
     m, v = new_ray(p)
@@ -141,4 +143,6 @@ def normal_point_pullback(
         log_theta_pullback(m, v, value_bar, 1.0)
     travel_pullback(m, v, 1.0)
     aim_pullback(m, v, coordinates_bar)
-    finish_pullback(m, center_bar)
+    if needs_center:
+        base_pullback(m, v)
+        finish_pullback(m, center_bar)

@@ -120,11 +120,8 @@ def _add_commutator(frame: Array, rescaling: Array, symmetric: Array, scale: flo
 
 
 @routine
-def tangent_pullback(
-    frame: Block, vectors: Matrix, tangent_bar: Matrix, coordinates_bar: Vector
-) -> None:
-    """Reverse the last `to_tangent`, adding the center's share to the frame's gradients."""
-    to_coordinates(frame, vectors, tangent_bar, coordinates_bar)
+def frame_pullback(frame: Block, vectors: Matrix, tangent_bar: Matrix) -> None:
+    """Add the center's share in the last `to_tangent`, right after `to_coordinates` reversed it."""
     _add_commutator(frame, frame[_SCRATCH + 1], frame[PLAIN], 2.0)
     _add_commutator(frame, frame[VERTICAL], tangent_bar, -2.0)
     for i in range(tangent_bar.shape[0]):

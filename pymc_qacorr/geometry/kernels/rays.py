@@ -11,6 +11,7 @@ from pymc_qacorr.geometry.kernels.runtime import kernel
 from pymc_qacorr.geometry.kernels.theta import (
     aim,
     aim_pullback,
+    base_pullback,
     log_theta,
     log_theta_pullback,
     new_ray,
@@ -64,6 +65,7 @@ def log_sphere_mean(
                     log_theta_pullback(m, v, weight, time)
                     travel_pullback(m, v, time)
             aim_pullback(m, v, direction_bar)
+            base_pullback(m, v)
             slope += dot(direction_bar, directions[n])
     if not 0.0 < total < np.inf:
         value[0], radius_bar[0] = np.inf, 0.0  # An infinite normalizer gives no density.

@@ -19,7 +19,8 @@ from pymc_qacorr.geometry.kernels.frame import (
     FRAME_VECTORS,
     GRAM_FACTOR_BAR,
     WHITENED_BAR,
-    tangent_pullback,
+    frame_pullback,
+    to_coordinates,
     to_tangent,
 )
 from pymc_qacorr.geometry.kernels.hessian import (
@@ -195,13 +196,19 @@ def travel_pullback(m: Block, v: Matrix, time: float) -> None:
 
 @routine
 def aim_pullback(m: Block, v: Matrix, coordinates_bar: Vector) -> None:
-    """Pass the ray's gradients on to the coordinates and the frame."""
+    """Pass the ray's gradient on to the coordinates."""
     product, tangent_bar = m[SCRATCH], m[SCRATCH + 1]
-    gemm(m[BASE_BAR], False, m[UT], False, 0.0, product)
-    gemm(m[UT], True, product, False, 1.0, m[WHITENED_BAR])
     for i in range(m.shape[1]):
         for j in range(m.shape[1]):
             tangent_bar[i, j] = 0.5 * (m[TANGENT_BAR, i, j] + m[TANGENT_BAR, j, i])
     gemm(tangent_bar, False, m[UT], False, 0.0, product)
     gemm(m[UT], True, product, False, 0.0, tangent_bar)
-    tangent_pullback(m, v, tangent_bar, coordinates_bar)
+    to_coordinates(m, v, tangent_bar, coordinates_bar)
+
+
+@routine
+def base_pullback(m: Block, v: Matrix) -> None:
+    """Right after `aim_pullback`, pass the ray's gradient for the center on to the frame."""
+    gemm(m[BASE_BAR], False, m[UT], False, 0.0, m[SCRATCH])
+    gemm(m[UT], True, m[SCRATCH], False, 1.0, m[WHITENED_BAR])
+    frame_pullback(m, v, m[SCRATCH + 1])
