@@ -17,7 +17,9 @@ from benchmarks.timing import banded, best_times, report
 def distance(geomstats_python):
     for p, target in {3: 3000, 20: 300}.items():
         pairs = qa.rvs(banded(p), 0.25, (2, 30_000 // p**2), rng=0)
-        [seconds] = best_times(partial(qa.distance, *pairs)) / pairs.shape[1]
+        runs = partial(qa.distance, *pairs), partial(np.linalg.eigh, pairs[0])
+        seconds, eigh = best_times(*runs) / pairs.shape[1]
+        report(f"distance against one eigh, p={p}", 1e6 * seconds, 1e6 * eigh, "us", seconds / eigh)
         with tempfile.TemporaryDirectory() as folder:
             np.save(saved := Path(folder) / "pairs.npy", pairs[:, :30])
             command = [geomstats_python, "-m", "benchmarks.geomstats_peer", saved]

@@ -71,7 +71,7 @@ def known_scales(measure, center, sigma, data, target, n_seeds):
 def interest_rates():
     changes = yield_changes()
     center, data = changes[:400].corr(), changes[-130:]
-    known_scales("Irates, scales known", center, 0.5, data, 10, n_seeds=1)
+    known_scales("Irates, scales known", center, 0.5, data, 10, n_seeds=3)
     scales = pm.Exponential.dist(1.0, shape=10)
     compare(
         "Irates, scales unknown",
@@ -81,7 +81,7 @@ def interest_rates():
         lambda: {"chol": pm.LKJCholeskyCov("c", n=10, eta=2, sd_dist=scales)[0]},
         data - data.mean(),
         2,
-        n_seeds=1,
+        n_seeds=3,
     )
 
 

@@ -60,18 +60,16 @@ def _law(p):
     return f"log Z (error {error:.2g}) and 20 draws: {time.perf_counter() - began:.0f} s"
 
 
-def _nuts(p):
+def _nuts(parametrization, p):
     with pm.Model():
-        qa.QACorrGaussian("c", banded(p), 0.1)
+        qa.QACorrGaussian("c", banded(p), 0.1, parametrization=parametrization)
         began = time.perf_counter()
-        # In the chart, the default jitter would start at a nearly singular matrix.
-        start = {"nuts_sampler": "pymc", "init": "adapt_diag"}
-        trace = pm.sample(40, tune=60, chains=1, random_seed=1, progressbar=False, **start)
+        trace = pm.sample(100, tune=100, chains=1, random_seed=1, progressbar=False)
     seconds = time.perf_counter() - began
     squares = qa.distance(banded(p), trace.posterior["c"].values) ** 2
     exact = qa.log_normalizer(banded(p), 0.1).mean_squared_distance
     return (
-        f"NUTS, 100 iterations: {seconds:.0f} s, "
+        f"NUTS, {parametrization}, 200 iterations: {seconds:.0f} s, "
         f"{int(trace.sample_stats['diverging'].sum())} divergences, mean squared distance "
         f"{squares.mean():.2f} (exact {exact:.2f})"
     )
@@ -82,7 +80,7 @@ def _with_peak(job, p):
 
 
 def largest_jobs():
-    jobs = [_law, _nuts]
+    jobs = [_law, partial(_nuts, "chart"), partial(_nuts, "noncentered")]
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         for job in jobs:

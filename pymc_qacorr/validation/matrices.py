@@ -1,5 +1,6 @@
 """Decide whether matrices are correlation matrices, and say what they are if they are not."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -133,7 +134,7 @@ def _is_definite(matrices: Matrices, floor: float) -> bool:
         # The other eigenvalues add up to less than p, so their product is less than e.
         determinants = np.einsum("...ii->...i", matrices.factor).prod(axis=-1) ** 2
         np.linalg.cholesky(
-            matrices.values[determinants < np.e * floor] - floor * np.eye(matrices.p)
+            matrices.values[determinants < math.e * floor] - floor * np.eye(matrices.p)
         )
     except np.linalg.LinAlgError:
         return False

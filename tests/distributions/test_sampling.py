@@ -71,6 +71,8 @@ def test_every_sampler_recovers_the_prior_without_false_warnings(sampler, contex
         ("nutpie", "chart"),
         ("nutpie", "noncentered"),
         ("numpyro", "chart"),
+        ("numpyro", "noncentered"),
+        ("nutpie-jax", "chart"),
         ("nutpie-jax", "noncentered"),
     ],
 )
@@ -138,6 +140,19 @@ def test_the_non_centered_cholesky_forms_give_the_exact_posterior():
     assert z_of_chains(features(factors @ factors.swapaxes(-1, -2)), features(prior[known])) < 4
     found = np.dstack([features(posterior["cov_corr"].values), posterior["cov_stds"]])
     assert z_of_chains(found, np.c_[features(prior[unknown]), stds[unknown]]) < 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("parametrization", ["chart", "noncentered"])
+@pytest.mark.parametrize("p", [2, 10, 30, 50])
+def test_default_initialization_reaches_the_prior(p, parametrization):
+    with pm.Model():
+        qa.QACorrGaussian("corr", banded(p), 0.1, parametrization=parametrization)
+        trace = pm.sample(100, tune=100, chains=1, nuts_sampler="pymc", **QUIET)
+    squares = qa.distance(banded(p), trace.posterior["corr"].values)[..., None] ** 2
+    exact = qa.distance(banded(p), qa.rvs(banded(p), 0.1, 200, rng=0))[:, None] ** 2
+    assert z_of_chains(squares, exact) < 4
+    assert squares.std() < 3 * exact.std()  # A chain still on its way would hide in its own error.
 
 
 def test_non_centering_is_cheap_on_strongly_correlated_data():

@@ -6,7 +6,7 @@ from scipy import stats
 import pymc_qacorr as qa
 from pymc_qacorr.gaussian import tables
 from pymc_qacorr.geometry.kernels.rays import log_sphere_mean
-from tests.helpers import banded, below, block, center_of, law_id, reference
+from tests.helpers import banded, below, block, center_of, law_id, reference, z_of_independent
 
 ROWS = reference("normalizer")
 
@@ -61,6 +61,14 @@ def test_drift_is_sigma_squared_times_the_gradient_of_log_z(method, sigma, optio
     expected = sigma**2 * (1 - r**2) ** 2 / 2 * (values[0] - values[1]) / 2e-3
     drift = qa.log_normalizer(block(3, r), sigma, method, **options).drift
     assert_allclose(below(drift), [expected, 0, 0], atol=tolerance * abs(expected))
+
+
+@pytest.mark.slow
+def test_the_default_rule_holds_at_fifty_variables():
+    result = qa.log_normalizer(banded(50), 0.5)
+    assert result.stderr < 0.05
+    squares = qa.distance(banded(50), qa.rvs(banded(50), 0.5, 60, rng=0)) ** 2
+    assert z_of_independent(squares, result.mean_squared_distance) < 4
 
 
 def test_tempering_agrees_with_the_reference_and_with_weights_where_they_are_poor():

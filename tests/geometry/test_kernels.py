@@ -125,6 +125,9 @@ def test_processes_compile_at_once_and_an_edited_helper_is_never_served_stale(fr
     helper = kernels / "linalg.py"
     helper.write_text(helper.read_text().replace("return total + math", "return 1 + total + math"))
     assert_allclose(float(start().communicate()[0]), 0.5 * np.log(2) - 1)
+    limits = kernels.parents[1] / "arrays.py"
+    limits.write_text(limits.read_text().replace("PRECISION = 1e15", "PRECISION = 0.5"))
+    assert float(start().communicate()[0]) == -np.inf
 
 
 def test_an_install_with_nowhere_to_cache_still_works(fresh_copy):

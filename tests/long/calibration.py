@@ -63,6 +63,30 @@ def observed_matrices(parametrization, flat_normalizer=False):
     return model, simulate, quantities
 
 
+def latent_groups(parametrization):
+    template, scales, n_groups = banded(3, 0.5), stats.gamma(4, scale=0.1), 4
+    with pm.Model() as model:
+        center = qa.QACorrGaussian("corr", template, 0.4, parametrization=parametrization)
+        sigma = pm.Gamma("sigma", alpha=4, beta=10)
+        groups = qa.QACorrGaussian(
+            "groups", center, sigma, size=n_groups, parametrization=parametrization
+        )
+        rows = pm.Data("data", np.zeros((n_groups, N_ROWS, 3)))
+        pm.MvNormal("y", 0, cov=groups[:, None], observed=rows)
+
+    def simulate(rng):
+        truth = {"corr": qa.rvs(template, 0.4, rng=rng), "sigma": scales.rvs(random_state=rng)}
+        truth["groups"] = qa.rvs(truth["corr"], truth["sigma"], n_groups, rng)
+        noise = rng.standard_normal((n_groups, N_ROWS, 3))
+        return truth, noise @ np.linalg.cholesky(truth["groups"]).mT
+
+    def quantities(values, _data):
+        center, group = values["corr"], values["groups"][:, 0]
+        return np.c_[below(center), below(group), qa.distance(center, group), values["sigma"]]
+
+    return model, simulate, quantities
+
+
 #: Name: the problem, its arguments, and whether it should pass.
 STUDIES = {
     "learned center and sigma, p=4, chart": (observed_matrices, ["chart"], True),
@@ -78,6 +102,7 @@ STUDIES = {
     "p=3, chart": (gaussian_rows, [banded(3), "chart"], True),
     "p=3, non-centered": (gaussian_rows, [banded(3), "noncentered"], True),
     "p=6, without the volume term": (gaussian_rows, [banded(6), "chart", True], False),
+    "learned center and sigma, p=3, non-centered": (latent_groups, ["noncentered"], True),
 }
 
 
@@ -86,7 +111,7 @@ def calibrate(name, n_replications=200):
     problem, arguments, _ = STUDIES[name]
     model, simulate, quantities = problem(*arguments)
     compiled, ranks, divergences = nutpie.compile_pymc_model(model), [], []
-    thin = 3 if problem is observed_matrices else 10
+    thin = 10 if problem is gaussian_rows else 3
     for replication in range(n_replications):
         rng = np.random.default_rng([list(STUDIES).index(name), replication])
         truth, data = simulate(rng)

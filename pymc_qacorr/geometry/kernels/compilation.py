@@ -45,7 +45,7 @@ free = types.ExternalFunction("free", types.void(types.int64))
 
 
 def jit(function: F) -> F:
-    """Mark a small helper, to be inlined. It may not allocate: it counts no references."""
+    """Mark a small helper, to be inlined. It may create no array: it counts no references."""
     return register_jitable(_nrt=False, **OPTIONS)(function)
 
 
@@ -66,6 +66,12 @@ def _callees(function: FunctionType, seen: set[Any]) -> Iterator[Any]:
                 yield from _callees(callee, seen)
 
 
+def _constants(function: FunctionType) -> bytes:
+    """The numbers that compilation freezes into `function`, whichever file they come from."""
+    values = map(function.__globals__.get, function.__code__.co_names)
+    return repr([value for value in values if isinstance(value, int | float)]).encode()
+
+
 class Unit:
     """A separately compiled function. Subclasses say how to compile it."""
 
@@ -81,13 +87,14 @@ class Unit:
     @cached_property
     def symbol(self) -> str:
         """A name that changes with the source of the unit and of everything it calls."""
-        digest = hashlib.sha256()
+        digest = hashlib.sha256(_constants(self.body))
         files = {__file__, self.compile.__code__.co_filename, self.body.__code__.co_filename}
         for callee in _callees(self.body, set()):
             if hasattr(callee, "unit"):
                 digest.update(callee.unit.symbol.encode())
             else:
                 files.add(callee.__code__.co_filename)
+                digest.update(_constants(callee))
         for file in sorted(files):
             digest.update(Path(file).read_bytes())
         return f"qacorr_{self.name}_{digest.hexdigest()[:12]}"
@@ -129,7 +136,7 @@ class _Routine(Unit):
 
 
 def routine(function: F) -> F:
-    """Mark a large helper as a `Unit`, typed by its annotations. It may not allocate."""
+    """Mark a large helper as a `Unit`, typed by its annotations. It may not create arrays."""
     unit = function.unit = _Routine(function)  # type: ignore[attr-defined]
 
     @type_callable(function)
