@@ -1,5 +1,9 @@
 """The examples run, and the paper's studies in their quick mode give the known answers."""
 
+import re
+import subprocess
+import sys
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -19,7 +23,7 @@ from examples.paper import (
     simulation4,
 )
 from examples.paper.study import replicate
-from tests.helpers import banded, below, central_differences
+from tests.helpers import ROOT, banded, below, central_differences
 
 SHORT = {"draws": 150, "tune": 150, "chains": 2, "cores": 1}
 
@@ -129,3 +133,13 @@ def test_a_model_ships_to_dask_workers_and_gives_the_same_seeded_results():
         assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     assert_frame_equal(shipped, local)
     assert local["r"].nunique() == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "script", sorted(ROOT.glob("examples/paper/*[0-9].py")), ids=lambda path: path.stem
+)
+def test_each_study_runs_from_the_command_line_on_several_workers(script):
+    command = [sys.executable, "-m", f"examples.paper.{script.stem}", "--quick", "--jobs", "2"]
+    printed = subprocess.check_output(command, cwd=ROOT, text=True)
+    assert re.search(r"\d\.\d+.*\n\n\d+ s\n$", printed, re.S)

@@ -29,7 +29,7 @@ def run(quick=False, n_jobs=-1):
     grid = [(3, 0.25, "block"), (5, 0.75, "near-boundary")] if quick else list(grid)
     n_draws = 400 if quick else 2000
     cells = [{"p": p, "sigma": s, "center": center, "n_draws": n_draws} for p, s, center in grid]
-    runs = replicate(one_replication, cells, 2 if quick else 10, 4, n_jobs, per_task=5)
+    runs = replicate(one_replication, cells, 2 if quick else 50, 4, n_jobs, per_task=5)
     by_cell = runs.groupby(["p", "sigma", "center", "method"])["moment"].agg(["mean", "sem"])
     by_cell["integral"] = [
         qa.log_normalizer(centers(p)[center], sigma).mean_squared_distance

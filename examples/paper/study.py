@@ -3,6 +3,8 @@
 import argparse
 import time
 import warnings
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -65,7 +67,9 @@ def main(run):
     parser.add_argument("--quick", action="store_true", help="a few cells and replications")
     parser.add_argument("--jobs", type=int, default=-1, help="joblib workers")
     arguments = parser.parse_args()
-    tables, seconds = timed(run, arguments.quick, arguments.jobs)
+    # Workers cannot import __main__, so run the same study under its own module's name.
+    study = import_module(f"{__package__}.{Path(run.__code__.co_filename).stem}")
+    tables, seconds = timed(study.run, arguments.quick, arguments.jobs)
     for title, table in tables.items():
         print(f"\n{title}\n{table.to_string(float_format='{:.5g}'.format)}")
     print(f"\n{seconds:.0f} s")
