@@ -22,8 +22,8 @@ from pymc_qacorr.geometry.chart import from_chart, log_chart_volume, to_chart
 from pymc_qacorr.geometry.curvature import scalar_curvature
 from pymc_qacorr.geometry.mean import frechet_mean
 from pymc_qacorr.geometry.metric import align, distance, exp_map, geodesic, log_map
+from pymc_qacorr.inputs.conversion import as_correlation
 from pymc_qacorr.transforms import NormalizedCholeskyTransform
-from pymc_qacorr.validation.conversion import as_correlation
 from pymc_qacorr.workflow.checks import check
 from pymc_qacorr.workflow.comparison import compare_priors
 from pymc_qacorr.workflow.plots import plot_distance, plot_heatmap, plot_pairs

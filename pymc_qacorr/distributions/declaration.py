@@ -11,16 +11,16 @@ from pytensor.graph.utils import MissingInputError
 
 from pymc_qacorr.compat import ignore_constant_entries, indexed_stack
 from pymc_qacorr.distributions.shapes import Batch, check_fits
-from pymc_qacorr.ops.base import Tensor, is_fixed
-from pymc_qacorr.transforms import NormalizedCholeskyTransform
-from pymc_qacorr.validation.labels import Labels, check_unique, is_numbering, order_of, shares_names
-from pymc_qacorr.validation.matrices import (
+from pymc_qacorr.inputs.labels import Labels, check_unique, is_numbering, order_of, shares_names
+from pymc_qacorr.inputs.matrices import (
     LARGEST_DISTRIBUTION,
     check_correlations,
     check_dimension,
     check_factors,
 )
-from pymc_qacorr.validation.reading import Matrices, read_matrices
+from pymc_qacorr.inputs.reading import Matrices, read_matrices
+from pymc_qacorr.ops.base import Tensor, is_fixed
+from pymc_qacorr.transforms import NormalizedCholeskyTransform
 
 
 def is_symbolic(value: Any) -> bool:

@@ -10,12 +10,12 @@ from pymc.distributions.dist_math import check_parameters
 from pymc_qacorr.compat import default_transform_dispatch, logp_dispatch, support_point_dispatch
 from pymc_qacorr.distributions.declaration import Layout, declare, is_symbolic
 from pymc_qacorr.distributions.shapes import check_sizing
+from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_dimension
+from pymc_qacorr.inputs.numbers import positive, whole_number
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import LKJMatrixRV
 from pymc_qacorr.transforms import NormalizedCholeskyTransform, decoded_value
-from pymc_qacorr.validation.matrices import LARGEST_DISTRIBUTION, check_dimension
-from pymc_qacorr.validation.numbers import positive, whole_number
 
 
 def _checked_size(n: Any) -> int:

@@ -24,6 +24,9 @@ from pymc_qacorr.distributions.declaration import (
 from pymc_qacorr.distributions.shapes import Batch, check_sizing
 from pymc_qacorr.gaussian.parameters import checked_sigma
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
+from pymc_qacorr.inputs.labels import in_key_order
+from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
+from pymc_qacorr.inputs.numbers import check_sigma_limit, one_of, positive, whole_number
 from pymc_qacorr.ops.base import Tensor, core_op, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor, LogVolume, squared_distance
 from pymc_qacorr.ops.normalizer import log_normalizer
@@ -35,9 +38,6 @@ from pymc_qacorr.transforms import (
     decoded_value,
     static_size,
 )
-from pymc_qacorr.validation.labels import in_key_order
-from pymc_qacorr.validation.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
-from pymc_qacorr.validation.numbers import check_sigma_limit, one_of, positive, whole_number
 
 _TRANSFORMS = {"chart": NormalizedCholeskyTransform, "noncentered": NormalCoordinatesTransform}
 

@@ -8,8 +8,8 @@ from pymc_qacorr.gaussian.parameters import checked_sigma
 from pymc_qacorr.geometry.chart import matrix_powers
 from pymc_qacorr.geometry.kernels.volume import log_volume
 from pymc_qacorr.geometry.metric import squared_distances
-from pymc_qacorr.validation.labels import in_key_order
-from pymc_qacorr.validation.matrices import (
+from pymc_qacorr.inputs.labels import in_key_order
+from pymc_qacorr.inputs.matrices import (
     LARGEST_DISTRIBUTION,
     broadcast_batches,
     correlations,

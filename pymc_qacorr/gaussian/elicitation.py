@@ -19,9 +19,9 @@ from pymc_qacorr.gaussian.sampling import independent_factors, lkj_factors
 from pymc_qacorr.gaussian.spherical import seconds_per_direction
 from pymc_qacorr.geometry.kernels.chart import correlation
 from pymc_qacorr.geometry.metric import squared_distances
-from pymc_qacorr.validation.labels import pair_names
-from pymc_qacorr.validation.matrices import one_correlation
-from pymc_qacorr.validation.numbers import (
+from pymc_qacorr.inputs.labels import pair_names
+from pymc_qacorr.inputs.matrices import one_correlation
+from pymc_qacorr.inputs.numbers import (
     check_sigma_limit,
     finite,
     largest_sigma,
@@ -30,7 +30,7 @@ from pymc_qacorr.validation.numbers import (
     probability,
     whole_number,
 )
-from pymc_qacorr.validation.reading import Matrices
+from pymc_qacorr.inputs.reading import Matrices
 
 _SEED = 0
 

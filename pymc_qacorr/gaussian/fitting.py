@@ -14,10 +14,10 @@ from pymc_qacorr.gaussian.likelihood import METHODS, maximize
 from pymc_qacorr.gaussian.normalizer import LogNormalizer, log_normalizer
 from pymc_qacorr.geometry.kernels.chart import correlation
 from pymc_qacorr.geometry.mean import frechet_descent, read_sample, warn_unless_converged
+from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION
+from pymc_qacorr.inputs.numbers import one_of
+from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.progress import progress
-from pymc_qacorr.validation.matrices import LARGEST_DISTRIBUTION
-from pymc_qacorr.validation.numbers import one_of
-from pymc_qacorr.validation.reading import Matrices
 
 # Up to this pσ², the fit's common nodes give σ to better than 1%.
 _LARGEST_DISPERSION = 20.0

@@ -18,11 +18,11 @@ from pymc_qacorr.gaussian.normalizer import default_log_normalizers
 from pymc_qacorr.geometry.kernels.chart import correlation
 from pymc_qacorr.geometry.mean import frechet_descent
 from pymc_qacorr.geometry.metric import squared_distances
+from pymc_qacorr.inputs.labels import Labels, labelled
+from pymc_qacorr.inputs.matrices import correlations, paired
+from pymc_qacorr.inputs.numbers import one_of, whole_number
+from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.progress import progress
-from pymc_qacorr.validation.labels import Labels, labelled
-from pymc_qacorr.validation.matrices import correlations, paired
-from pymc_qacorr.validation.numbers import one_of, whole_number
-from pymc_qacorr.validation.reading import Matrices
 
 # A component with fewer matrices than this can shrink onto one, where the likelihood is infinite.
 _LEAST_COUNT = 1.5

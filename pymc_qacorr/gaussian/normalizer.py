@@ -17,8 +17,8 @@ from pymc_qacorr.gaussian.parameters import checked_sigma, distinct_laws
 from pymc_qacorr.gaussian.spherical import seconds_per_direction, spherical_integral
 from pymc_qacorr.gaussian.tempering import LEAST_STATES, seconds_per_state, tempered_integral
 from pymc_qacorr.geometry.tangent import coordinates_to_entries
-from pymc_qacorr.validation.matrices import LARGEST_DISTRIBUTION, correlations
-from pymc_qacorr.validation.numbers import one_of, positive_scalar, whole_number
+from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, correlations
+from pymc_qacorr.inputs.numbers import one_of, positive_scalar, whole_number
 
 METHODS = (
     "auto",

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from pymc_qacorr.arrays import Array, MatrixLike
-from pymc_qacorr.validation.labels import in_key_order
-from pymc_qacorr.validation.matrices import broadcast_batches, one_correlation
-from pymc_qacorr.validation.numbers import check_sigma_limit, positive, positive_scalar
-from pymc_qacorr.validation.reading import Matrices
+from pymc_qacorr.inputs.labels import in_key_order
+from pymc_qacorr.inputs.matrices import broadcast_batches, one_correlation
+from pymc_qacorr.inputs.numbers import check_sigma_limit, positive, positive_scalar
+from pymc_qacorr.inputs.reading import Matrices
 
 
 def checked_sigma(sigma: Any, center: Matrices) -> Array:

@@ -26,8 +26,8 @@ from pymc_qacorr.geometry.chart import chart_point
 from pymc_qacorr.geometry.kernels.chart import chart_factor, correlation
 from pymc_qacorr.geometry.metric import squared_distances
 from pymc_qacorr.geometry.tangent import chart_velocity
-from pymc_qacorr.validation.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
-from pymc_qacorr.validation.numbers import one_of, positive_scalar, whole_number
+from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
+from pymc_qacorr.inputs.numbers import one_of, positive_scalar, whole_number
 
 _INDEPENDENT = {"auto": kernels.CHOOSE, "rejection": kernels.REJECTION, "markov": kernels.MARKOV}
 METHODS = (*_INDEPENDENT, "metropolis", "sir", "rqmc-sir", "laplace")

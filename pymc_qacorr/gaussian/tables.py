@@ -16,7 +16,7 @@ from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.gaussian.designs import sphere_design
 from pymc_qacorr.gaussian.spherical import matched_width, seconds_per_direction
 from pymc_qacorr.geometry.kernels.rays import log_theta_along
-from pymc_qacorr.validation.numbers import largest_sigma
+from pymc_qacorr.inputs.numbers import largest_sigma
 
 _POWERS = np.arange(14.0)
 #: A table is the largest σ it covers, the excess's slope there, and polynomial coefficients.

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from pymc_qacorr.arrays import Array, MatrixLike, n_pairs
 from pymc_qacorr.geometry.kernels.chart import chart_factor, correlation
 from pymc_qacorr.geometry.kernels.volume import log_volume
-from pymc_qacorr.validation.matrices import LARGEST_GEOMETRY, check_dimension, correlations
-from pymc_qacorr.validation.numbers import finite
+from pymc_qacorr.inputs.matrices import LARGEST_GEOMETRY, check_dimension, correlations
+from pymc_qacorr.inputs.numbers import finite
 
 
 def matrix_powers(p: int) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from pymc_qacorr.arrays import Array, MatrixLike
-from pymc_qacorr.validation.matrices import correlations
+from pymc_qacorr.inputs.matrices import correlations
 
 
 def curvature_at(factor: Array) -> float:

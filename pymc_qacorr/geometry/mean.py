@@ -13,10 +13,10 @@ from pymc_qacorr.geometry.kernels.chart import correlation
 from pymc_qacorr.geometry.kernels.distance import AUTOMATIC, FULL_TOLERANCE, squared_distance
 from pymc_qacorr.geometry.kernels.exponential import exponential
 from pymc_qacorr.geometry.tangent import gradient_coordinates
-from pymc_qacorr.validation.labels import in_key_order
-from pymc_qacorr.validation.matrices import LARGEST_GEOMETRY, correlations
-from pymc_qacorr.validation.numbers import normalized_weights
-from pymc_qacorr.validation.reading import Matrices
+from pymc_qacorr.inputs.labels import in_key_order
+from pymc_qacorr.inputs.matrices import LARGEST_GEOMETRY, correlations
+from pymc_qacorr.inputs.numbers import normalized_weights
+from pymc_qacorr.inputs.reading import Matrices
 
 #: A function of the center's factor, and its gradient for that factor; curvature about one.
 Objective: TypeAlias = Callable[[Array], tuple[float, Array]]

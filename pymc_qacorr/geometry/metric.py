@@ -19,8 +19,8 @@ from pymc_qacorr.geometry.tangent import (
     entries_to_coordinates,
     log_coordinates,
 )
-from pymc_qacorr.validation.matrices import broadcast_batches, correlations, paired, tangents
-from pymc_qacorr.validation.numbers import finite, whole_number
+from pymc_qacorr.inputs.matrices import broadcast_batches, correlations, paired, tangents
+from pymc_qacorr.inputs.numbers import finite, whole_number
 
 
 class Alignment(NamedTuple):

@@ -25,7 +25,7 @@ from pymc_qacorr.geometry.kernels.compilation import (
 from pymc_qacorr.geometry.kernels.frame import tangent_at
 from pymc_qacorr.geometry.kernels.linalg import copy, fill
 from pymc_qacorr.geometry.kernels.runtime import kernel
-from pymc_qacorr.validation.numbers import largest_sigma
+from pymc_qacorr.inputs.numbers import largest_sigma
 
 _NORMALIZER, _TABLE = 0, 1
 _N_SLOTS = 65_521

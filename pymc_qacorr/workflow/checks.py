@@ -17,7 +17,7 @@ from pymc_qacorr.gaussian.spherical import matched_width
 from pymc_qacorr.geometry.kernels.distance import AUTOMATIC, DENSITY_TOLERANCE, squared_distance
 from pymc_qacorr.geometry.kernels.rays import log_sphere_mean
 from pymc_qacorr.geometry.tangent import gradient_coordinates
-from pymc_qacorr.validation.numbers import largest_sigma
+from pymc_qacorr.inputs.numbers import largest_sigma
 from pymc_qacorr.workflow.fitted import Fitted, fitted_variables
 
 _CONFLICT_LEVEL = 0.05

@@ -15,8 +15,8 @@ from pymc_qacorr.arrays import MatrixLike
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
 from pymc_qacorr.distributions.qa import QACorrGaussian
 from pymc_qacorr.gaussian.parameters import one_law
-from pymc_qacorr.validation.matrices import one_correlation
-from pymc_qacorr.validation.numbers import positive
+from pymc_qacorr.inputs.matrices import one_correlation
+from pymc_qacorr.inputs.numbers import positive
 from pymc_qacorr.workflow.draws import dataset_of
 
 

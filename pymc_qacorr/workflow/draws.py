@@ -7,7 +7,7 @@ import xarray as xr
 
 from pymc_qacorr import compat
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.validation.labels import Labels
+from pymc_qacorr.inputs.labels import Labels
 
 SAMPLE_DIMS = ("chain", "draw")
 

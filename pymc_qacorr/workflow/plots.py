@@ -12,10 +12,10 @@ from pymc_qacorr.gaussian.parameters import one_law
 from pymc_qacorr.gaussian.sampling import independent_factors, lkj_factors
 from pymc_qacorr.geometry.kernels.chart import correlation, correlation_factor
 from pymc_qacorr.geometry.metric import squared_distances
-from pymc_qacorr.validation.labels import is_numbering
-from pymc_qacorr.validation.matrices import paired
-from pymc_qacorr.validation.numbers import positive_scalar
-from pymc_qacorr.validation.reading import Matrices
+from pymc_qacorr.inputs.labels import is_numbering
+from pymc_qacorr.inputs.matrices import paired
+from pymc_qacorr.inputs.numbers import positive_scalar
+from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.workflow.draws import correlation_draws, labels_of
 
 _MOST_DRAWS = 2000

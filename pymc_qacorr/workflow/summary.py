@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.compat import diagnostic
-from pymc_qacorr.validation.labels import pair_names
-from pymc_qacorr.validation.numbers import probability
+from pymc_qacorr.inputs.labels import pair_names
+from pymc_qacorr.inputs.numbers import probability
 from pymc_qacorr.workflow.draws import SAMPLE_DIMS, correlation_draws, labels_of
 
 

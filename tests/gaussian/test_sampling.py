@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import pymc_qacorr as qa
-from pymc_qacorr.validation.numbers import largest_sigma
+from pymc_qacorr.inputs.numbers import largest_sigma
 from tests import paper_definitions as paper
 from tests.helpers import (
     banded,

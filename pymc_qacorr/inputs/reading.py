@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.arrays import Array, MatrixLike
-from pymc_qacorr.validation.labels import (
+from pymc_qacorr.inputs.labels import (
     Labels,
     check_unique,
     is_numbering,

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_qacorr.arrays import Array, MatrixLike
 from pymc_qacorr.exceptions import RepairWarning
-from pymc_qacorr.validation.matrices import (
+from pymc_qacorr.inputs.matrices import (
     LARGEST_GEOMETRY,
     check_correlations,
     check_dimension,
@@ -17,8 +17,8 @@ from pymc_qacorr.validation.matrices import (
     looks_like_factor,
     singular_below,
 )
-from pymc_qacorr.validation.numbers import probability
-from pymc_qacorr.validation.reading import Matrices, read_matrices
+from pymc_qacorr.inputs.numbers import probability
+from pymc_qacorr.inputs.reading import Matrices, read_matrices
 
 _MOST_PROJECTIONS = 500
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array, MatrixLike
-from pymc_qacorr.validation.labels import is_numbering, same_names
-from pymc_qacorr.validation.reading import Matrices, read_matrices
+from pymc_qacorr.inputs.labels import is_numbering, same_names
+from pymc_qacorr.inputs.reading import Matrices, read_matrices
 
 LARGEST_GEOMETRY = 1000
 LARGEST_DISTRIBUTION = 200
