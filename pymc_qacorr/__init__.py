@@ -23,7 +23,8 @@ from pymc_qacorr.geometry.curvature import scalar_curvature
 from pymc_qacorr.geometry.mean import frechet_mean
 from pymc_qacorr.geometry.metric import align, distance, exp_map, geodesic, log_map
 from pymc_qacorr.inputs.conversion import as_correlation
-from pymc_qacorr.transforms import NormalizedCholeskyTransform
+from pymc_qacorr.inputs.tables.reader import read_correlations
+from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 from pymc_qacorr.workflow.checks import check
 from pymc_qacorr.workflow.comparison import compare_priors
 from pymc_qacorr.workflow.plots import plot_distance, plot_heatmap, plot_pairs
@@ -59,6 +60,7 @@ __all__ = [
     "plot_heatmap",
     "plot_pairs",
     "prior_intervals",
+    "read_correlations",
     "rvs",
     "scalar_curvature",
     "sigma_from_interval",

@@ -5,7 +5,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pymc.distributions.mixture
 import xarray as xr
 from pymc.distributions.distribution import Distribution
 from pymc.distributions.distribution import _support_point as support_point_dispatch
@@ -49,11 +48,6 @@ def dist_with_op(op: Any, parameters: list[Any], **options: Any) -> Any:
     return Distribution.dist.__func__(
         SimpleNamespace(rv_op=op, rv_type=None), parameters, **options
     )
-
-
-def allow_in_mixtures(transform: type) -> None:
-    """PyMC gives a latent Mixture its components' transform only if that is on this list."""
-    pymc.distributions.mixture.allowed_default_mixture_transforms += (transform,)
 
 
 def ignore_constant_entries() -> None:

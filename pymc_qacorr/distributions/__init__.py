@@ -1,1 +1,5 @@
-"""The PyMC distributions."""
+"""The PyMC classes. Importing this package also teaches ``pm.Mixture`` about them."""
+
+from pymc_qacorr.distributions import mixtures
+
+__all__ = ["mixtures"]

@@ -17,36 +17,41 @@ from pymc_qacorr.compat import (
     support_point_dispatch,
 )
 from pymc_qacorr.distributions.declaration import Layout
+from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.qa import (
+    LAW_KEYWORDS,
     QACorrCholesky,
     aligned_center,
     aligned_sigma,
-    batches_of,
     factor_or_nan,
     log_density,
     transform_for,
 )
-from pymc_qacorr.distributions.shapes import check_sizing
+from pymc_qacorr.distributions.scales import positive_part, warn_unless_drawable
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import Correlation
 from pymc_qacorr.ops.random import print_name
-from pymc_qacorr.transforms import (
+from pymc_qacorr.transforms.base import Decoded, decoded_value, static_size
+from pymc_qacorr.transforms.covariance import (
     CovarianceTransform,
-    Decoded,
-    decoded_value,
     log_packing_jacobian,
     pack,
     split_scales,
-    static_size,
     unpack,
 )
 
+_KEYWORDS = (*LAW_KEYWORDS, "sd_dist", "compute_corr", *IN_DIST)
+
 
 class PackedCovarianceRV(SymbolicRandomVariable):
-    """diag(scales) factor, packed. Its inputs are the two distributions that it joins."""
+    """diag(scales) factor, packed.
+
+    Its inputs are the two distributions that it joins, and the positive part of the second, which
+    is what it draws from.
+    """
 
     name = "QACholeskyCov"
-    extended_signature = "(p,p),(p)->(n)"
+    extended_signature = "(p,p),(p),(p)->(n)"
     _print_name = print_name(name)
 
     @classmethod
@@ -59,10 +64,12 @@ class PackedCovarianceRV(SymbolicRandomVariable):
             factor = change_dist_size(factor, batch)
         batch = tuple(factor.shape)[:-2]
         sd_dist = change_dist_size(sd_dist, batch if sd_dist.owner.op.ndim_supp else (*batch, p))
-        inner_factor, inner_scales = factor.type(), sd_dist.type()
-        packed = pack(inner_scales[..., None] * inner_factor).astype(factor.dtype)
+        inputs = [factor, sd_dist, positive_part(sd_dist)]
+        inner_factor, _, inner_scales = inner = [variable.type() for variable in inputs]
+        # Where no positive part can be drawn, a negative scale must at least flip no correlation.
+        packed = pack(pt.abs(inner_scales)[..., None] * inner_factor).astype(factor.dtype)
         packed = pt.specify_shape(packed, (*factor.type.shape[:-2], p * (p + 1) // 2))
-        return cls(inputs=[inner_factor, inner_scales], outputs=[packed])(factor, sd_dist)
+        return cls(inputs=inner, outputs=[packed], on_unused_input="ignore")(*inputs)
 
 
 class _PackedCovariance(pm.Continuous):
@@ -71,13 +78,13 @@ class _PackedCovariance(pm.Continuous):
 
     @classmethod
     def dist(cls, center: Any, sigma: Any, sd_dist: Tensor, **options: Any) -> Tensor:
-        own = {
-            key: options.pop(key)
-            for key in ("parametrization", "normalizer_nodes")
-            if key in options
-        }
-        factor = QACorrCholesky.dist(center, sigma, **own)
-        check_sizing({"size": options.get("size")}, None, batches_of(*factor.owner.inputs[-2:]))
+        own = {key: options.pop(key) for key in LAW_KEYWORDS if key in options}
+        size = (
+            shape[:-1]
+            if isinstance(shape := options.get("shape"), tuple | list)
+            else options.get("size")
+        )
+        factor = QACorrCholesky.dist(center, sigma, size=size, **own)
         op = getattr(getattr(sd_dist, "owner", None), "op", None)
         if not isinstance(op, RandomVariable | SymbolicRandomVariable) or op.ndim_supp > 1:
             raise TypeError(
@@ -90,6 +97,7 @@ class _PackedCovariance(pm.Continuous):
                 f"sd_dist has {sd_dist.type.shape[-1]} entries, but center has "
                 f"{static_size(factor)} variables. Give one entry each, or a scalar distribution."
             )
+        warn_unless_drawable(sd_dist)
         return super().dist([factor, sd_dist], **options)
 
 
@@ -97,6 +105,14 @@ def _parts(packed: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     chol = unpack(packed, static_size(packed.owner.inputs[0]))
     factor, stds = split_scales(chol)
     return chol, Correlation.batched(factor).astype(packed.dtype), stds
+
+
+def _name_batch(model: Any, packed: Tensor, batch_dims: tuple[str, ...]) -> None:
+    """PyMC 5 redraws a variable from its prior unless the trace shows that its dims are unchanged."""
+    if batch_dims and set(batch_dims) <= set(model.dim_lengths):
+        last = f"{packed.name}_dim_{len(batch_dims)}"
+        model.add_coord(last, length=packed.type.shape[-1])
+        model.named_vars_to_dims[packed.name] = (*batch_dims, last)
 
 
 class QACholeskyCov:
@@ -131,6 +147,7 @@ class QACholeskyCov:
         store_in_trace: bool = True,
         **options: Any,
     ) -> Any:
+        check_keywords(cls.__name__, options, (*_KEYWORDS, "store_in_trace", *IN_MODEL))
         if dims is not None and len(names := [dims] if isinstance(dims, str) else list(dims)) == 1:
             dims = (names[0], f"{names[0]}_column")
         layout = Layout(dims)
@@ -143,6 +160,14 @@ class QACholeskyCov:
             options["size"] = tuple(lengths[dim] for dim in batch_dims)
         packed = _PackedCovariance(name, *parameters, **options)
         dims = layout.register_dims(name, packed.ndim - 1)
+        _name_batch(layout.model, packed, dims[:-2] if dims and layout.dims else ())
+        is_stored = compute_corr and store_in_trace
+        if not is_stored:  # This tells a summary what the packed numbers are, and their labels.
+            pm.Data(
+                f"{name}_variables",
+                np.arange(static_size(packed.owner.inputs[0])),
+                dims=dims and dims[-2:-1],
+            )
         if not compute_corr:
             return packed
         chol, corr, stds = _parts(packed)
@@ -159,6 +184,7 @@ class QACholeskyCov:
         cls, center: Any, sigma: Any, sd_dist: Tensor, *, compute_corr: bool = True, **options: Any
     ) -> Any:
         """The distribution outside a model; see the class for the arguments."""
+        check_keywords(f"{cls.__name__}.dist", options, _KEYWORDS)
         packed = _PackedCovariance.dist(center, sigma, sd_dist, **options)
         return _parts(packed) if compute_corr else packed
 
@@ -166,11 +192,13 @@ class QACholeskyCov:
 @resize_dispatch.register(PackedCovarianceRV)
 def _resize(op: Any, dist: Tensor, new_size: Any, expand: bool = False) -> Tensor:
     size = (*new_size, *tuple(dist.shape)[:-1]) if expand else tuple(new_size)
-    return op.rv_op(*dist.owner.inputs, size=size)
+    return op.rv_op(*dist.owner.inputs[:2], size=size)
 
 
 @logp_dispatch.register(PackedCovarianceRV)
-def _logp(_op: Any, values: Any, factor_dist: Tensor, sd_dist: Tensor, **_: Any) -> Tensor:
+def _logp(
+    _op: Any, values: Any, factor_dist: Tensor, sd_dist: Tensor, *_drawn: Any, **_: Any
+) -> Tensor:
     [value] = values
     point = decoded_value(value, factor_dist, sd_dist)
     if point is None:
@@ -185,7 +213,9 @@ def _logp(_op: Any, values: Any, factor_dist: Tensor, sd_dist: Tensor, **_: Any)
 
 
 @support_point_dispatch.register(PackedCovarianceRV)
-def _support_point(_op: Any, _rv: Tensor, factor_dist: Tensor, sd_dist: Tensor) -> Tensor:
+def _support_point(
+    _op: Any, _rv: Tensor, factor_dist: Tensor, sd_dist: Tensor, *_drawn: Any
+) -> Tensor:
     scales = support_point(sd_dist)
     lower = pt.switch(scales > 0, scales, 1.0)[..., None] * support_point(factor_dist)
     return pack(pt.specify_shape(lower, factor_dist.type.shape))
@@ -194,4 +224,6 @@ def _support_point(_op: Any, _rv: Tensor, factor_dist: Tensor, sd_dist: Tensor) 
 @default_transform_dispatch.register(PackedCovarianceRV)
 def _default_transform(_op: Any, rv: Tensor) -> CovarianceTransform:
     factor_dist = rv.owner.inputs[0]
-    return CovarianceTransform(transform_for(factor_dist.owner.op, factor_dist))
+    return CovarianceTransform(
+        transform_for(factor_dist.owner.op, factor_dist), static_size(factor_dist)
+    )

@@ -1,17 +1,27 @@
 """Check and align a distribution's arguments against its model, before any graph is built."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.utils import MissingInputError
 
 from pymc_qacorr.compat import ignore_constant_entries, indexed_stack
-from pymc_qacorr.distributions.shapes import Batch, check_fits
-from pymc_qacorr.inputs.labels import Labels, check_unique, is_numbering, order_of, shares_names
+from pymc_qacorr.distributions.shapes import Batch, check_fits, warn_if_meant_per_pair
+from pymc_qacorr.inputs.labels import (
+    Labels,
+    check_unique,
+    is_numbering,
+    order_of,
+    same_names,
+    shares_names,
+)
 from pymc_qacorr.inputs.matrices import (
     LARGEST_DISTRIBUTION,
     check_correlations,
@@ -20,7 +30,11 @@ from pymc_qacorr.inputs.matrices import (
 )
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
 from pymc_qacorr.ops.base import Tensor, is_fixed
-from pymc_qacorr.transforms import NormalizedCholeskyTransform
+from pymc_qacorr.ops.random import QARV
+from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+
+#: For each model, the orders of variables that its ``.dist()`` calls have used.
+_DIST_ORDERS: WeakKeyDictionary[Any, dict[Labels, None]] = WeakKeyDictionary()
 
 
 def is_symbolic(value: Any) -> bool:
@@ -74,7 +88,37 @@ def _declared_labels(model: Any, variable: Tensor) -> tuple[Labels | None, Label
     dims: tuple[str, ...] = model.named_vars_to_dims.get(source.name, ()) if is_named else ()
     labels = _coordinate(model, dims[-2]) if len(dims) >= 2 else None
     keys = _coordinate(model, dims[0]) if len(dims) == 3 and source is variable else None
-    return getattr(source.tag, "qacorr_labels", labels), keys
+    return getattr(source.tag, "qacorr_labels", labels or labels_of_dist(source)), keys
+
+
+def labels_of_dist(variable: Tensor) -> Labels | None:
+    """The labels that a ``.dist()`` took from its center, also from inside another distribution."""
+    op = variable.owner and variable.owner.op
+    if isinstance(op, SymbolicRandomVariable):
+        return next(filter(None, map(labels_of_dist, variable.owner.inputs)), None)
+    return op.labels if isinstance(op, QARV) else None
+
+
+def labels_for_dist(center: Any, labels: Labels | None) -> Labels | None:
+    """The labels for a ``.dist()`` to keep. Nothing aligns it, so another order gets a warning."""
+    model = pm.Model.get_context(error_if_none=False, allow_block_model_access=True)
+    model = model if hasattr(model, "coords") else None  # CustomDist hides the model.
+    if model is not None and isinstance(center, Variable):
+        return _declared_labels(model, center)[0]
+    if labels is None or is_numbering(labels):
+        return None
+    if model is not None:
+        earlier = _DIST_ORDERS.setdefault(model, {})
+        for other in [*filter(None, model.coords.values()), *earlier]:
+            if same_names(labels, other) and order_of(labels, other, "", ""):
+                warnings.warn(
+                    f"center lists its variables as {list(labels)}, but the model has them as "
+                    f"{list(other)}, and .dist() does not reorder. Pass center.loc[names, names].",
+                    stacklevel=3,
+                )
+                break
+        earlier[labels] = None
+    return labels
 
 
 class Layout:
@@ -92,6 +136,8 @@ class Layout:
         self.source = self.key_source = "the coords"
         #: The variable's batch shape, by the argument that gives it.
         self.batches: dict[str, Batch] = {}
+        #: The parameters' batch shapes.
+        self.parts: dict[str, Batch] = {}
         if self.dims is not None:
             self._read_coords(self.dims)
 
@@ -179,6 +225,7 @@ class Layout:
         self.batches["observed"] = observed
 
     def check_parameters(self, parts: dict[str, Batch]) -> None:
+        self.parts = parts
         for source, whole in self.batches.items():
             check_fits(parts, whole, source)
 
@@ -239,8 +286,11 @@ def declare(
     sizing = {key: options[key] for key in ("shape", "size") if options.get(key) is not None}
     example = options.get("observed")
     if sizing or example is None:
-        example = cls.dist(*parameters, **sizing)
+        with warnings.catch_warnings(action="ignore"):  # The declaration below gives them.
+            example = cls.dist(*parameters, **sizing)
     dims = layout.register_dims(name, example.ndim - 2)
+    if dims and not sizing and not layout.batches:  # Dims made from labels declare no batch.
+        warn_if_meant_per_pair(layout.parts, layout.p)
     if dims and not sizing and not set(dims) <= set(layout.model.dim_lengths):
         options["shape"] = tuple(example.shape)  # PyMC then adds the new batch dimensions itself.
     return pm.Continuous.__new__(cls, name, *parameters, dims=dims, **options)

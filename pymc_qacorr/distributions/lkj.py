@@ -9,13 +9,15 @@ from pymc.distributions.dist_math import check_parameters
 
 from pymc_qacorr.compat import default_transform_dispatch, logp_dispatch, support_point_dispatch
 from pymc_qacorr.distributions.declaration import Layout, declare, is_symbolic
+from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_dimension
 from pymc_qacorr.inputs.numbers import positive, whole_number
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import LKJMatrixRV
-from pymc_qacorr.transforms import NormalizedCholeskyTransform, decoded_value
+from pymc_qacorr.transforms.base import decoded_value
+from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 
 
 def _checked_size(n: Any) -> int:
@@ -46,6 +48,7 @@ class LKJCorrMatrix(pm.Continuous):
     rv_op = LKJMatrixRV()
 
     def __new__(cls, name: str, n: int, eta: Any, *, dims: Any = None, **options: Any) -> Tensor:
+        check_keywords(cls.__name__, options, ("n", "eta", *IN_MODEL, *IN_DIST))
         layout = Layout(dims)
         layout.p = _checked_size(n)
         options, eta = layout.values(options, is_factor=False), _checked_eta(eta)
@@ -55,6 +58,7 @@ class LKJCorrMatrix(pm.Continuous):
     @classmethod
     def dist(cls, n: int, eta: Any, **options: Any) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
+        check_keywords(f"{cls.__name__}.dist", options, ("n", "eta", *IN_DIST))
         n, eta = _checked_size(n), _checked_eta(eta)
         check_sizing(options, n, {"eta": eta.type.shape})
         return super().dist([pt.as_tensor(np.int64(n)), eta], **options)

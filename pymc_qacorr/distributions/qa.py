@@ -19,27 +19,26 @@ from pymc_qacorr.distributions.declaration import (
     Layout,
     declare,
     is_symbolic,
+    labels_for_dist,
     sized_center,
 )
+from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.shapes import Batch, check_sizing
 from pymc_qacorr.gaussian.parameters import checked_sigma
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
-from pymc_qacorr.inputs.labels import in_key_order
+from pymc_qacorr.inputs.labels import Labels, in_key_order
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
 from pymc_qacorr.inputs.numbers import check_sigma_limit, one_of, positive, whole_number
 from pymc_qacorr.ops.base import Tensor, core_op, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor, LogVolume, squared_distance
 from pymc_qacorr.ops.normalizer import log_normalizer
 from pymc_qacorr.ops.random import QARV, QACholeskyRV, QACorrRV
-from pymc_qacorr.transforms import (
-    Decoded,
-    NormalCoordinatesTransform,
-    NormalizedCholeskyTransform,
-    decoded_value,
-    static_size,
-)
+from pymc_qacorr.transforms.base import Decoded, decoded_value, static_size
+from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.normal import NormalCoordinatesTransform
 
 _TRANSFORMS = {"chart": NormalizedCholeskyTransform, "noncentered": NormalCoordinatesTransform}
+LAW_KEYWORDS = ("center", "sigma", "parametrization", "normalizer_nodes")
 
 
 def aligned_center(layout: Layout, center: Any) -> Any:
@@ -60,11 +59,12 @@ def aligned_sigma(layout: Layout, center: Any, sigma: Any) -> Any:
     """Sigma in the order of the settled layout. Data is checked as it now stands."""
     sigma = in_key_order(sigma, layout.keys, "sigma", layout.key_source)
     current = (x.get_value() if isinstance(x, SharedVariable) else x for x in (center, sigma))
-    layout.check_parameters(batches_of(*_parameters(*current)))
+    layout.check_parameters(batches_of(*_parameters(*current)[:2]))
     return sigma
 
 
-def _parameters(center: Any, sigma: Any) -> tuple[Tensor, Tensor]:
+def _parameters(center: Any, sigma: Any) -> tuple[Tensor, Tensor, Labels | None]:
+    labels = None
     if is_symbolic(center):
         center = sized_center(center)
         if not is_symbolic(sigma):
@@ -72,12 +72,12 @@ def _parameters(center: Any, sigma: Any) -> tuple[Tensor, Tensor]:
             check_sigma_limit(sigma, np.eye(center.type.shape[-1] or 2))
     else:
         centers = correlations(center, "center", LARGEST_DISTRIBUTION)
-        center = pt.as_tensor(centers.values)
+        center, labels = pt.as_tensor(centers.values), centers.labels
         sigma = sigma if is_symbolic(sigma) else checked_sigma(sigma, centers)
     sigma = pt.as_tensor(sigma)
     batches = batches_of(center, sigma)
     broadcast_batches({name: tuple(n or 1 for n in batch) for name, batch in batches.items()})
-    return center, sigma
+    return center, sigma, labels
 
 
 def batches_of(center: Tensor, sigma: Tensor) -> dict[str, Batch]:
@@ -88,6 +88,7 @@ class _QADistribution(pm.Continuous):
     def __new__(
         cls, name: str, center: Any, sigma: Any, *, dims: Any = None, **options: Any
     ) -> Tensor:
+        check_keywords(cls.__name__, options, LAW_KEYWORDS + IN_MODEL + IN_DIST)
         layout = Layout(dims)
         center = aligned_center(layout, center)
         options = layout.values(options, cls.rv_type.is_factor)
@@ -105,12 +106,13 @@ class _QADistribution(pm.Continuous):
         **options: Any,
     ) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
+        check_keywords(f"{cls.__name__}.dist", options, LAW_KEYWORDS + IN_DIST)
         one_of(parametrization, "parametrization", _TRANSFORMS)
         if normalizer_nodes is not None:
             normalizer_nodes = whole_number(normalizer_nodes, "normalizer_nodes", 8)
-        center, sigma = _parameters(center, sigma)
+        given, (center, sigma, labels) = center, _parameters(center, sigma)
         check_sizing(options, center.type.shape[-1], batches_of(center, sigma))
-        op = cls.rv_type(parametrization, normalizer_nodes)
+        op = cls.rv_type(parametrization, normalizer_nodes, labels_for_dist(given, labels))
         return dist_with_op(op, [center, sigma], **options)
 
 

@@ -6,6 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from pytensor.graph.basic import Variable
 
+from pymc_qacorr.arrays import n_pairs
+from pymc_qacorr.inputs.numbers import warn_of_batch
+
 #: A shape without the matrix's own two axes. None is a length that is not known yet.
 Batch: TypeAlias = tuple[int | None, ...]
 
@@ -26,8 +29,18 @@ def check_fits(parts: Mapping[str, Batch], whole: Batch, source: str) -> None:
             )
 
 
+def warn_if_meant_per_pair(parts: Mapping[str, Batch], p: int | None) -> None:
+    """With no batch declared, a spread shaped like the variables or their pairs still makes one."""
+    for name, part in parts.items():
+        is_new = name != "center" and len(part) > len(parts.get("center", ()))
+        if p and is_new and part != (1,) and part in ((p, p), (p,), (n_pairs(p),)):
+            warn_of_batch(name, part, p, stacklevel=5)
+
+
 def check_sizing(options: Mapping[str, Any], p: int | None, parts: Mapping[str, Batch]) -> None:
     """Check `size` and `shape`. PyMC ignores the last two entries of `shape`."""
+    if options.get("size") is None and options.get("shape") is None:
+        warn_if_meant_per_pair(parts, p)
     for name in ("size", "shape"):
         given = options.get(name)
         if given is None or isinstance(given, Variable):

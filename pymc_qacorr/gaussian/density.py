@@ -15,6 +15,7 @@ from pymc_qacorr.inputs.matrices import (
     correlations,
     paired,
 )
+from pymc_qacorr.inputs.numbers import warn_of_batch
 
 
 def log_entry_volume(factor: Array) -> Array:
@@ -33,6 +34,8 @@ def logpdf(corr: MatrixLike, center: MatrixLike, sigma: ArrayLike) -> Array:
     )
     scales = checked_sigma(in_key_order(sigma, points.keys, "sigma", "corr"), centers)
     broadcast_batches({"corr": points.batch_shape, "sigma": scales.shape})
+    if scales.shape == (points.p,) * 2 and not points.batch_shape and not centers.batch_shape:
+        warn_of_batch("sigma", scales.shape, points.p, stacklevel=2)
     log_kernel = -squared_distances(points.factor, centers.factor) / (2 * scales**2)
     log_z = default_log_normalizers(centers.factor, scales)[0]
     return log_kernel - log_z + log_entry_volume(points.factor)

@@ -58,6 +58,8 @@ def _pair_draws(center: Array, sigma: float, n: int, rng: np.random.Generator) -
 
 def _pair_index(center: Matrices, pair: tuple[Hashable, Hashable]) -> int:
     labels = list(center.labels or range(center.p))
+    if center.is_plain and all(isinstance(name, int | np.integer) for name in pair):
+        labels = list(range(center.p))
     if len(pair) != 2 or pair[0] == pair[1] or not all(name in labels for name in pair):
         raise ValueError(f"pair must name two different variables of {labels}, not {pair!r}.")
     i, j = sorted(labels.index(name) for name in pair)

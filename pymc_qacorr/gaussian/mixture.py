@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from pymc_qacorr.gaussian.normalizer import default_log_normalizers
 from pymc_qacorr.geometry.kernels.chart import correlation
 from pymc_qacorr.geometry.mean import frechet_descent
 from pymc_qacorr.geometry.metric import squared_distances
-from pymc_qacorr.inputs.labels import Labels, labelled
+from pymc_qacorr.inputs.labels import Labels
 from pymc_qacorr.inputs.matrices import correlations, paired
 from pymc_qacorr.inputs.numbers import one_of, whole_number
 from pymc_qacorr.inputs.reading import Matrices
@@ -203,7 +203,7 @@ def fit_mixture(
     shares = softmax(log_joint, axis=1)
     return MixtureFit(
         weights=components.weights,
-        centers=labelled(correlation(components.factors), sample.labels),
+        centers=replace(sample, keys=None).with_labels(correlation(components.factors)),
         sigmas=components.sigmas,
         responsibilities=shares if sample.keys is None else pd.DataFrame(shares, list(sample.keys)),
         log_likelihood=log_likelihood,

@@ -27,7 +27,7 @@ from pymc_qacorr.geometry.kernels.chart import chart_factor, correlation
 from pymc_qacorr.geometry.metric import squared_distances
 from pymc_qacorr.geometry.tangent import chart_velocity
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
-from pymc_qacorr.inputs.numbers import one_of, positive_scalar, whole_number
+from pymc_qacorr.inputs.numbers import one_of, positive_scalar, warn_of_batch, whole_number
 
 _INDEPENDENT = {"auto": kernels.CHOOSE, "rejection": kernels.REJECTION, "markov": kernels.MARKOV}
 METHODS = (*_INDEPENDENT, "metropolis", "sir", "rqmc-sir", "laplace")
@@ -183,6 +183,8 @@ def rvs(
     scales = checked_sigma(sigma, centers)
     batch = np.broadcast_shapes(centers.batch_shape, scales.shape)
     shape, generator, p = _batch_shape(size, batch), np.random.default_rng(rng), centers.p
+    if size is None and scales.shape == (p, p) != centers.batch_shape:
+        warn_of_batch("sigma", scales.shape, p, stacklevel=2)
     factor, n = centers.factor, math.prod(shape)
     if method in _INDEPENDENT:
         affordable = p == 2 or p * scales.max() <= kernels.LARGEST_EXACT_SPREAD

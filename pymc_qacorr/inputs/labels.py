@@ -1,7 +1,9 @@
 """Matching variables, and the matrices of a stack, by name."""
 
+import re
+import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations
 from typing import Any, TypeAlias
 
@@ -12,6 +14,10 @@ import xarray as xr
 from pymc_qacorr.arrays import Array
 
 Labels: TypeAlias = tuple[Hashable, ...]
+
+#: How polars, pyarrow, R and a CSV file name columns that have no names.
+_DEFAULT_NAME = re.compile(r"(column_|f|V|X|)(\d+)")
+_MOST_LISTED = 5
 
 
 def _names(labels: Iterable[Hashable]) -> list[str]:
@@ -24,6 +30,20 @@ def _names(labels: Iterable[Hashable]) -> list[str]:
 def is_numbering(labels: Labels) -> bool:
     """Whether these are the positions 0, 1, ... that pandas gives to unlabelled data."""
     return all(isinstance(label, int | np.integer) and label == i for i, label in enumerate(labels))
+
+
+def are_default_names(labels: Labels) -> bool:
+    """Whether these only count the columns, in order, as a library does for unlabelled data."""
+    match = _DEFAULT_NAME.fullmatch(str(labels[0])) if labels else None
+    if match is None or int(match[2]) > (match[1] in ("column_", "V", "X")):
+        return False
+    return _names(labels) == [f"{match[1]}{int(match[2]) + i}" for i in range(len(labels))]
+
+
+def listing(names: Sequence[str]) -> str:
+    """The first few names, and a count of the rest."""
+    rest = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + f" and {rest} more" * (rest > 0)
 
 
 def same_names(first: Labels, second: Labels) -> bool:
@@ -54,7 +74,7 @@ def order_of(
     if labels is None or target is None:
         return None
     if not same_names(labels, target):
-        if len(labels) == len(target) and (is_numbering(labels) or is_numbering(target)):
+        if len(labels) == len(target) and (are_default_names(labels) or are_default_names(target)):
             return None
         raise ValueError(
             f"The labels of {name} differ from those of {other}. "
@@ -67,6 +87,19 @@ def order_of(
     check_unique(labels, name)
     position = {label: i for i, label in enumerate(_names(labels))}
     return [position[label] for label in _names(target)]
+
+
+def warn_if_keys_cross(first: Labels, second: Labels, name: str, other: str) -> None:
+    """Stacks with other keys are paired by position. That suits a series and its lag, not names."""
+    position = {key: i for i, key in enumerate(_names(second))}
+    shifts = {key: position[key] - i for i, key in enumerate(_names(first)) if key in position}
+    is_lag = len(set(shifts.values())) == 1 and not isinstance(first[0], str)
+    if (crossed := [key for key, shift in shifts.items() if shift]) and not is_lag:
+        warnings.warn(
+            f"{name} and {other} have different keys, so their matrices are paired by position, "
+            f"although both have {listing(crossed)}. Give both the same keys, or pass lists.",
+            stacklevel=4,
+        )
 
 
 def in_key_order(values: Any, keys: Labels | None, name: str, other: str) -> Any:

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array, MatrixLike
-from pymc_qacorr.inputs.labels import is_numbering, same_names
-from pymc_qacorr.inputs.reading import Matrices, read_matrices
+from pymc_qacorr.inputs.labels import is_numbering, same_names, warn_if_keys_cross
+from pymc_qacorr.inputs.reading import READ_IT, Matrices, other_faults, read_matrices
 
 LARGEST_GEOMETRY = 1000
 LARGEST_DISTRIBUTION = 200
@@ -56,35 +57,38 @@ def _form_fault(matrices: Matrices, matrix: Array) -> str:
     if side := empty_triangle(matrix):
         blank = "NaN" if np.isnan(matrix).any() else "zero"
         return (
-            f"is not symmetric: its {side} triangle is {blank}. "
-            "qa.as_correlation(matrix) fills in a triangle."
+            f"is not symmetric: its {side} triangle is {blank}. qa.as_correlation(matrix) fills in "
+            'a triangle; pass diagonal="ignore" for reliabilities on its diagonal, "variances" for '
+            f'a covariance, or "absent" if it was printed without one. {READ_IT}'
         )
     if not np.isfinite(matrix).all():
         pair = matrices.describe_pair(*np.argwhere(~np.isfinite(matrix))[0])
         return (
             f"must be finite, but has a missing (NaN) or infinite entry at {pair}. Missing entries "
             "cannot be imputed. Drop that variable or that matrix; a constant column, or a rolling "
-            "window that is not yet full (use .dropna()), gives NaN."
+            "window that is not yet full (use .dropna()), gives NaN. " + READ_IT
         )
     diagonal, asymmetry = np.diagonal(matrix), np.abs(matrix - matrix.T)
     off_diagonal = np.abs(matrix - np.diag(diagonal))
     if np.allclose(diagonal, 100) or (np.allclose(diagonal, 1) and 2 < off_diagonal.max() <= 100):
         return (
             "looks like percentages: a correlation matrix has a diagonal of 1 and entries between "
-            "-1 and 1. Divide the percentages by 100."
+            "-1 and 1. Divide the percentages by 100. " + READ_IT
         )
     if asymmetry.max() > ROUNDING_TOLERANCE * max(1.0, np.abs(diagonal).max()):
         i, j = np.argwhere(asymmetry == asymmetry.max())[0]
         return (
             f"is not symmetric: entry {matrices.describe_pair(i, j)} is {matrix[i, j]:.6g}, but "
             f"its mirror image is {matrix[j, i]:.6g}. Correct it, or keep one triangle and use "
-            "qa.as_correlation."
+            'qa.as_correlation, or qa.read_correlations(table, triangle="lower").'
         )
     if (error := np.abs(diagonal - 1)).max() > ROUNDING_TOLERANCE:
         i = int(error.argmax())
         return (
             f"must have a unit diagonal, but entry {matrices.describe_pair(i, i)} is "
-            f"{diagonal[i]:.7g}. For a covariance matrix, use qa.as_correlation(matrix)."
+            f"{diagonal[i]:.7g}. For a covariance matrix, use "
+            'qa.as_correlation(matrix, diagonal="variances"); for reliabilities on the diagonal, '
+            'diagonal="ignore"; for a triangle printed without it, diagonal="absent".'
         )
     i, j = np.argwhere(off_diagonal == off_diagonal.max())[0]
     return (
@@ -110,22 +114,36 @@ def _definiteness_fault(matrices: Matrices, matrix: Array) -> str:
     )
 
 
-def first_index(flags: ArrayLike) -> tuple[int, ...]:
-    return tuple(int(i) for i in np.argwhere(flags)[0])
+def indices_of(flags: ArrayLike) -> list[tuple[int, ...]]:
+    return [tuple(index) for index in np.argwhere(flags).tolist()]
 
 
-def check_form(matrices: Matrices) -> Matrices:
-    """Everything but definiteness. Rounding noise in the symmetry and the diagonal is removed."""
+def _cleaned(matrices: Matrices) -> tuple[Matrices, Array]:
+    """Without rounding noise in the symmetry and the diagonal, and which were further off."""
     values, identity = matrices.values, np.eye(matrices.p)
     with np.errstate(invalid="ignore", over="ignore"):
         clean = 0.5 * (values + values.swapaxes(-1, -2))
         clean[..., identity == 1] = 1.0
         good = np.abs(values - clean) <= ROUNDING_TOLERANCE * (0.5 + 0.5 * identity)
         good &= np.abs(clean) <= 1 + ROUNDING_TOLERANCE
-    if not good.all():
-        index = first_index(~good.all(axis=(-1, -2)))
-        raise ValueError(f"{matrices.describe(index)} {_form_fault(matrices, values[index])}")
-    return replace(matrices, values=clean)
+    return replace(matrices, values=clean), ~good.all(axis=(-1, -2))
+
+
+def _refuse(matrices: Matrices, malformed: Array, indefinite: Any = False) -> NoReturn:
+    """Explain the first faulty matrix of a stack, and name the others."""
+    faulty = indices_of(malformed | indefinite)
+    explain = _form_fault if malformed[faulty[0]] else _definiteness_fault
+    names = [matrices.describe(index) for index in faulty]
+    fault = explain(matrices, matrices.values[faulty[0]])
+    raise ValueError(f"{names[0]} {fault}{other_faults(names)}")
+
+
+def check_form(matrices: Matrices) -> Matrices:
+    """Everything but definiteness."""
+    clean, malformed = _cleaned(matrices)
+    if malformed.any():
+        _refuse(matrices, malformed)
+    return clean
 
 
 def _is_definite(matrices: Matrices, floor: float) -> bool:
@@ -143,14 +161,14 @@ def _is_definite(matrices: Matrices, floor: float) -> bool:
 
 def check_correlations(matrices: Matrices, largest: int = LARGEST_GEOMETRY) -> Matrices:
     check_dimension(matrices.p, matrices.name, largest)
-    matrices = check_form(matrices)
-    floor = singular_below(matrices)
-    if not _is_definite(matrices, floor):
-        smallest = np.linalg.eigvalsh(matrices.values)[..., 0]
-        index = first_index(smallest <= max(floor, float(smallest.min())))
-        fault = _definiteness_fault(matrices, matrices.values[index])
-        raise ValueError(f"{matrices.describe(index)} {fault}")
-    return matrices
+    (clean, malformed), floor = _cleaned(matrices), singular_below(matrices)
+    if malformed.any() or not _is_definite(clean, floor):
+        sound = np.where(malformed[..., None, None], np.eye(matrices.p), clean.values)
+        smallest = np.linalg.eigvalsh(sound)[..., 0]
+        # Where the two tests disagree by a rounding error, the worst matrix is the faulty one.
+        limit = floor if malformed.any() else max(floor, float(smallest.min()))
+        _refuse(matrices, malformed, smallest <= limit)
+    return clean
 
 
 def correlations(matrix: MatrixLike, name: str, largest: int = LARGEST_GEOMETRY) -> Matrices:
@@ -177,8 +195,8 @@ def check_factors(factors: Matrices) -> Matrices:
         bad |= (np.diagonal(values, axis1=-1, axis2=-2) <= 0).any(axis=-1)
         if bad.any():
             raise ValueError(
-                f"{factors.describe(first_index(bad))} must be a lower-triangular Cholesky factor "
-                "with a positive diagonal. Pass np.linalg.cholesky(corr)."
+                f"{factors.describe_all(indices_of(bad))} must be a lower-triangular Cholesky "
+                "factor with a positive diagonal. Pass np.linalg.cholesky(corr)."
             )
     return check_correlations(replace(factors, values=values @ values.swapaxes(-1, -2)))
 
@@ -191,16 +209,20 @@ def paired(first: Matrices, second: Matrices) -> tuple[Matrices, Matrices]:
             f"{first.name} is {first.p}×{first.p} but {second.name} is {second.p}×{second.p}. "
             "Pass matrices of the same variables."
         )
-    # Stacks with other keys, such as a series and its lag, are paired by position.
-    if first.keys is not None and second.keys is not None and same_names(first.keys, second.keys):
-        second = second.stacked_as(first.keys, first.name)
+    if first.keys is not None and second.keys is not None:
+        if same_names(first.keys, second.keys):
+            second = second.stacked_as(first.keys, first.name)
+        else:
+            warn_if_keys_cross(first.keys, second.keys, first.name, second.name)
     broadcast_batches({first.name: first.batch_shape, second.name: second.batch_shape})
     unnamed = first.labels is None or is_numbering(first.labels)
     labels = (second.labels or first.labels) if unnamed else first.labels
     keys = first.keys or second.keys
     if labels is None and keys is None:
         return first, second  # Copies would factor their matrices again.
-    return replace(first, labels=labels, keys=keys), replace(second, labels=labels)
+    is_plain = all(one.is_plain or one.labels is None for one in (first, second))
+    first = replace(first, labels=labels, keys=keys, is_plain=is_plain)
+    return first, replace(second, labels=labels, is_plain=is_plain)
 
 
 def broadcast_batches(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

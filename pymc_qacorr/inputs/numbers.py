@@ -1,5 +1,6 @@
 """Checks of the arguments that are not matrices."""
 
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -65,6 +66,15 @@ def normalized_weights(weights: Any, n: int) -> Array:
     if (array < 0).any() or not array.any():
         raise ValueError("weights must be non-negative, with at least one positive entry.")
     return array / array.sum()
+
+
+def warn_of_batch(name: str, shape: tuple[Any, ...], p: int, stacklevel: int) -> None:
+    warnings.warn(
+        f"{name} has shape {shape}, which makes a batch of {p}×{p} matrices, one for each {name}. "
+        f"It is not a spread per pair or per variable: one {name} serves a whole matrix. If a "
+        f"batch is meant, declare it, for instance with size={shape}.",
+        stacklevel=stacklevel + 1,
+    )
 
 
 def largest_sigma(center_factor: Array) -> Array:

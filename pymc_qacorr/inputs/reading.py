@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,11 +13,14 @@ import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.inputs.frames import as_pandas, is_frame
 from pymc_qacorr.inputs.labels import (
     Labels,
+    are_default_names,
     check_unique,
     is_numbering,
     labelled,
+    listing,
     missing_from,
     order_of,
     same_names,
@@ -24,6 +28,7 @@ from pymc_qacorr.inputs.labels import (
 )
 
 _BLANKS = ("", "-", "–", "—", ".")
+READ_IT = "For a table as it was printed or saved, use qa.read_correlations."
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,8 @@ class Matrices:
     keys: Labels | None = None
     #: Spacing of the floating-point type that the numbers came in.
     epsilon: float = float(np.finfo(np.float64).eps)
+    #: The labels align, but results are arrays: the frame they came from cannot label its rows.
+    is_plain: bool = False
 
     @property
     def p(self) -> int:
@@ -62,7 +69,7 @@ class Matrices:
         return self if order is None else replace(self, values=self.values[order], keys=keys)
 
     def with_labels(self, values: Array) -> Any:
-        return labelled(values, self.labels, self.keys)
+        return labelled(values, None if self.is_plain else self.labels, self.keys)
 
     def describe(self, index: tuple[int, ...]) -> str:
         """How an error names the matrix at this position of the stack."""
@@ -70,6 +77,9 @@ class Matrices:
             return self.name
         key = f" ({self.keys[index[0]]})" if self.keys is not None else ""
         return f"{self.name}[{', '.join(map(str, index))}]{key}"
+
+    def describe_all(self, indices: Sequence[tuple[int, ...]]) -> str:
+        return listing([self.describe(index) for index in indices])
 
     def describe_pair(self, i: int, j: int) -> str:
         labels = self.labels or range(self.p)
@@ -79,6 +89,8 @@ class Matrices:
 def _numbers(raw: Any, name: str, columns: Labels | None = None) -> tuple[Array, float]:
     """Convert to float64, with blanks as NaN."""
     masked = np.ma.getmaskarray(raw) if np.ma.isMaskedArray(raw) else None
+    if isinstance(raw, str | os.PathLike) or hasattr(raw, "read"):
+        raise TypeError(f"{name} must be a matrix, not text or a file. {READ_IT}")
     array = np.asarray(raw)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} has complex entries. Pass real numbers, such as {name}.real.")
@@ -96,7 +108,8 @@ def _numbers(raw: Any, name: str, columns: Labels | None = None) -> tuple[Array,
                 where = f"column {columns[index[-1]]!r}" if columns else f"position {index}"
                 raise TypeError(
                     f"{name} must hold numbers, but has {str(entry)!r} in {where}. If that is a "
-                    "label column, make it the index (df.set_index, or index_col=0 when reading)."
+                    "label column, make it the index (df.set_index, or index_col=0 when reading). "
+                    + READ_IT
                 ) from None
     if masked is not None:
         values[masked] = np.nan
@@ -116,7 +129,7 @@ def _square(matrices: Matrices) -> Matrices:
         advice = "For raw observations, pass their correlations: np.corrcoef(data, rowvar=False)."
         if shape[-1] == shape[-2] + 1:
             advice = "Drop the extra column, which may hold labels or sample sizes."
-        raise ValueError(f"{name} must be square, but has shape {shape}. {advice}")
+        raise ValueError(f"{name} must be square, but has shape {shape}. {advice} {READ_IT}")
     return matrices
 
 
@@ -128,11 +141,19 @@ def _with_axes(matrices: Matrices, rows: Labels | None, columns: Labels | None) 
         raise ValueError(
             f"{name} must be square, but has columns without a row: "
             f"{missing_from(columns, rows)}, and rows without a column: "
-            f"{missing_from(rows, columns)}. Drop any label or sample-size column."
+            f"{missing_from(rows, columns)}. Drop any label or sample-size column. {READ_IT}"
         )
     _square(matrices)
-    order = order_of(rows, columns, f"the rows of {name}", "its columns")
-    if columns is None or (rows and is_numbering(columns) and not same_names(rows, columns)):
+    try:
+        order = order_of(rows, columns, f"the rows of {name}", "its columns")
+    except ValueError as error:
+        raise ValueError(f"{error} {READ_IT}") from None
+    if columns is None or (
+        rows
+        and not is_numbering(rows)
+        and are_default_names(columns)
+        and not same_names(rows, columns)
+    ):
         columns = rows
     if columns is not None:
         check_unique(columns, name)
@@ -153,13 +174,27 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Matrices:
     np.add.at(counts, (groups, variables), 1)
     if (counts != 1).any():
         group, row = np.argwhere(counts != 1)[0]
+        faulty = [repr(key) for key in keys[(counts != 1).any(axis=1)]]
         raise ValueError(
             f"{name} has {counts[group, row]} rows for variable {rows[row]!r} in group "
-            f"{keys[group]!r}. Every group needs exactly one row per variable."
+            f"{keys[group]!r}. Every group needs exactly one row per variable"
+            + (f", which {listing(faulty)} lack." if len(faulty) > 1 else ".")
         )
     stack = np.empty((len(keys), len(rows), len(columns)))
     stack[groups, variables] = values
     return _with_axes(replace(plain, values=stack, keys=tuple(keys)), tuple(rows), columns)
+
+
+def _from_other_frame(frame: pd.DataFrame, name: str) -> Matrices:
+    """A frame of a library without row labels, which may keep them in a column."""
+    for column in frame.columns[:1].append(frame.columns[-1:]):
+        if same_names(tuple(frame[column]), tuple(frame.columns.drop(column))):
+            frame = frame.set_index(column)
+            break
+    read = _from_frame(frame, name)
+    return replace(
+        read, labels=None if are_default_names(read.labels or ()) else read.labels, is_plain=True
+    )
 
 
 def _from_data_array(array: xr.DataArray, name: str) -> Matrices:
@@ -169,25 +204,57 @@ def _from_data_array(array: xr.DataArray, name: str) -> Matrices:
     return _with_axes(plain, *axes[-2:]) if array.ndim >= 2 else _square(plain)
 
 
+def _each(
+    step: Callable[[Any], Matrices], members: Sequence[Any], names: list[str]
+) -> list[Matrices]:
+    """Apply a step to every member of a stack, so that an error can name all that fail."""
+    done, errors = [], {}
+    for member, name in zip(members, names, strict=True):
+        try:
+            done.append(step(member))
+        except (TypeError, ValueError) as error:
+            errors[name] = error
+    for error in errors.values():
+        raise type(error)(f"{error}{other_faults(list(errors))}") from None
+    return done
+
+
+def other_faults(names: Sequence[str]) -> str:
+    """The end of an error that has described the first of these."""
+    return f" In all, {len(names)} matrices are faulty: {listing(names)}." * (len(names) > 1)
+
+
 def _from_members(members: Sequence[Any], name: str, keys: Labels | None) -> Matrices:
-    stack = [read_matrices(member, f"{name}[{i}]") for i, member in enumerate(members)]
-    named = (m for m in stack if m.labels is not None and not is_numbering(m.labels))
-    first = next(named, stack[0])
-    stack = [member.ordered_as(first.labels, first.name) for member in stack]
-    for member in stack:
+    names = [f"{name}[{i}]" + (f" ({keys[i]})" if keys else "") for i in range(len(members))]
+    stack = _each(lambda both: read_matrices(*both), list(zip(members, names, strict=True)), names)
+    named = [m for m in stack if m.labels is not None and not is_numbering(m.labels)]
+    first = min(named, key=lambda member: member.is_plain, default=stack[0])
+
+    def lined_up(member: Matrices) -> Matrices:
+        member = member.ordered_as(first.labels, first.name)
         if member.values.shape != first.values.shape:
             raise ValueError(
                 f"{name} mixes sizes: {first.name} has shape {first.values.shape}, but "
                 f"{member.name} has shape {member.values.shape}. Keep the variables they share."
             )
-    values = np.stack([member.values for member in stack])
-    return Matrices(values, name, first.labels, keys, max(member.epsilon for member in stack))
+        return member
+
+    values = np.stack([member.values for member in _each(lined_up, stack, names)])
+    epsilon = max(member.epsilon for member in stack)
+    return Matrices(values, name, first.labels, keys, epsilon, first.is_plain)
 
 
 def _is_matrix(member: Any) -> bool:
     if isinstance(member, list | tuple):
         return bool(member) and isinstance(member[0], list | tuple | np.ndarray)
-    return getattr(member, "ndim", 0) >= 2
+    return getattr(member, "ndim", 0) >= 2 or is_frame(member)
+
+
+def _is_column(member: Any) -> bool:
+    """Whether a dict's value is a column of one matrix, as ``DataFrame.to_dict`` gives them."""
+    entries = list(member.values()) if isinstance(member, Mapping) else member
+    is_flat = isinstance(entries, list | tuple | pd.Series) or getattr(entries, "ndim", 0) == 1
+    return is_flat and all(map(np.isscalar, entries))
 
 
 def _padded(rows: Sequence[Any], name: str) -> list[Any]:
@@ -200,16 +267,20 @@ def _padded(rows: Sequence[Any], name: str) -> list[Any]:
         return [[*row, *[None] * (p - len(row))] for row in rows]
     if lengths == list(range(p, 0, -1)):
         return [[*[None] * (p - len(row)), *row] for row in rows]
-    raise ValueError(f"{name} must be square, but its rows have lengths {lengths}.")
+    raise ValueError(f"{name} must be square, but its rows have lengths {lengths}. {READ_IT}")
 
 
 def read_matrices(matrix: MatrixLike, name: str) -> Matrices:
-    """Read arrays, nested lists, DataFrames (stacked ones too), DataArrays, or lists of them."""
+    """Read arrays, nested lists, data frames (stacked ones too), DataArrays, or lists of them."""
     if isinstance(matrix, pd.DataFrame):
         return _from_frame(matrix, name)
     if isinstance(matrix, xr.DataArray):
         return _from_data_array(matrix, name)
+    if not isinstance(matrix, np.ndarray) and (frame := as_pandas(matrix)) is not None:
+        return _from_other_frame(frame, name)
     if isinstance(matrix, Mapping) and matrix:
+        if all(map(_is_column, matrix.values())):
+            return _from_frame(pd.DataFrame(dict(matrix)), name)
         return _from_members(list(matrix.values()), name, tuple(matrix))
     if isinstance(matrix, list | tuple) and matrix:
         if any(map(_is_matrix, matrix)):

@@ -52,6 +52,11 @@ def is_fixed(variable: Tensor) -> bool:
     )
 
 
+def is_random(variable: Tensor) -> bool:
+    """Whether evaluating a variable would draw."""
+    return any(isinstance(root.type, RandomType) for root in ancestors([variable]))
+
+
 def is_connected(cotangent: Tensor) -> bool:
     return not isinstance(cotangent.type, DisconnectedType)
 

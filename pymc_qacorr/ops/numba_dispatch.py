@@ -11,6 +11,7 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pymc_qacorr.gaussian.kernels import CHOOSE, draw_factor, draw_lkj_factor
 from pymc_qacorr.gaussian.sampling import NO_DRAW
 from pymc_qacorr.geometry.kernels.chart import correlation, correlation_factor
+from pymc_qacorr.geometry.kernels.compilation import contiguous
 from pymc_qacorr.geometry.kernels.runtime import Kernel
 from pymc_qacorr.ops.base import KernelOp
 from pymc_qacorr.ops.random import BAD_ETA, QARV, LKJMatrixRV
@@ -36,7 +37,9 @@ def _qa_draw(op: QARV, _node: Any) -> tuple[Any, int]:
 
     @numba_njit
     def one_draw(rng: Any, center: Any, sigma: Any) -> Any:
-        factor = draw(factor_of(center.astype(np.float64)), sigma, CHOOSE, rng.integers(0, 2**53))
+        factor = draw(
+            factor_of(contiguous(center).astype(np.float64)), sigma, CHOOSE, rng.integers(0, 2**53)
+        )
         if np.isnan(factor[0, 0]):
             raise ValueError(NO_DRAW)
         return (factor if is_factor else matrix_of(factor)).astype(dtype)

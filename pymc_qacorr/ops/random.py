@@ -8,6 +8,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.gaussian.sampling import independent_factors, lkj_factors
 from pymc_qacorr.geometry.kernels.chart import correlation, correlation_factor
+from pymc_qacorr.inputs.labels import Labels
 
 BAD_ETA = "LKJCorrMatrix has no draw for these parameters: eta must be positive."
 
@@ -17,17 +18,25 @@ def print_name(name: str) -> tuple[str, str]:
 
 
 class QARV(RandomVariable):
-    """A QA Gaussian, with the options that its logp and its transform will need."""
+    """A QA Gaussian, with the options that its logp and its transform will need.
 
-    __props__ = (*RandomVariable.__props__, "parametrization", "normalizer_nodes")
+    `labels` are those of a center that came through ``.dist()``, where no dims can hold them.
+    """
+
+    __props__ = (*RandomVariable.__props__, "parametrization", "normalizer_nodes", "labels")
     signature = "(p,p),()->(p,p)"
     dtype = "floatX"
     is_factor: ClassVar[bool]
 
     def __init__(
-        self, parametrization: str = "chart", normalizer_nodes: int | None = None, **options: Any
+        self,
+        parametrization: str = "chart",
+        normalizer_nodes: int | None = None,
+        labels: Labels | None = None,
+        **options: Any,
     ) -> None:
         self.parametrization, self.normalizer_nodes = parametrization, normalizer_nodes
+        self.labels = labels
         super().__init__(**options)
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:

@@ -76,13 +76,14 @@ def _conflicts(fit: Fitted, coordinates: Array) -> Iterator[Finding]:
         p_values.append(_conflict_p_value(z[:, i], variances[index[i]], slack))
     worst = int(np.argmin(p_values))
     if (p_value := n_matrices * p_values[worst]) < _CONFLICT_LEVEL:
-        position = [int(i) for i in np.unravel_index(worst, fit.batch_shape)]
+        conflicting = n_matrices * np.array(p_values) < _CONFLICT_LEVEL
+        subject = f"estimate for {fit.keys[worst]}" if conflicting.sum() > 1 else "estimate"
         distance = np.linalg.norm(coordinates[:, worst].mean(axis=0))
         yield Finding(
             "conflict",
             fit.name,
-            f"The data disagree with the prior{f' for matrix {position}' if position else ''}: the "
-            f"estimate is {distance:.2g} from the center, which sigma={typical[worst]:.2g} would "
+            f"The data disagree with the prior{fit.naming(conflicting)}: the "
+            f"{subject} is {distance:.2g} from the center, which sigma={typical[worst]:.2g} would "
             f"allow with probability {p_value:.1g}.",
             "Check the center's values and the order of its variables. Otherwise raise sigma, or "
             "give it a prior, and compare with LKJ using qa.compare_priors.",
@@ -103,7 +104,8 @@ def _solver_doubts(fit: Fitted, squares: Array, report: Array) -> Iterator[Findi
             yield Finding(
                 "cut_locus",
                 fit.name,
-                f"{passed.any(axis=1).sum()} of {len(passed)} draws checked {verb} the point where "
+                f"{passed.any(axis=1).sum()} of {len(passed)} draws checked"
+                f"{fit.naming(passed.any(axis=0))} {verb} the point where "
                 "the non-centered form stops being one-to-one (the cut locus), so they get too "
                 "much weight.",
                 'Use parametrization="chart", which is exact there, or a smaller sigma.',
@@ -112,7 +114,8 @@ def _solver_doubts(fit: Fitted, squares: Array, report: Array) -> Iterator[Findi
         yield Finding(
             "distance",
             fit.name,
-            f"In {doubtful.any(axis=1).sum()} of {len(doubtful)} draws checked, the distance to "
+            f"In {doubtful.any(axis=1).sum()} of {len(doubtful)} draws checked"
+            f"{fit.naming(doubtful.any(axis=0))}, the distance to "
             "the center had several local solutions or did not converge, so the density may be "
             "off.",
             "This happens when both matrices are nearly singular and far apart. Drop a redundant "
@@ -132,11 +135,13 @@ def _normalizer_errors(fit: Fitted) -> Iterator[Finding]:
     if p == 2 or not (fit.learns_center or fit.learns_sigma):
         return
     limit = min(tables.largest_learned_sigma(p), float(np.median(largest_sigma(fit.centers[:, 0]))))
-    if (share := (fit.sigmas > limit).any(axis=1).mean()) > _HARMLESS_SHARE:
+    too_wide = fit.sigmas > limit
+    if (share := too_wide.any(axis=1).mean()) > _HARMLESS_SHARE:
         yield Finding(
             "normalizer",
             fit.name,
-            f"In {share:.0%} of the draws sigma is above {limit:.2g}, where the normalizing "
+            f"In {share:.0%} of the draws sigma is above {limit:.2g}"
+            f"{fit.naming(too_wide.any(axis=0))}, where the normalizing "
             "constant is only an upper bound, so large values of sigma get too little weight.",
             "Give sigma a prior that stays below that, or model these matrices with LKJ.",
         )

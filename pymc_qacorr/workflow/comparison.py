@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from pymc_qacorr import compat
 from pymc_qacorr.arrays import MatrixLike
+from pymc_qacorr.distributions.keywords import check_keywords
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
 from pymc_qacorr.distributions.qa import QACorrGaussian
 from pymc_qacorr.gaussian.parameters import one_law
@@ -87,6 +89,11 @@ def compare_priors(
 
     Returns ``(table, traces)``. The table's ``seconds`` include compilation.
     """
+    # pm.sample may ignore a keyword, so a near miss of one of ours is refused here.
+    own = ("sigmas", "etas", "parametrization", "other_priors")
+    check_keywords(
+        "compare_priors", (x for x in sample_options if get_close_matches(x, own, 1, 0.8)), own
+    )
     p, priors = one_correlation(center, "center").p, dict(other_priors or {})
     for sigma in positive(sigmas, "sigmas").ravel():
         options: dict[str, Any] = {

@@ -1,12 +1,13 @@
 """Correlation draws from a trace, whichever form the model stored them in."""
 
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pymc_qacorr import compat
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.inputs.labels import Labels
 
 SAMPLE_DIMS = ("chain", "draw")
@@ -38,6 +39,35 @@ def _as_correlations(values: Array) -> Array | None:
     return values if is_correlation else None
 
 
+def _could_be_correlations(vectors: Array, p: int) -> bool:
+    """Whether vectors could be the upper triangles of p × p matrices, as PyMC 5's LKJCorr are."""
+    if np.abs(vectors).max() >= 1:
+        return False
+    matrices = np.broadcast_to(np.eye(p), (*vectors.shape[:-1], p, p)).copy()
+    matrices[(..., *np.triu_indices(p, 1))] = vectors
+    return bool((np.linalg.eigvalsh(matrices, "U") > 0).all())
+
+
+def _unpacked(idata: Any, var_name: str, draws: xr.DataArray) -> xr.DataArray | None:
+    """The correlations of a covariance's packed factor, if `draws` can only be that."""
+    p = math.isqrt(2 * draws.shape[-1])
+    if draws.ndim < 3 or p < 2 or n_pairs(p + 1) != draws.shape[-1]:
+        return None
+    constants = None if isinstance(idata, xr.Dataset) else compat.group(idata, "constant_data")
+    variables = None if constants is None else constants.get(f"{var_name}_variables")
+    is_square = draws.ndim > 3 and draws.shape[-2] == draws.shape[-1]
+    if variables is None and (is_square or _could_be_correlations(draws.values, p + 1)):
+        return None
+    lower = np.zeros((*draws.shape[:-1], p, p))
+    lower[(..., *np.tril_indices(p))] = draws.values
+    if (matrices := _as_correlations(lower)) is None:
+        return None
+    labels = np.arange(p) if variables is None else variables[variables.dims[0]].values
+    coords = {dim: draws[dim].values for dim in draws.dims[:-1]}
+    coords |= {f"{var_name}_row": labels, f"{var_name}_column": labels}
+    return xr.DataArray(matrices, coords, list(coords))
+
+
 def correlation_draws(idata: Any, var_name: str, group: str = "posterior") -> xr.DataArray:
     """Draws with dims ``(chain, draw, ..., rows, columns)``."""
     dataset = dataset_of(idata, group)
@@ -48,10 +78,12 @@ def correlation_draws(idata: Any, var_name: str, group: str = "posterior") -> xr
         matrices = _as_correlations(draws.values) if draws.ndim >= 4 else None
         if matrices is not None:
             return draws.copy(data=matrices)
-    # A bare vector could be a packed factor or PyMC 5's LKJCorr, so it is not guessed at.
+    if (unpacked := _unpacked(idata, var_name, draws)) is not None:
+        return unpacked
     raise ValueError(
-        f"var_name={var_name!r} holds neither correlation matrices nor Cholesky factors. Store "
-        "the correlation matrix with pm.Deterministic (or store_in_trace=True), and name that."
+        f"var_name={var_name!r} holds neither correlation matrices nor Cholesky factors, as far as "
+        "the trace shows. Store the correlation matrix with pm.Deterministic (or "
+        "store_in_trace=True), add it with pm.compute_deterministics, and name that."
     )
 
 

@@ -1,6 +1,7 @@
 """Each QA variable of a fitted model, with its value and parameters at posterior draws."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,11 @@ from pymc_qacorr import compat
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.distributions.covariance import PackedCovarianceRV
 from pymc_qacorr.geometry.kernels.chart import correlation_factor
+from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.ops.base import is_fixed
 from pymc_qacorr.ops.random import QARV
-from pymc_qacorr.transforms import split_scales, static_size, unpack
+from pymc_qacorr.transforms.base import static_size
+from pymc_qacorr.transforms.covariance import split_scales, unpack
 from pymc_qacorr.workflow.draws import SAMPLE_DIMS, dataset_of
 
 _MOST_DRAWS, _LEAST_DRAWS = 1000, 100
@@ -30,12 +33,24 @@ class Fitted(NamedTuple):
     is_observed: bool
     learns_center: bool
     learns_sigma: bool
-    batch_shape: tuple[int, ...]
+    #: For each matrix of a batch its labels, such as "[north]"; empty for a single matrix.
+    keys: list[str]
     factors: Array
     centers: Array
     sigmas: Array
     #: The sampler's own non-centered coordinates, if the trace kept them.
     unconstrained: Array | None
+
+    def naming(self, flags: Array) -> str:
+        """The words that name the flagged matrices of a batch."""
+        keys = [key for key, flag in zip(self.keys, flags, strict=False) if flag]
+        return f" for {'matrices' if keys[1:] else 'matrix'} {listing(keys)}" if keys else ""
+
+
+def _keys(model: Any, rv: Any, batch: tuple[int, ...]) -> list[str]:
+    dims = model.named_vars_to_dims.get(rv.name) or [None] * len(batch)
+    axes = [model.coords.get(dim) or range(n) for dim, n in zip(dims, batch, strict=False)]
+    return [f"[{', '.join(map(str, key))}]" for key in product(*axes)] if batch else []
 
 
 def _thinned(draws: xr.DataArray, count: int) -> Array:
@@ -92,7 +107,7 @@ def fitted_variables(idata: Any, model: Any) -> Iterator[Fitted]:
             is_observed=rv in model.observed_RVs,
             learns_center=not is_fixed(center),
             learns_sigma=not is_fixed(sigma),
-            batch_shape=values.shape[1:-2],
+            keys=_keys(model, rv, values.shape[1:-2]),
             factors=factors.reshape(flat),
             centers=np.broadcast_to(correlation_factor(centers), values.shape).reshape(flat),
             sigmas=np.broadcast_to(sigmas, values.shape[:-2]).reshape(flat[:2]),

@@ -1,6 +1,7 @@
 """Plots of a prior and a posterior. matplotlib is imported only when one is drawn."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pymc_qacorr.gaussian.sampling import independent_factors, lkj_factors
 from pymc_qacorr.geometry.kernels.chart import correlation, correlation_factor
 from pymc_qacorr.geometry.metric import squared_distances
 from pymc_qacorr.inputs.labels import is_numbering
-from pymc_qacorr.inputs.matrices import paired
+from pymc_qacorr.inputs.matrices import one_correlation, paired
 from pymc_qacorr.inputs.numbers import positive_scalar
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.workflow.draws import correlation_draws, labels_of
@@ -21,6 +22,9 @@ from pymc_qacorr.workflow.draws import correlation_draws, labels_of
 _MOST_DRAWS = 2000
 _LARGEST_ANNOTATED = 16
 _LARGEST_GRID = 30
+#: Up to this many rows of panels, each has a scale of its own.
+_LARGEST_ZOOMED = 4
+_N_BINS = 100
 _POSTERIOR: dict[str, Any] = {
     "color": "#0072B2",
     "alpha": 0.55,
@@ -47,21 +51,14 @@ def _posterior(idata: Any, var_name: str, coords: Mapping[str, Any] | None) -> M
     return Matrices(draws.values.reshape(-1, *draws.shape[-2:]), var_name, labels_of(draws))
 
 
-def _with_prior(
-    posterior: Matrices, center: MatrixLike, sigma: float
-) -> tuple[Matrices, Matrices, Array]:
-    """The posterior thinned, the center in its order, and the factors of prior draws."""
-    matrix, sigma = one_law(center, sigma)
-    step = -(-len(posterior.values) // _MOST_DRAWS)
-    posterior, matrix = paired(
-        Matrices(posterior.values[::step], posterior.name, posterior.labels), matrix
-    )
-    count = min(_MOST_DRAWS, affordable_draws(matrix.p, sigma))
-    return (
-        posterior,
-        matrix,
-        independent_factors(matrix.factor, sigma, (count,), np.random.default_rng(0)),
-    )
+def _thinned(posterior: Matrices) -> Matrices:
+    return replace(posterior, values=posterior.values[:: -(-len(posterior.values) // _MOST_DRAWS)])
+
+
+def _prior_factors(center: Matrices, sigma: float, most: int = _MOST_DRAWS) -> Array:
+    sigma = one_law(center.values, sigma)[1]
+    count = min(most, affordable_draws(center.p, sigma))
+    return independent_factors(center.factor, sigma, (count,), np.random.default_rng(0))
 
 
 def _names(matrices: Matrices) -> list[str]:
@@ -71,52 +68,99 @@ def _names(matrices: Matrices) -> list[str]:
 
 def _correlation_density(draws: Array, grid: Array) -> Array:
     """A kernel estimate in Fisher's z, so that no mass leaks past ±1."""
-    return stats.gaussian_kde(np.arctanh(draws), 0.35)(np.arctanh(grid)) / (1 - grid**2)
+    z = np.arctanh(draws)
+    counts, edges = np.histogram(z, _N_BINS)
+    width = 0.35 * z.std() + 1e-9
+    kernels = np.exp(
+        -0.5 * ((np.arctanh(grid)[:, None] - (edges[1:] + edges[:-1]) / 2) / width) ** 2
+    )
+    return kernels @ counts / (len(z) * width * np.sqrt(2 * np.pi) * (1 - grid**2))
+
+
+def _pair_grid(names: list[str]) -> Any:
+    """Axes at fixed margins: a layout engine would take a minute over several hundred."""
+    n = len(names) - 1
+    if n <= _LARGEST_ZOOMED:
+        size = (max(5.0, 2.9 * n), max(3.2, 2.0 * n))
+        return _pyplot().subplots(n, n, figsize=size, squeeze=False, layout="constrained")[1]
+    width, height = np.clip([0.75 * n, 0.55 * n], [11, 7.5], None)
+    text = 0.075 * min(max(map(len, names)), 40)
+    left, bottom = 0.35 + text, 0.7 + 0.72 * text
+    width, height = width + left, height + bottom
+    margins = {"left": left / width, "bottom": bottom / height, "right": 0.99, "top": 0.99}
+    margins |= {"wspace": 0.18, "hspace": 0.18}
+    return _pyplot().subplots(n, n, figsize=(width, height), squeeze=False, gridspec_kw=margins)[1]
+
+
+def _label_panel(ax: Any, i: int, j: int, names: list[str]) -> None:
+    n = len(names) - 1
+    is_zoomed = n <= _LARGEST_ZOOMED
+    ax.set_yticks([])
+    ax.spines[["left", "top", "right"]].set_visible(False)
+    if is_zoomed:
+        ax.locator_params(axis="x", nbins=4)
+        ax.tick_params(labelsize=9)
+    elif i == n:
+        ax.set_xticks([-0.5, 0, 0.5], ["−.5", "0", ".5"], fontsize=7)
+    else:
+        ax.set_xticks([])
+    text = {"parse_math": False} | ({} if is_zoomed else {"fontsize": 9})
+    if i == n:
+        slant = {} if is_zoomed else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xlabel(names[j], **text, **slant)
+    if j == 0:
+        ax.set_ylabel(names[i], rotation=0, ha="right", va="center", **text)
 
 
 def plot_pairs(
     idata: Any,
     var_name: str,
-    center: MatrixLike,
-    sigma: float,
+    center: MatrixLike | None = None,
+    sigma: float | None = None,
     *,
     eta: float | None = 2.0,
     coords: Mapping[str, Any] | None = None,
     axes: Any = None,
 ) -> Any:
-    """A grid with each correlation's prior and posterior, the center marked, and LKJ(`eta`).
+    """A grid with each correlation's posterior, and LKJ(`eta`) beside it.
 
-    `coords` chooses one matrix of a batch. Takes and returns a ``(p-1, p-1)`` array of axes.
+    A `center` is marked, and with `sigma` its prior is drawn too. `coords` chooses one matrix of a
+    batch. Takes and returns a ``(p-1, p-1)`` array of axes, for up to 30 variables.
     """
-    posterior, matrix, factors = _with_prior(_posterior(idata, var_name, coords), center, sigma)
-    prior, n, names = correlation(factors), matrix.p - 1, _names(posterior)
-    if matrix.p > _LARGEST_GRID:
+    posterior = _thinned(_posterior(idata, var_name, coords))
+    if posterior.p > _LARGEST_GRID:
         raise ValueError(f"{var_name!r} has too many pairs for a grid. Use qa.plot_heatmap.")
-    if axes is None:
-        size = (max(5.0, min(2.9 * n, 15.0)), max(3.2, min(2.0 * n, 11.0)))
-        axes = _pyplot().subplots(n, n, figsize=size, squeeze=False, layout="constrained")[1]
-    axes = np.atleast_2d(axes)
+    if center is None and sigma is not None:
+        raise ValueError("sigma needs a center to make a prior. Pass both, or neither.")
+    shape = None if eta is None else positive_scalar(eta, "eta") - 1 + posterior.p / 2
+    n, matrix, priors = posterior.p - 1, None, []
+    if center is not None:
+        posterior, matrix = paired(posterior, one_correlation(center, "center"))
+        if sigma is not None:
+            most = _MOST_DRAWS if n <= _LARGEST_ZOOMED else _MOST_DRAWS // 5
+            priors = [correlation(_prior_factors(matrix, sigma, most))]
+    names = _names(posterior)
+    axes = np.atleast_2d(_pair_grid(names) if axes is None else axes)
     if axes.shape != (n, n):
         raise ValueError(f"axes must have shape {(n, n)} for {n + 1} variables, not {axes.shape}.")
-    both = np.concatenate([prior, posterior.values])[(..., *np.tril_indices(n + 1, -1))]
-    low, high = np.quantile(both, [0.002, 0.998], axis=0)
-    for panel, (i, j) in enumerate(zip(*np.tril_indices(n + 1, -1), strict=True)):
+    for i, j in zip(*np.tril_indices(n + 1, -1), strict=True):
+        ax, samples = axes[i - 1, j], [x[:, i, j] for x in (posterior.values, *priors)]
         # A large grid has room for one scale only; a small one can zoom in on each pair.
-        span = (low[panel], high[panel]) if n <= 4 else (low.min(), high.max())
-        ax, grid = axes[i - 1, j], np.linspace(*span, 200)
-        fitted, before = (_correlation_density(x[:, i, j], grid) for x in (posterior.values, prior))
-        ax.fill_between(grid, fitted, **_POSTERIOR)
-        ax.plot(grid, before, **_PRIOR)
-        if eta is not None:
-            shape = positive_scalar(eta, "eta") - 1 + matrix.p / 2
+        zoomed = np.quantile(np.concatenate(samples), [0.002, 0.998])
+        span = zoomed if n <= _LARGEST_ZOOMED else (-0.999, 0.999)
+        grid = np.union1d(
+            np.linspace(*span, 100), np.linspace(*np.quantile(samples[0], [0, 1]), 100)
+        )
+        densities = [_correlation_density(sample, grid) for sample in samples]
+        ax.set(xlim=span, ylim=(0, 1.08 * np.max(densities)))
+        ax.fill_between(grid, densities[0], **_POSTERIOR)
+        for density in densities[1:]:
+            ax.plot(grid, density, **_PRIOR)
+        if shape is not None:
             ax.plot(grid, stats.beta.pdf(grid, shape, shape, -1, 2), label=f"LKJ({eta:g})", **_LKJ)
-        ax.axvline(matrix.values[i, j], color="black", linewidth=0.8, label="center")
-        ax.set(xlim=span, ylim=(0, 1.08 * max(fitted.max(), before.max())), yticks=[])
-        ax.spines[["left", "top", "right"]].set_visible(False)
-        ax.locator_params(axis="x", nbins=4 if n <= 4 else 3)
-        ax.tick_params(labelbottom=bool(n <= 4 or i == n), labelsize=9 if n <= 4 else 8)
-        ax.set_xlabel(names[j] if i == n else "")
-        ax.set_ylabel(names[i] if j == 0 else "", rotation=0, ha="right", va="center")
+        if matrix is not None:
+            ax.axvline(matrix.values[i, j], color="black", linewidth=0.8, label="center")
+        _label_panel(ax, i, j, names)
     for ax in axes[np.triu_indices(n, 1)]:
         ax.set_axis_off()
     legend = axes[0, -1].legend(
@@ -129,27 +173,30 @@ def plot_pairs(
 def plot_heatmap(
     idata: Any, var_name: str, *, coords: Mapping[str, Any] | None = None, ax: Any = None
 ) -> Any:
-    """The posterior mean below the diagonal, and its standard deviation above."""
+    """The posterior mean below the diagonal, and its standard deviation above, on its own scale."""
     posterior = _posterior(idata, var_name, coords)
     p, names = posterior.p, _names(posterior)
     if ax is None:
         side = float(np.clip(0.55 * p + 1.5, 4.0, 10.0))
         ax = _pyplot().subplots(figsize=(side + 2, side), layout="constrained")[1]
     below, sd = np.tri(p, k=-1, dtype=bool), posterior.values.std(axis=0)
+    least, most = sd[below].min(), sd[below].max()
+    margin = 0.1 * (most - least) or 0.1 * most or 0.01  # The least sd must not look empty.
     layers = (
-        (sd, below.T, "Greys", (0, 2.5 * sd.max()), "posterior sd (upper)"),
+        (sd, below.T, "Greens", (max(least - margin, 0), most + margin), "posterior sd (upper)"),
         (posterior.values.mean(axis=0), below, "RdBu_r", (-1, 1), "posterior mean (lower)"),
     )
     for values, shown, colors, (low, high), title in layers:
         image = ax.imshow(np.where(shown, values, np.nan), cmap=colors, vmin=low, vmax=high)
         ax.figure.colorbar(image, ax=ax, shrink=0.7, label=title)
         for i, j in np.argwhere(shown & (p <= _LARGEST_ANNOTATED)):
-            text = f"{values[i, j]:.2f}" if i > j else f"±{values[i, j]:.{2 + (sd.max() < 0.1)}f}"
-            color = "white" if abs(values[i, j]) > 0.6 * high else "black"
+            text = f"{values[i, j]:.2f}" if i > j else f"±{values[i, j]:.{2 + (most < 0.1)}f}"
+            color = "white" if np.mean(image.to_rgba(values[i, j])[:3]) < 0.5 else "black"
             text = text.replace("0.", ".") if p > 6 else text
             ax.text(j, i, text, ha="center", va="center", color=color, fontsize=10 if p <= 6 else 8)
-    ax.set_xticks(range(p), names, rotation=45, ha="right")
-    ax.set_yticks(range(p), names)
+    style = {"parse_math": False, "fontsize": min(10, 480 / p)}
+    ax.set_xticks(range(p), names, rotation=45, ha="right", rotation_mode="anchor", **style)
+    ax.set_yticks(range(p), names, **style)
     return ax
 
 
@@ -167,7 +214,9 @@ def plot_distance(
 
     A posterior to the right of the prior means that the data pull away from the center.
     """
-    posterior, matrix, prior = _with_prior(_posterior(idata, var_name, coords), center, sigma)
+    posterior = _thinned(_posterior(idata, var_name, coords))
+    posterior, matrix = paired(posterior, one_correlation(center, "center"))
+    prior = _prior_factors(matrix, sigma)
     if ax is None:
         ax = _pyplot().subplots(figsize=(6, 3.4), layout="constrained")[1]
     curves = [

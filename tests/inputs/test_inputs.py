@@ -111,7 +111,7 @@ FAULTS = {
     "NaN": changed(A, np.nan),
     "finite": changed(A, np.inf),
     "missing": np.ma.masked_array(A, changed(0 * A, 1)),
-    "unit diagonal.*as_correlation": 2 * A,
+    "unit diagonal.*as_correlation.*variances.*reliabilities.*absent": 2 * A,
     "upper triangle is zero.*as_correlation": np.tril(A),
     "lower triangle is NaN.*as_correlation": np.where(np.tri(4, k=-1), np.nan, A),
     "percentages: ": 100 * A,

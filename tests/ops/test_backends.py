@@ -199,3 +199,60 @@ print(load("JAX")([1.0, 0, 0]))
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
     expected = [model.compile_logp(mode="FAST_COMPILE")(point), 0.5**0.5, 0.5**0.5]
     assert_allclose(np.array(printed.split(), float), expected)
+
+
+def read_only(array):
+    array = array.copy()
+    array.flags.writeable = False
+    return array
+
+
+LAYOUTS = {
+    "Fortran": np.asfortranarray,
+    "transposed": lambda x: np.ascontiguousarray(x.swapaxes(-1, -2)).swapaxes(-1, -2),
+    "strided": lambda x: np.repeat(x, 2, axis=-1)[..., ::2],
+    "reversed": lambda x: x[::-1].copy()[::-1],
+    "read-only": read_only,
+}
+
+
+def every_op(matrices, factors, x):
+    """Each Op and its gradient, straight on arrays whose layout the caller chooses."""
+    values = [
+        geometry.ChartFactor.batched(x, np.arange(4.0))[1],
+        geometry.Correlation.batched(factors),
+        geometry.CorrelationFactor.batched(matrices),
+        geometry.LogVolume.batched(factors, np.arange(4.0))[0],
+        geometry.squared_distance(factors, np.eye(4)),
+        geometry.NormalPoint.batched(factors, x)[2],
+        geometry.LogSphereMean.batched(factors, DIRECTIONS, 0.3, 0.0)[0],
+    ]
+    total = sum((value**3).sum() for value in values)
+    gradients = pt.grad(total, [matrices, factors, x])
+    return [*values, *gradients, geometry.Coordinates.batched(factors, matrices)]
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_layout_of_an_array_changes_nothing(mode):
+    stack = np.array([GENERIC, OTHER, banded(4)])
+    arrays = [stack, np.linalg.cholesky(stack), qa.to_chart(stack)]
+    inputs = [pt.tensor(shape=array.shape) for array in arrays]
+    function = pytensor.function(inputs, every_op(*inputs), mode=mode)
+    expected = [np.array(result) for result in function(*arrays)]
+    # Each layout costs numba a compilation, so the three inputs take different ones.
+    layouts = list(LAYOUTS.values())
+    for chosen in [layouts[:1] * 3, layouts[1:4], layouts[:1:-1]]:
+        found = function(*(layout(x) for layout, x in zip(chosen, arrays, strict=True)))
+        for one, other in zip(found, expected, strict=True):
+            assert_allclose(one, other, rtol=1e-12, atol=1e-12)
+
+
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
+def test_fortran_ordered_data_gives_the_right_density_and_draws(mode):
+    stack = np.asfortranarray([GENERIC, OTHER])
+    with pm.Model() as model:
+        seen = qa.QACorrGaussian(
+            "x", pm.Data("center", stack), 0.01, observed=pm.Data("seen", stack)
+        )
+    assert_allclose(model.compile_logp(mode=mode)({}), qa.logpdf(stack, stack, 0.01).sum())
+    assert_allclose(pm.draw(seen, random_seed=0, mode=mode), stack, atol=0.05)

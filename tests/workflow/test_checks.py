@@ -146,3 +146,11 @@ def test_check_needs_the_model_that_was_sampled():
         qa.check(trace)
     with pytest.raises(ValueError, match=r"no draws of \['corr'\]"):
         qa.check(trace, prior_only(TEMPLATE, 0.3))
+
+
+def test_conflict_names_every_matrix_by_its_label():
+    centers = [MISSPECIFIED, TEMPLATE, block(3, -0.5)]
+    with pm.Model(coords={"site": ["north", "south", "west"]}) as model:
+        qa.QACorrGaussian("corr", TEMPLATE, 0.2, dims=("site", "a", "b"))
+    [finding] = qa.check(trace_of(corr=qa.rvs(centers, 0.1, (2, 100, 3), rng=0)), model)
+    assert "for matrices [north], [west]:" in finding.message

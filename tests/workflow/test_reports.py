@@ -1,6 +1,7 @@
 """Summaries, plots and the comparison of priors."""
 
 import warnings
+from itertools import pairwise
 
 import arviz as az
 import matplotlib.pyplot as plt
@@ -128,3 +129,23 @@ def test_compare_priors_ranks_a_good_center_first():
     assert (table["seconds"] > 0).all()
     with pytest.raises(TypeError, match="must return its"):
         qa.compare_priors(lambda prior: None, banded(3))
+
+
+def test_a_large_grid_needs_no_center_and_its_labels_stay_apart_and_literal():
+    names = [f"$price_{i}^ and $cost" for i in range(12)]
+    draws = qa.rvs(banded(12), 0.1, (1, 100), rng=0)
+    trace = trace_of({"corr": ["a", "b"]}, {"a": names, "b": names}, corr=draws)
+    axes = qa.plot_pairs(trace, "corr")
+    assert [line.get_label() for line in axes[3, 0].lines] == ["LKJ(2)"]
+    figure = axes[0, 0].figure
+    figure.canvas.draw()
+    ticks = [label.get_window_extent() for ax in axes[-1] for label in ax.get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in pairwise(ticks))
+    for label in (axes[-1, 0].xaxis.label, axes[-1, 0].yaxis.label):
+        assert min(label.get_window_extent().min) >= 0
+    heatmap = qa.plot_heatmap(trace, "corr")
+    heatmap.figure.canvas.draw()
+    shades = heatmap.images[0].norm(heatmap.images[0].get_array())
+    assert shades.max() - shades.min() > 0.8
+    with pytest.raises(ValueError, match="sigma needs a center"):
+        qa.plot_pairs(trace, "corr", sigma=0.3)

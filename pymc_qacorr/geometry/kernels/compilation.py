@@ -16,11 +16,12 @@ from types import FunctionType
 from typing import Annotated, Any, TypeAlias, TypeVar, get_type_hints
 
 import numba
+import numpy as np
 from llvmlite import binding
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic, lower_builtin, register_jitable, type_callable
+from numba.extending import intrinsic, lower_builtin, overload, register_jitable, type_callable
 
 from pymc_qacorr.arrays import Array
 
@@ -155,6 +156,18 @@ def routine(function: F) -> F:
         return context.call_conv.call_function(builder, callee, result, given, arguments)[1]
 
     return function
+
+
+def contiguous(array: Array) -> Array:
+    """In C order. PyTensor 2 calls a slice of a Fortran-ordered stack contiguous, and it is not."""
+    return np.ascontiguousarray(array)
+
+
+@overload(contiguous)
+def _contiguous(array):  # type: ignore[no-untyped-def]
+    if array.layout == "C":
+        return lambda array: array
+    return lambda array: np.lib.stride_tricks.as_strided(array, array.shape, array.strides).copy()
 
 
 def link(symbol: str, address: int, n_arguments: int) -> Any:

@@ -26,6 +26,7 @@ from pymc_qacorr.geometry.kernels.compilation import (
     OPTIONS,
     Unit,
     by_reference,
+    contiguous,
     jit_allocating,
     keep_alive,
     pointer_to,
@@ -134,7 +135,7 @@ class Kernel(Unit):
             if name in inputs and not self.inputs[position]:
                 lines.append(f"table[{slot}] = by_reference(np.float64({name}.item()))")
             elif name in inputs:
-                lines.append(f"{name}_ = np.ascontiguousarray({name})")
+                lines.append(f"{name}_ = contiguous({name})")
                 lines.append(f"table[{slot}] = {name}_.ctypes.data")
                 held.append(f"{name}_")
             else:
@@ -144,7 +145,12 @@ class Kernel(Unit):
         lines.append(f"return {', '.join(outputs)}")
         call = types.ExternalFunction(self.symbol, types.void(types.int64, types.int64))
         function = self._define(
-            self.name, lines, call=call, by_reference=by_reference, keep_alive=keep_alive
+            self.name,
+            lines,
+            call=call,
+            by_reference=by_reference,
+            keep_alive=keep_alive,
+            contiguous=contiguous,
         )
         function.unit = self
         return jit_allocating(function)

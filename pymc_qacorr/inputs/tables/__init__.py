@@ -1,0 +1,1 @@
+"""Correlation tables as people have them, read in steps that `reader` lists."""

@@ -1,0 +1,154 @@
+"""Cut a wide table into blocks: a title, a header, and the rows below them."""
+
+from typing import NamedTuple
+
+from pymc_qacorr.inputs.tables import vocabulary
+from pymc_qacorr.inputs.tables.cells import Kind, Row, cell, is_fraction, is_number
+from pymc_qacorr.inputs.tables.entries import is_diagonal_mark
+from pymc_qacorr.inputs.tables.vocabulary import loose, means, position
+
+
+class Block(NamedTuple):
+    title: str
+    header: Row | None
+    rows: list[Row]
+
+
+def _holds_data(row: Row) -> bool:
+    count = sum(map(is_fraction, row.cells))
+    return count > 1 or (count == 1 and not vocabulary.NOTE.match(row.cells[0]))
+
+
+def _has_numbers_for_labels(table: list[Row]) -> bool:
+    """Whether the first row repeats the first column, as years or maturities do."""
+    across, down = table[0].cells[1:], [row.cells[0] for row in table[1:]]
+    is_repeated = [cell(a).value for a in across] == [cell(b).value for b in down]
+    has_corner = not is_number(table[0].cells[0])
+    return is_repeated and has_corner and any(abs(cell(text).value) > 1 for text in across)
+
+
+def _is_text(text: str) -> bool:
+    return cell(text).kind is Kind.TEXT and not is_diagonal_mark(text)
+
+
+def count_label_columns(table: list[Row]) -> int:
+    """The columns before the values: through the last with text, or one that numbers the rows."""
+    if _has_numbers_for_labels(table):
+        return 1
+    data = list(filter(_holds_data, table)) or [r for r in table if any(map(is_number, r.cells))]
+    if not data:
+        raise ValueError("source has no numbers. Pass a table of correlations.")
+    columns = [
+        list(filter(None, texts)) for texts in zip(*(row.cells for row in data), strict=True)
+    ]
+    fractions = [c for c, texts in enumerate(columns) if any(map(is_fraction, texts))]
+    fractions = fractions or [len(columns) - 1]
+    for c in reversed(range(fractions[-1])):
+        n_words = sum(cell(text).kind is Kind.TEXT or text.isalpha() for text in columns[c])
+        if any(map(_is_text, columns[c])) and 2 * n_words > len(columns[c]):
+            return c + 1
+    for c in range(fractions[0]):
+        numbers = list(map(position, columns[c]))
+        if numbers == [2] or vocabulary.count_up(numbers):
+            return c + 1
+    return next(c for c, texts in enumerate(columns) if texts)
+
+
+def _numbers_columns(names: list[str]) -> bool:
+    numbers = [n for n in map(position, names) if n is not None]
+    return vocabulary.count_up(numbers) and numbers[0] <= 2
+
+
+def _is_first_header(row: Row, start: int, labels: set[str]) -> bool:
+    names, corner = list(filter(None, row.cells[start:])), " ".join(row.cells[:start]).strip()
+    if vocabulary.NOTE.match(corner) and len(names) < 2:
+        return False
+    if names in (["1"], ["2"]):  # Two variables, unless this is the first one's diagonal.
+        return not corner or means(vocabulary.CORNER, corner)
+    is_numbered = _numbers_columns(names) and vocabulary.numbered(corner)[0] is None
+    return is_numbered or any(_is_text(x) or (x.isalpha() and loose(x) in labels) for x in names)
+
+
+def _is_next_header(row: Row, start: int, earlier: Row, labels: set[str]) -> bool:
+    """Another header repeats the earlier one, or counts on from it, or names variables."""
+    names = list(filter(None, row.cells[start:]))
+    has_corner = row.cells[:start] == earlier.cells[:start] or not any(row.cells[:start])
+    if not names or any(map(is_fraction, names)):
+        return False
+    last = max(position(text) or 0 for text in earlier.cells[start:])
+    counts_on = last > 0 and (position(names[0]) == last + 1 or _numbers_columns(names))
+    is_named = any(loose(x) in labels or vocabulary.is_default(x) for x in filter(_is_text, names))
+    return (has_corner and counts_on) or (is_named and not any(map(is_number, names)))
+
+
+def _with_corner(row: Row, labels: set[str]) -> Row:
+    """A header that starts one cell early, as R writes it and as copying leaves it, moved over."""
+    first, second = row.cells[:2]
+    is_named = {loose(first), loose(second)} <= labels or all(
+        map(vocabulary.is_default, row.cells[:2])
+    )
+    is_described = means(vocabulary.MEAN, first) and means(vocabulary.DESCRIPTIVE, second)
+    is_early = (is_named and not is_number(second)) or is_described or (first, second) == ("1", "2")
+    return row._replace(cells=["", *row.cells[:-1]]) if is_early and not row.cells[-1] else row
+
+
+def _merged(upper: Row, lower: Row) -> Row:
+    """A header of two rows: the lower one, with its gaps filled from above."""
+    return lower._replace(cells=[b or a for a, b in zip(upper.cells, lower.cells, strict=True)])
+
+
+def _text(row: Row) -> str:
+    return " ".join(filter(None, row.cells))
+
+
+def _is_title(row: Row, start: int) -> bool:
+    return not any(is_number(x) or is_diagonal_mark(x) for x in row.cells[start:] if x)
+
+
+def _first_header(table: list[Row], start: int, labels: set[str]) -> tuple[Row | None, int]:
+    """The header above the first data, and how many rows it takes to get past it."""
+    if _has_numbers_for_labels(table):
+        return table[0], 1
+    stop = next((i for i, row in enumerate(table) if _holds_data(row)), len(table))
+    found = [i for i in range(stop) if _is_first_header(table[i], start, labels)]
+    if not found:
+        return None, 0
+    # A title that an unquoted comma has split looks like a short header.
+    header, widths = table[found[-1]], [sum(map(bool, table[i].cells[start:])) for i in found]
+    n_columns = max((sum(map(is_number, row.cells[start:])) for row in table[stop:]), default=0)
+    if widths[-1] < n_columns - 1:
+        return None, 0
+    if found[-2:-1] == [found[-1] - 1] and "" in header.cells[start:] and widths[-2] > 1:
+        header = _merged(table[found[-2]], header)
+    return header, found[-1] + 1
+
+
+def blocks_of(table: list[Row], start: int) -> list[Block]:
+    """A block ends at the next header, or at a title after which the labels begin again."""
+    names = {text for row in table for text in row.cells[:start]}
+    labels = {loose(form) for x in names for form in (x, vocabulary.numbered(x)[1])} - {""}
+    table = [_with_corner(row, labels) for row in table] if start == 1 else table
+    header, at = _first_header(table, start, labels)
+    titles = [row for row in table[: max(at - 1, 0)] if _is_title(row, start)]
+    blocks = [Block(_text(titles[-1]) if titles else "", header, [])]
+    for row in table[at:]:
+        rows = blocks[-1].rows
+        if (earlier := blocks[-1].header) and _is_next_header(row, start, earlier, labels):
+            title = _text(rows.pop()) if rows and _is_title(rows[-1], start) else ""
+            blocks.append(Block(title, row, []))
+        elif len(rows) > 2 and start and _begins_again(rows, row, start):
+            if len(blocks) == 1 and _is_title(rows[0], start):
+                blocks[-1] = blocks[-1]._replace(title=_text(rows.pop(0)))
+            blocks.append(Block(_text(rows.pop()), blocks[-1].header, [row]))
+        else:
+            rows.append(row)
+    kept = [block for block in blocks if not means(vocabulary.COMPANION, block.title)]
+    return [block for block in kept or blocks if block.rows]
+
+
+def _begins_again(rows: list[Row], row: Row, start: int) -> bool:
+    label = " ".join(row.cells[:start]).strip()
+    is_aside = means(vocabulary.ANNOTATION, label) or means(vocabulary.SIZE, label)
+    if is_aside or not label or not _is_title(rows[-1], start):
+        return False
+    return any(row.cells[:start] == earlier.cells[:start] for earlier in rows[:2])

@@ -1,0 +1,63 @@
+"""Text to rows of cells, at the separator that leaves its numbers whole."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from pymc_qacorr.inputs.tables.aligned import split_aligned
+from pymc_qacorr.inputs.tables.cells import Row, is_fraction, is_number, tidy
+from pymc_qacorr.inputs.tables.limits import MOST_CELLS, check_size
+from pymc_qacorr.inputs.tables.vocabulary import NOTE
+
+_SEPARATORS = "\t;,|"
+_SAMPLE_LINES, _SAMPLE_WIDTH = 200, 400
+_RULE = re.compile(r"[-=_+|:─━═┼│├┤┌┐└┘┬┴╞╡╪╌┆ \t]{3,}")
+# Spaces also set free the numbers in titles and labels, so they must do clearly better to win.
+_HANDICAP_OF_SPACES = 1.5
+
+
+def _records(text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield Row(reader.line_num, cells)
+    except csv.Error as error:
+        raise ValueError(
+            f"source cannot be split at line {reader.line_num} ({error}). Close its quotes."
+        ) from None
+
+
+def _count_numbers(texts: list[str]) -> float:
+    """Fractions decide, because a wrong separator cuts them into integers."""
+    texts = list(map(tidy, texts))
+    return sum(map(is_fraction, texts)) + 1e-6 * sum(map(is_number, texts))
+
+
+def _separator(text: str) -> str | None:
+    """None for spaces. csv.Sniffer is misled by titles, notes, triangles and decimal commas."""
+    lines = (line for line in io.StringIO(text) if re.search(r"\d", line) and not NOTE.match(line))
+    sample = [line[:_SAMPLE_WIDTH] for line in islice(lines, _SAMPLE_LINES)]
+    counts = {
+        mark: sum(_count_numbers(row.cells) for line in sample for row in _records(line, mark))
+        for mark in _SEPARATORS
+    }
+    best = max(counts, key=counts.__getitem__)
+    words = [word for line in sample for word in line.split()]
+    return None if _count_numbers(words) > _HANDICAP_OF_SPACES * counts[best] else best
+
+
+def _is_rule(line: str) -> bool:
+    """Whether a line is only drawn. A lone dash is a diagonal cell."""
+    return _RULE.fullmatch(line) is not None and len(re.findall("[-=_─━═╌]", line)) > 2
+
+
+def split_text(text: str) -> list[Row]:
+    text = re.sub(r"\r+\n?|[\x85\u2028\u2029\f]", "\n", text).strip("\ufeff\x1a")
+    check_size(max(map(text.count, _SEPARATORS)) + 4 * text.count("\n"), MOST_CELLS, "cells")
+    has_row_bar = re.search(r"^ *-+\+-+ *$", text, re.MULTILINE)  # Stata's, after the labels.
+    text = "\n".join("" if _is_rule(line) else line for line in text.split("\n"))
+    text = text.replace("|", " ") if has_row_bar else re.sub("[│┆]", "|", text)
+    separator = _separator(text)
+    return split_aligned(text) if separator is None else list(_records(text, separator))

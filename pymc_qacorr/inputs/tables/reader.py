@@ -1,0 +1,113 @@
+"""`read_correlations`: load the rows, find the studies in them, and read each one's entries."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_qacorr.inputs.conversion import DIAGONALS
+from pymc_qacorr.inputs.numbers import one_of
+from pymc_qacorr.inputs.tables.entries import Study, matrix_of
+from pymc_qacorr.inputs.tables.limits import MOST_CELLS, MOST_VARIABLES, check_size
+from pymc_qacorr.inputs.tables.long import long_studies
+from pymc_qacorr.inputs.tables.sources import load
+from pymc_qacorr.inputs.tables.vocabulary import folded
+from pymc_qacorr.inputs.tables.wide import wide_studies
+
+
+def _labels(study: Study, p: int) -> list[Hashable]:
+    if not any(study.labels):
+        return list(range(p))
+    return [label or str(i + 1) for i, label in enumerate(study.labels)]
+
+
+def _variables(studies: list[Study]) -> dict[str, str]:
+    """Every study's labels, each in its first spelling."""
+    spellings: dict[str, str] = {}
+    for study in studies:
+        for label in map(str, _labels(study, len(study.labels))):
+            spellings.setdefault(folded(label), label)
+        check_size(len(spellings), MOST_VARIABLES, "variables")
+    return spellings
+
+
+def _stack(studies: list[Study], diagonal: str | None, triangle: str | None) -> xr.DataArray:
+    spellings = _variables(studies)
+    index = {name: i for i, name in enumerate(spellings)}
+    check_size(len(studies) * len(index) ** 2, MOST_CELLS, "entries in all its matrices")
+    stack = np.full((len(studies), len(index), len(index)), np.nan)
+    for matrix, study in zip(stack, studies, strict=True):
+        own = matrix_of(study, diagonal, triangle)
+        order = [index.get(folded(str(label))) for label in _labels(study, len(own))]
+        if len(set(order) - {None}) < len(own):
+            raise ValueError(
+                f"source, study {study.name!r}, needs a distinct label for each variable."
+            )
+        matrix[np.ix_(order, order)] = own
+    names: list[Any] = [study.name for study in studies]
+    if all(name.isdecimal() and name == str(int(name)) for name in names):
+        names = list(map(int, names))
+    has_labels = any(any(study.labels) for study in studies)
+    labels = pd.Index(list(spellings.values()) if has_labels else range(len(index)))
+    coords = {"study": pd.Index(names), "row": labels, "column": labels}
+    array = xr.DataArray(stack, dims=list(coords), coords=coords)
+    sizes = np.array([study.n for study in studies])
+    if np.isnan(sizes).all():
+        return array
+    return array.assign_coords(n=("study", sizes.astype(int) if (sizes % 1 == 0).all() else sizes))
+
+
+def read_correlations(source: Any, diagonal: str | None = None, triangle: str | None = None) -> Any:
+    """Read correlations from a journal's table, a spreadsheet, or the output of SPSS, Stata or R.
+
+    Significance marks, titles, notes, means and SDs, and rows of p-values are left out. A table
+    that can be read in two ways is refused, with the cell and the argument that settles it.
+
+    Parameters
+    ----------
+    source
+        A path (delimited or aligned text, Markdown, xlsx), a file object, pasted text, or a data
+        frame. At most 50 MB, 10 million cells and 1,000 variables.
+    diagonal
+        What a diagonal other than 1 holds: ``"variances"``; ``"ignore"``, for reliabilities; or
+        ``"absent"``, for a triangle printed without it.
+    triangle
+        ``"lower"`` or ``"upper"``, if the other triangle holds something else.
+
+    Returns
+    -------
+    A DataFrame for one table. For several, a DataArray ``(study, row, column)``, with a coordinate
+    ``n`` if the source has sample sizes. Gaps are NaN; nothing is repaired.
+
+    Examples
+    --------
+    >>> center = qa.read_correlations('''
+    ... 1. Anxiety      —
+    ... 2. Depression  .45**  —
+    ... 3. Stress     −.30*  .20  —
+    ... ''')
+    """
+    diagonal = diagonal if diagonal is None else one_of(diagonal, "diagonal", DIAGONALS)
+    triangle = triangle if triangle is None else one_of(triangle, "triangle", ("lower", "upper"))
+    rows, guessed_encoding = load(source)
+    studies = long_studies(rows) or wide_studies(rows)
+    result: Any
+    if len(studies) == 1:
+        matrix = matrix_of(studies[0], diagonal, triangle)
+        labels = _labels(studies[0], len(matrix))
+        result = pd.DataFrame(matrix, labels, labels)
+    elif studies:
+        result = _stack(studies, diagonal, triangle)
+    if not studies or np.isnan(np.asarray(result)).all():
+        raise ValueError("source has no correlations. Pass a table of at least two variables.")
+    texts = (text or "" for study in studies for text in (study.name, *study.labels))
+    if guessed_encoding and (text := next((x for x in texts if not x.isascii()), None)):
+        warnings.warn(
+            f"source does not state its encoding, and {text!r} was read as {guessed_encoding}. If "
+            "that is misspelt, pass open(path, encoding=...), or save the file as UTF-8.",
+            stacklevel=2,
+        )
+    return result

@@ -1,0 +1,95 @@
+"""The words that tables use for things other than variables."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+def _any_of(*patterns: str) -> re.Pattern[str]:
+    return re.compile("|".join(patterns), re.IGNORECASE)
+
+
+#: These match a whole `loose` name.
+STUDY = _any_of(r"stud(y|ies)(id|name|no|nr|number|label)?", r"authors?(year)?", "citation", "slab")
+SAMPLE = _any_of(r"sample(id)?", "group", "source", "dataset", "paper", "article", "matrix")
+SIZE = _any_of(r"n(i|obs|total|size)?", "samplesize", "samplen", "totaln", "obs(ervations)?")
+CORRELATION = _any_of(
+    r"r(i|ho|xy|value)?", r"corr?(elation)?(coefficient|coef)?", "pearsons?r?", "spearmans?(rho)?"
+)
+CORNER = _any_of("variables?", "measures?", "scales?", "constructs?", "items?", "factors?")
+VALUE = _any_of(CORRELATION.pattern, "values?", "freq", "estimate")
+#: Columns of a long table that may lie between -1 and 1 and are no correlations.
+UNCERTAINTY = _any_of(
+    r"p(val(ue)?|unc|corr|adj)?", "sig.*", "se.*", "std.*", "sd.*", "v(i|ar(iance)?)?", "ci.*",
+    "conf.*", "low.*", "up.*", "high.*", "[lu][lb]", "t", "statistic", "weights?", "power",
+    ".*z.*", "yi", "rel.*", "alpha.*", "r(xx|yy)i?",
+)  # fmt: skip
+MEAN = _any_of("m", "means?", "mw", "average")
+DESCRIPTIVE = _any_of(
+    MEAN.pattern, "mdn", "md", "median", "sd", "std(dev(iation)?)?", "stdev", "se",
+    "standarddeviations?", "m(ean)?sd", "variances?", "min(imum)?", "max(imum)?", "range",
+    "skew(ness)?", "kurt(osis)?", "(cronbachs?)?(alpha|α)", "(mcdonalds?)?(omega|ω)",
+    "reliabilit(y|ies)", "cr", "ave", "msv", "icc", "vif", "items", SIZE.pattern,
+)  # fmt: skip
+#: Rows that follow a row of correlations.
+ANNOTATION = _any_of(
+    r"p(vals?|values?)?", "sig.*tailed", "sig(nificance)?", "df", r"(upper|lower)?\d*ci(upper|lower)?",
+    "upper", "lower", "stderror", "bias", "covariance",
+)  # fmt: skip
+#: Titles of the matrices that R prints after the correlations.
+COMPANION = _any_of("n", r"p(values?)?", "samplesizes?", "probabilityvalues.*", "significance")
+
+#: The end of a row's label, where SPSS, JASP and jamovi say that the row holds correlations.
+COEFFICIENT = _any_of(
+    r" (?:(?-i:r)|pearson(?:['’]s)? (?:correlation|r)|correlation coefficient|spearman['’]s rho"
+    r"|kendall['’]s tau[ _]b|korrelation nach pearson|pearson-korrelation)$"
+)
+#: The start of the first label in SPSS's table of rank correlations.
+METHOD = _any_of(r"^(?:spearman['’]s rho|kendall['’]s tau_b) ")
+NOTE = _any_of(r"(?:notes?|sources?|table|tab\.|anmerkung(?:en)?)\b", r"[*†‡>#]", r"\. ", r"p ?<")
+STATED_SIZE = re.compile(r"[,;(\[]? ?\b(?:n|obs) ?= ?(\d+(?:[,.' ]\d{3})*)[)\]]?", re.IGNORECASE)
+
+_NUMBERED = re.compile(r"(?:\((\d{1,4})\)|(\d{1,4})(?:[.):](?!\d)| -| –| )) ?(\S.*)")
+_POSITION = re.compile(r"(?:\(|\[,?)?(\d{1,4})(?:\.0|\.|\)|,?\])?")
+_DEFAULT = re.compile(r"(?:V|X|f|column_|Unnamed: )\d+")
+
+
+@lru_cache(maxsize=65_536)
+def folded(name: str) -> str:
+    """A name without its case and spacing."""
+    return unicodedata.normalize("NFKC", name).casefold().replace(" ", "")
+
+
+@lru_cache(maxsize=65_536)
+def loose(name: str) -> str:
+    """The same without punctuation, which R turns into dots."""
+    return re.sub(r"[\W_]+", "", folded(name))
+
+
+def means(pattern: re.Pattern[str], name: str) -> bool:
+    return pattern.fullmatch(loose(name)) is not None
+
+
+def position(text: str) -> int | None:
+    """The number in a heading such as ``3``, ``3.``, ``(3)`` or R's ``[,3]``."""
+    match = _POSITION.fullmatch(text)
+    return int(match[1]) if match else None
+
+
+def numbered(label: str) -> tuple[int | None, str]:
+    """The number and the name in ``3. Stress``. Either may be missing."""
+    if (number := position(label)) is not None:
+        return number, ""
+    match = _NUMBERED.fullmatch(label)
+    return (int(match[1] or match[2]), match[3]) if match else (None, label)
+
+
+def is_default(name: str) -> bool:
+    """Whether a library made this name up."""
+    return _DEFAULT.fullmatch(name) is not None
+
+
+def count_up(numbers: list[int | None]) -> bool:
+    """Whether these are two or more consecutive numbers."""
+    first = numbers[0] if len(numbers) > 1 else None
+    return first is not None and numbers == list(range(first, first + len(numbers)))

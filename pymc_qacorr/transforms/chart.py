@@ -1,0 +1,45 @@
+"""The normalized-Cholesky chart."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_qacorr.geometry.chart import size_from_chart
+from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.ops.geometry import ChartFactor
+from pymc_qacorr.transforms.base import CorrelationTransform, Decoded, entries
+
+
+class NormalizedCholeskyTransform(CorrelationTransform):
+    """The normalized-Cholesky chart of `to_chart`, with its exact Jacobian.
+
+    It maps a vector of p(p-1)/2 free numbers to a correlation matrix, or to its Cholesky factor
+    if `cholesky` is true. The Jacobian is that to the entries below the diagonal.
+    """
+
+    name = "chart"
+    #: The number of variables, for a Mixture, whose type does not say it.
+    _p: int | None = None
+
+    def chart_for(self, variable: Tensor) -> "NormalizedCholeskyTransform":
+        chart = NormalizedCholeskyTransform(cholesky=self.cholesky)
+        chart._p = self._p or variable.type.shape[-1]
+        return chart
+
+    def encode(self, factor: Tensor, *inputs: Any) -> Tensor:
+        p = self._p or factor.type.shape[-1]
+        if p is None:
+            rows, columns = pt.tril_indices(factor.shape[-1], -1)
+            return factor[..., rows, columns] / factor[..., rows, rows]
+        factor = pt.specify_shape(factor, (*factor.type.shape[:-2], p, p))
+        rows, columns = np.tril_indices(p, -1)
+        return entries(factor, rows, columns) / entries(factor, rows, rows)
+
+    def decode(self, value: Tensor, *inputs: Any) -> Decoded:
+        if value.type.shape[-1] is not None:
+            powers = self.powers(size_from_chart(value.type.shape[-1], "value"))
+        else:
+            p = pt.ceil(pt.sqrt(2.0 * value.shape[-1])).astype("int64")
+            powers = pt.arange(p) + 2 if self.cholesky else pt.full((p,), p + 1)
+        return Decoded(*ChartFactor.batched(value, powers))

@@ -1,0 +1,84 @@
+"""A correlation chart with log-scales beside it, for a covariance's packed factor."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.transforms.base import (
+    CorrelationTransform,
+    Decoded,
+    DecodingTransform,
+    entries,
+    static_size,
+)
+from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+
+
+def pack(lower: Tensor) -> Tensor:
+    """The lower triangle, row by row, as `pm.LKJCholeskyCov` stores it."""
+    return entries(lower, *np.tril_indices(static_size(lower)))
+
+
+def unpack(packed: Tensor, p: int) -> Tensor:
+    rows, columns = np.tril_indices(p)
+    flat = pt.zeros((*packed.shape[:-1], p * p), packed.dtype)[..., rows * p + columns].set(packed)
+    return pt.specify_shape(
+        flat.reshape((*packed.shape[:-1], p, p)), (*packed.type.shape[:-1], p, p)
+    )
+
+
+def split_scales(lower: Tensor) -> tuple[Tensor, Tensor]:
+    """A covariance factor as a correlation factor and standard deviations."""
+    scales = pt.sqrt(pt.square(lower).sum(axis=-1))
+    return lower / scales[..., None], scales
+
+
+def log_packing_jacobian(factor: Tensor, log_scales: Tensor) -> Tensor:
+    """From the correlation factor's free entries and the scales, to the covariance factor's."""
+    diagonal = np.arange(static_size(factor))
+    return (diagonal * log_scales - pt.log(entries(factor, diagonal, diagonal))).sum(axis=-1)
+
+
+class CovarianceTransform(DecodingTransform):
+    """A correlation transform's coordinates followed by p log-scales, to a packed factor.
+
+    In normal coordinates the log-scales are measured from those that the geodesic picks up, which
+    makes them orthogonal to the correlations under a Gaussian likelihood. The first input is the
+    correlation factor's distribution.
+    """
+
+    ndim_supp = 1
+
+    def __init__(self, inner: CorrelationTransform, p: int) -> None:
+        self.inner, self.name, self.p = inner, inner.name, p
+
+    def parameters(self, *inputs: Any) -> tuple[Tensor, ...]:
+        is_chart = isinstance(self.inner, NormalizedCholeskyTransform)
+        return () if is_chart else self.inner.parameters(*inputs[0].owner.inputs)
+
+    def chart_for(self, variable: Tensor) -> "CovarianceTransform":
+        return CovarianceTransform(NormalizedCholeskyTransform(cholesky=True), self.p)
+
+    def coordinates(self, value: Tensor, *inputs: Any) -> Tensor:
+        parameters = self.parameters(*inputs)
+        factor, scales = split_scales(unpack(value, self.p))
+        coordinates = self.inner.encode(factor, *parameters)
+        offsets = self.inner.decode(coordinates, *parameters).log_scales
+        log_scales = pt.log(scales) if offsets is None else pt.log(scales) - offsets
+        joined = pt.concatenate([coordinates, log_scales], axis=-1)
+        return pt.specify_shape(joined, (*value.type.shape[:-1], self.p * (self.p + 1) // 2))
+
+    def decode(self, value: Tensor, *inputs: Any) -> Decoded:
+        p = self.p
+        coordinates = pt.specify_shape(value[..., :-p], (*value.type.shape[:-1], p * (p - 1) // 2))
+        inner = self.inner.decode(coordinates, *self.parameters(*inputs))
+        log_scales = widened(value[..., -p:]) + (
+            0.0 if inner.log_scales is None else inner.log_scales
+        )
+        jacobian = log_scales.sum(axis=-1) + log_packing_jacobian(inner.factor, log_scales)
+        return inner._replace(log_jacobian=inner.log_jacobian + jacobian, log_scales=log_scales)
+
+    def assemble(self, decoded: Decoded) -> Tensor:
+        return pack(pt.exp(decoded.log_scales)[..., None] * decoded.factor)
