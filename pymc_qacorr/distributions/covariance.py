@@ -108,7 +108,7 @@ def _parts(packed: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _name_batch(model: Any, packed: Tensor, batch_dims: tuple[str, ...]) -> None:
-    """PyMC 5 redraws a variable from its prior unless the trace shows that its dims are unchanged."""
+    """PyMC 5 redraws a variable from its prior unless the trace shows its dims unchanged."""
     if batch_dims and set(batch_dims) <= set(model.dim_lengths):
         last = f"{packed.name}_dim_{len(batch_dims)}"
         model.add_coord(last, length=packed.type.shape[-1])

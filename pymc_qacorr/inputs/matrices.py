@@ -213,7 +213,7 @@ def paired(first: Matrices, second: Matrices) -> tuple[Matrices, Matrices]:
         if same_names(first.keys, second.keys):
             second = second.stacked_as(first.keys, first.name)
         else:
-            warn_if_keys_cross(first.keys, second.keys, first.name, second.name)
+            warn_if_keys_cross(first.keys, second.keys or (), first.name, second.name)
     broadcast_batches({first.name: first.batch_shape, second.name: second.batch_shape})
     unnamed = first.labels is None or is_numbering(first.labels)
     labels = (second.labels or first.labels) if unnamed else first.labels

@@ -214,8 +214,8 @@ def _each(
             done.append(step(member))
         except (TypeError, ValueError) as error:
             errors[name] = error
-    for error in errors.values():
-        raise type(error)(f"{error}{other_faults(list(errors))}") from None
+    for first in errors.values():
+        raise type(first)(f"{first}{other_faults(list(errors))}") from None
     return done
 
 

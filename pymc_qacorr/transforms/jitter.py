@@ -1,8 +1,8 @@
 """A smaller jitter for the starting point of a large matrix in the chart.
 
 PyMC adds U(-1, 1) to every coordinate. The inverse of a triangle with such entries grows
-exponentially with p, until it is singular in float64 between p = 50 and 120. PyMC has no hook for this, so a
-rewrite scales the jitter in the graph of the starting point.
+exponentially with p, until it is singular in float64 between p = 50 and 120. PyMC has no hook for
+this, so a rewrite scales the jitter in the graph of the starting point.
 """
 
 import math
@@ -18,7 +18,7 @@ _MOST_WITH_FULL_JITTER = 210
 
 
 def with_jitter_for(coordinates: Tensor) -> Tensor:
-    """Mark a chart point with the jitter that gives each row of its triangle a length of about 1."""
+    """Mark a chart point with the jitter that gives its triangle's rows a length of about 1."""
     d = coordinates.type.shape[-1] or 0
     if d > _MOST_WITH_FULL_JITTER:
         p = math.sqrt(2 * d)

@@ -41,7 +41,7 @@ class Fitted(NamedTuple):
     #: The sampler's own non-centered coordinates, if the trace kept them.
     unconstrained: Array | None
 
-    def naming(self, flags: Array) -> str:
+    def naming(self, flags: Any) -> str:
         """The words that name the flagged matrices of a batch."""
         keys = [key for key, flag in zip(self.keys, flags, strict=False) if flag]
         return f" for {'matrices' if keys[1:] else 'matrix'} {listing(keys)}" if keys else ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -143,16 +144,15 @@ def plot_pairs(
     axes = np.atleast_2d(_pair_grid(names) if axes is None else axes)
     if axes.shape != (n, n):
         raise ValueError(f"axes must have shape {(n, n)} for {n + 1} variables, not {axes.shape}.")
-    for i, j in zip(*np.tril_indices(n + 1, -1), strict=True):
+    for j, i in combinations(range(n + 1), 2):
         ax, samples = axes[i - 1, j], [x[:, i, j] for x in (posterior.values, *priors)]
         # A large grid has room for one scale only; a small one can zoom in on each pair.
         zoomed = np.quantile(np.concatenate(samples), [0.002, 0.998])
-        span = zoomed if n <= _LARGEST_ZOOMED else (-0.999, 0.999)
-        grid = np.union1d(
-            np.linspace(*span, 100), np.linspace(*np.quantile(samples[0], [0, 1]), 100)
-        )
+        low, high = zoomed if n <= _LARGEST_ZOOMED else (-0.999, 0.999)
+        fine = np.linspace(samples[0].min(), samples[0].max(), 100)
+        grid = np.union1d(np.linspace(low, high, 100), fine)
         densities = [_correlation_density(sample, grid) for sample in samples]
-        ax.set(xlim=span, ylim=(0, 1.08 * np.max(densities)))
+        ax.set(xlim=(low, high), ylim=(0, 1.08 * np.max(densities)))
         ax.fill_between(grid, densities[0], **_POSTERIOR)
         for density in densities[1:]:
             ax.plot(grid, density, **_PRIOR)
@@ -178,7 +178,7 @@ def plot_heatmap(
     p, names = posterior.p, _names(posterior)
     if ax is None:
         side = float(np.clip(0.55 * p + 1.5, 4.0, 10.0))
-        ax = _pyplot().subplots(figsize=(side + 2, side), layout="constrained")[1]
+        ax = _pyplot().subplots(figsize=(side + 3, side), layout="compressed")[1]
     below, sd = np.tri(p, k=-1, dtype=bool), posterior.values.std(axis=0)
     least, most = sd[below].min(), sd[below].max()
     margin = 0.1 * (most - least) or 0.1 * most or 0.01  # The least sd must not look empty.

@@ -97,7 +97,8 @@ def test_other_frames_align_by_name_and_still_give_arrays(library):
         seen = qa.QACorrGaussian("seen", a, 0.3, observed=b, dims=("v", "w"))
     assert_allclose(seen.tag.observations.data, B)
     assert (
-        qa.sigma_from_interval(pl.DataFrame({"x": [1.0, 0.5], "y": [0.5, 1.0]}), 0.1, pair=(0, 1)) > 0
+        qa.sigma_from_interval(pl.DataFrame({"x": [1.0, 0.5], "y": [0.5, 1.0]}), 0.1, pair=(0, 1))
+        > 0
     )
 
 

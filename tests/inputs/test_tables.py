@@ -212,6 +212,22 @@ N,120,120,120
     "zeros above": ",Anxiety,Depression,Stress\nAnxiety,1,0,0\nDepression,.45,1,0\nStress,-.3,.2,1\n",
     "hundreds": ",Anxiety,Depression,Stress\nAnxiety,100\nDepression,45,100\nStress,-30,20,100\n",
     "long, with p": "x;y;p;value\nAnxiety;Depression;0,001;0,45\nanxiety;Stress;0,01;-0,3\nDepression;Stress;0,03;0,2\n",
+    "M ± SD": "Variable\tM ± SD\t1\t2\t3\n1. Anxiety\t3.2 ± 0.8\t1\n2. Depression\t2.1 ± 0.6\t.45\t1\n3. Stress\t2.9 ± 0.7\t-.3\t.2\t1\n",
+    "M ± SD, spaced": "Variable M ± SD 1 2 3\n1. Anxiety 3.2 ± 0.8 1\n2. Depression 2.1 ± 0.6 .45 1\n3. Stress 2.9 ± 0.7 -.3 .2 1\n",
+    "labels last": "Anxiety,Depression,Stress,rowname\n1,.45,-.3,Anxiety\n.45,1,.2,Depression\n-.3,.2,1,Stress\n",
+    "r =": ",Anxiety,Depression,Stress\nAnxiety,1\nDepression,r = .45,1\nStress,r = -.30,r = .20,1\n",
+    "lettered": ",A,B,C\nA. Anxiety,1\nB. Depression,.45,1\nC. Stress,-.30,.20,1\n",
+    "R Markdown": "\n".join(
+        "## " + line for line in str(pd.DataFrame(MATRIX, NAMES, NAMES)).splitlines()
+    ),
+    "polars": str(pl.DataFrame(MATRIX, schema=NAMES)),
+    "bold": "| | Anxiety | Depression | Stress |\n|--|--|--|--|\n| **Anxiety** | 1 | | |\n| **Depression** | **.45** | 1 | |\n| **Stress** | -.30 | .20 | 1 |",
+    "LaTeX": r"""\begin{tabular}{lccc} \toprule
+ & Anxiety & Depression & Stress \\ \midrule
+Anxiety & 1 & & \\
+Depression & $0.45^{**}$ & 1 & \\
+Stress & $-0.30$ & 0.20 & 1 \\ \bottomrule
+\end{tabular}""",
     "long, no header": "Anxiety,Depression,.45\nAnxiety,Stress,-.3\nDepression,Stress,.2\n",
 }
 
@@ -219,6 +235,11 @@ N,120,120,120
 @pytest.mark.parametrize("style", PRINTED)
 def test_printed_styles(style):
     assert_matrix(qa.read_correlations(PRINTED[style]))
+
+
+@pytest.mark.parametrize("show", [str, repr])
+def test_a_printed_array(show):
+    assert_matrix(qa.read_correlations(show(MATRIX)), range(3))
 
 
 @pytest.mark.parametrize(
@@ -277,6 +298,11 @@ Stress,,.12,1
         assert_studies(qa.read_correlations(cited.to_string()), cited["study"].unique())
 
 
+def test_a_study_spelt_in_two_ways_is_one_study():
+    text = "study,var1,var2,r\nLee 2019,a,b,.1\nlee  2019.,a.,c,.2\nWu,a,b,.3\n"
+    assert_array_equal(qa.read_correlations(text)[:, 0], [[1, 0.1, 0.2], [1, 0.3, np.nan]])
+
+
 def test_sample_sizes_with_thousands_and_by_pair():
     text = 'study,n,a,b,r\n1,"1,200",x,y,.1\n1,"1,200",x,z,.2\n2,90,x,y,.3\n2,80,y,z,.4\n'
     with pytest.warns(UserWarning, match="study '2' sample sizes from 80 to 90"):
@@ -309,6 +335,7 @@ def test_the_diagonal_is_read_as_told():
         (pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3)), columns=list("abc")), "raw observations"),
         (pd.read_csv(TABLES / "decimal_commas.csv", encoding="cp1252"), "digits may be lost"),
         (str(pd.DataFrame(np.eye(70))), "leaves out"),
+        (",1,2,3\n1. a,.8,1\n2. b,.6,.45,1\n3. c,.7,-.3,.2\n", "columns seem shifted"),
         ("only\nwords\n", "no numbers"),
         ("\n\n", "empty"),
         (io.BytesIO(b"%PDF-1.7"), "PDF.*paste"),

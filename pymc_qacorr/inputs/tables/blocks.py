@@ -31,6 +31,18 @@ def _is_text(text: str) -> bool:
     return cell(text).kind is Kind.TEXT and not is_diagonal_mark(text)
 
 
+def with_labels_first(table: list[Row]) -> list[Row]:
+    """If a column among the values repeats the headings, all columns of text moved to the front."""
+    headings, data = set(map(loose, table[0].cells)), list(filter(_holds_data, table[1:200]))
+    columns = list(zip(*(row.cells for row in data), strict=True))
+    texts = [c for c, cells in enumerate(columns) if all(map(_is_text, cells))]
+    first = next((c for c, cells in enumerate(columns) if any(map(is_fraction, cells))), 0)
+    if not any(c > first and set(map(loose, columns[c])) <= headings for c in texts):
+        return table
+    order = texts + [c for c in range(len(columns)) if c not in texts]
+    return [row._replace(cells=[row.cells[c] for c in order]) for row in table]
+
+
 def count_label_columns(table: list[Row]) -> int:
     """The columns before the values: through the last with text, or one that numbers the rows."""
     if _has_numbers_for_labels(table):

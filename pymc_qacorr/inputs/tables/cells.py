@@ -36,7 +36,7 @@ class Row(NamedTuple):
 
 
 _DASHES = "‐‑‒–—―−﹣－"
-_PLAIN = str.maketrans(dict.fromkeys(_DASHES, "-") | {"·": "."})
+_PLAIN = str.maketrans(dict.fromkeys(_DASHES, "-") | dict.fromkeys("·．", "."))
 _MISSING = re.compile(
     r"[-._?]*|<?na>?|nan|n[/.]a\.?|#n/a|n\.?[sr]\.?|null|none|missing", re.IGNORECASE
 )
@@ -46,22 +46,22 @@ _SYMBOLS = r"[*∗⁎⋆†‡§¶+#^ᵃᵇᶜᵈᵉ⁺ⁿˢ ]"
 #: A footnote letter may follow only a fraction, since "3a" and "10y" are labels.
 _MARKS = rf"{_SYMBOLS}*(?P<letters>n\.?s\.?|[a-h](?:,[a-h])*)?{_SYMBOLS}*"
 #: A standard error, an n or an interval that follows its estimate.
-_ASIDE = r"(?P<aside>[(\[][^()\[\]]*[)\]]\**)?"
-_ESTIMATE = re.compile(rf"{_NUMBER}{_MARKS}{_ASIDE}", re.IGNORECASE)
+_ASIDE = rf"(?P<aside>(?:[(\[][^()\[\]]*[)\]]|(?:±|\+/-) ?{_DIGITS})\**)?"
+_ESTIMATE = re.compile(rf"(?:r ?= ?)?{_NUMBER}{_MARKS}{_ASIDE}", re.IGNORECASE)
 _BRACKETED = re.compile(rf"[(\[] ?(?:(?:[αωp]|alpha) ?= ?)?{_NUMBER}{_MARKS}[)\]]{_SYMBOLS}*[a-h]?")
 _END = rf"[-+]? ?{_DIGITS}%?"
 _RANGE = re.compile(
     rf"[(\[] ?{_END} ?(?:[,; -]|to) ?{_END} ?[)\]]\**|{_END} ?(?:-|to) ?{_END}"
     rf"|[(\[]?(?:p ?)?[<>≤≥=] ?{_END}\**[)\]]?"
 )
-_MARKUP = re.compile(r"<sup>[^<]*</sup>|</?(?:b|i|em|strong)>|[\\`]|^[*_]+|_+$")
+_MARKUP = re.compile(r"<sup>[^<]*</sup>|</?(?:b|i|em|strong)>|[\\`${}]|^[*_]+|_+$")
 _LONGEST_NUMBER = 60
 
 
 def tidy(text: str) -> str:
     """Single spaces, and no invisible characters."""
     if not text.isascii():
-        text = re.sub("[\u200b-\u200f\u2060\ufeff\u00ad]", "", text)
+        text = re.sub("[\u200b\u200e\u200f\u2060\ufeff\u00ad]", "", text)
     return " ".join(text.split())
 
 

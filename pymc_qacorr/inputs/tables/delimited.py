@@ -53,9 +53,27 @@ def _is_rule(line: str) -> bool:
     return _RULE.fullmatch(line) is not None and len(re.findall("[-=_─━═╌]", line)) > 2
 
 
+def _without_markup(text: str) -> str:
+    """Drop what R Markdown, NumPy, LaTeX, polars and Markdown put around a table."""
+    if not re.search(r"^(?!#[#>]|$)", text, re.MULTILINE):
+        text = re.sub(r"^#[#>]", "", text, flags=re.MULTILINE)
+    if re.match(r"\s*(?:(?:np\.)?array\()?\[\s*\[", text):
+        rows = re.findall(r"\[([^\[\]]*)\]", text)
+        return "\n".join(
+            "\t".join(x.rstrip(".") for x in re.findall(r"[^\s,]+", row)) for row in rows
+        )
+    if "\\\\" in text and "&" in text:
+        text = re.sub(r"\\(?:begin|end|label|cline|cmidrule)\b.*|(?<!\\)%.*", "", text)
+        text = re.sub(r"\\caption.*|\\[a-zA-Z]+|\\\\|[{}$]", "", text)
+        return re.sub(r"\\(?=[&_%])", "", re.sub(r"(?<!\\)&", "\t", text))
+    text = re.sub(r"^(?:[│┆] (?:f32|f64|i64|str) +)+│$", "", text, flags=re.MULTILINE)
+    return re.sub(r"(?<=\|) *\*\*([^|*]+)\*\*", r"\1", text)
+
+
 def split_text(text: str) -> list[Row]:
     text = re.sub(r"\r+\n?|[\x85\u2028\u2029\f]", "\n", text).strip("\ufeff\x1a")
     check_size(max(map(text.count, _SEPARATORS)) + 4 * text.count("\n"), MOST_CELLS, "cells")
+    text = _without_markup(text)
     has_row_bar = re.search(r"^ *-+\+-+ *$", text, re.MULTILINE)  # Stata's, after the labels.
     text = "\n".join("" if _is_rule(line) else line for line in text.split("\n"))
     text = text.replace("|", " ") if has_row_bar else re.sub("[│┆]", "|", text)

@@ -90,7 +90,7 @@ def _scales(study: Study, diagonal: str | None, used: set[int]) -> Array:
             if not values[i] > 0:
                 name = study.labels[i] or i
                 raise ValueError(
-                    f'source has no positive variance for {name}, so diagonal="variances" does not fit.'
+                    f'source has no positive variance for {name}, which diagonal="variances" needs.'
                 )
         return np.sqrt(values)
     if diagonal is None and len(texts) > 1 and all(values[i] == 100 for i in used):
@@ -98,15 +98,12 @@ def _scales(study: Study, diagonal: str | None, used: set[int]) -> Array:
     for i, text in texts.items() if diagonal is None else ():
         if text and not is_diagonal_mark(text) and not abs(values[i] - 1) <= ROUNDING_TOLERANCE:
             is_triangle = len({a > b for a, b in study.places if a != b}) < 2
+            absent = '; if the triangle was printed without it, diagonal="absent"' * is_triangle
             _refuse(
                 study,
                 (i, i),
                 ", where a correlation matrix has 1. If the diagonal holds reliabilities, pass "
-                'diagonal="ignore"; if variances, diagonal="variances"'
-                + (
-                    '; if the triangle was printed without it, diagonal="absent".' * is_triangle
-                    or "."
-                ),
+                f'diagonal="ignore"; if variances, diagonal="variances"{absent}.',
             )
     return np.ones(len(values))
 
@@ -133,12 +130,26 @@ def _correlation(study: Study, pair: tuple[int, int], scales: Array) -> float:
     return value
 
 
+def _check_not_shifted(study: Study, pairs: Places) -> None:
+    """A line of ones beside the diagonal is the true diagonal, after a column was misread."""
+    ones = [(i, j) for (i, j), (row, c) in pairs.items() if abs(i - j) == 1 and row.cells[c] == "1"]
+    marks = (is_diagonal_mark(row.cells[c]) for (i, j), (row, c) in study.places.items() if i == j)
+    if len(ones) >= max(2, len(study.labels) - 1) and not any(marks):
+        _refuse(
+            study,
+            ones[0],
+            ", and more ones beside the diagonal, so its columns seem shifted. Remove the columns "
+            "that hold no correlations, and give each of the others a heading.",
+        )
+
+
 def matrix_of(study: Study, diagonal: str | None, triangle: str | None) -> Array:
     """Gaps are NaN, and so is the diagonal entry of a variable that has no pair."""
     check_size(len(study.labels), MOST_VARIABLES, "variables")
     if diagonal == "absent":
         study = _with_room_for_a_diagonal(study)
     pairs, p = _chosen(study, triangle), len(study.labels)
+    _check_not_shifted(study, pairs)
     used = {i for pair in pairs for i in pair}
     scales, matrix = _scales(study, diagonal, used), np.full((p, p), np.nan)
     for i, j in pairs:

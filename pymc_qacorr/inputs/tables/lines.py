@@ -9,10 +9,10 @@ from typing import NamedTuple
 from pymc_qacorr.inputs.tables import vocabulary
 from pymc_qacorr.inputs.tables.cells import Kind, cell, is_fraction
 
-# Quoted text, brackets, a detached minus sign, and detached marks stay with their word or number.
+# Quoted text, brackets, a detached minus sign, a ± and detached marks stay with their word.
 _WORD = re.compile(
     r'"[^"]{0,200}"'
-    r"|(?:\[[^\]]{0,40}\]|\([^)]{0,40}\)|[−<] (?=[\d.,])|\S)+(?: (?:[*†‡%]+|ns)(?!\S))?"
+    r"|(?:\[[^\]]{0,40}\]|\([^)]{0,40}\)|[−<] (?=[\d.,])| ± |\S)+(?: (?:[*†‡%]+|ns)(?!\S))?"
 )
 
 

@@ -171,6 +171,7 @@ def variables_of(grid: Grid) -> tuple[list[str | None], Places]:
             "studies, name those in a column called 'study'."
         )
     rows, columns = _matching(grid, row_numbers, labels, headings)
+    labels = vocabulary.lettered(labels, headings)
     names = {v: headings[c] for c, v in columns.items() if not vocabulary.is_default(headings[c])}
     names |= {v: labels[r] for r, v in rows.items() if labels[r]}
     order = {v: i for i, v in enumerate(sorted({*rows.values(), *columns.values()}))}

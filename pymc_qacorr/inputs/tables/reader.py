@@ -41,8 +41,8 @@ def _stack(studies: list[Study], diagonal: str | None, triangle: str | None) -> 
     stack = np.full((len(studies), len(index), len(index)), np.nan)
     for matrix, study in zip(stack, studies, strict=True):
         own = matrix_of(study, diagonal, triangle)
-        order = [index.get(folded(str(label))) for label in _labels(study, len(own))]
-        if len(set(order) - {None}) < len(own):
+        order = [index.get(folded(str(label)), -1) for label in _labels(study, len(own))]
+        if len(set(order) - {-1}) < len(own):
             raise ValueError(
                 f"source, study {study.name!r}, needs a distinct label for each variable."
             )

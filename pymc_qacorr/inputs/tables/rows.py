@@ -85,7 +85,8 @@ def _is_statistic(label: str, row: Row, start: int, known: set[str]) -> bool:
 
 
 def correlation_rows(rows: list[Labelled], start: int, headings: list[str]) -> list[Labelled]:
-    known, kept, is_footer = set(map(folded, headings)), [], False
+    known, is_footer = set(map(folded, headings)), False
+    kept: list[Labelled] = []
     for label, row in _without_asides(_stated_coefficients(rows), start):
         is_variable = folded(label) in known or numbered(label)[0] is not None
         is_note = vocabulary.NOTE.match(label) and len(_numeric(row, start)) < 2

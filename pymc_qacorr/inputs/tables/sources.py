@@ -29,6 +29,8 @@ _WAY_OUT = "Save the table as CSV or xlsx, or paste it as text."
 _CODE_PAGES = ["cp1252", "mac_roman", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp850"]
 #: Below this share of odd characters, the detector cannot tell two code pages apart.
 _ORDERLY = 0.1
+#: Western text has accents on lowercase letters or a word's first, and never many in a row.
+_NOT_WESTERN = re.compile(r"[^\0-\x7fÀ-Üß-ïñ-öø-ü–—†‡·±’°]|[a-z][À-Ü]|[À-ÿ]{3}")
 
 
 class Source(NamedTuple):
@@ -67,9 +69,11 @@ def _code_page(data: bytes) -> str:
     ranked = from_bytes(cells, cp_isolation=_CODE_PAGES, threshold=1.0)
     chaos = {name: match.chaos for match in ranked for name in match.could_be_from_charset}
 
-    def fitness(name: str) -> tuple[int, float]:
-        dashes = re.findall(r"(?<!\S)[–—−―－](?![^\W\d])", cells.decode(name, errors="replace"))
-        return len(dashes), -max(chaos.get(name, 2.0), _ORDERLY)
+    def fitness(name: str) -> tuple[int, bool, float]:
+        text = cells.decode(name, errors="replace")
+        dashes = re.findall(r"(?<!\S)[–—−―－](?![^\W\d])", text)
+        is_western = name == "cp1252" and not _NOT_WESTERN.search(text)
+        return len(dashes), is_western, -max(chaos.get(name, 2.0), _ORDERLY)
 
     return max(_CODE_PAGES, key=fitness)
 

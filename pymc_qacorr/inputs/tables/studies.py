@@ -13,9 +13,11 @@ from pymc_qacorr.inputs.tables.vocabulary import means
 def _filled_down(rows: list[Row], columns: Sequence[int]) -> list[str]:
     """Each row's study. A blank continues the one above, as a merged cell does."""
     current, keys = [""] * len(columns), []
+    spellings: dict[str, str] = {}
     for row in rows:
         current = [row.cells[c] or above for c, above in zip(columns, current, strict=True)]
-        keys.append(", ".join(current))
+        key = ", ".join(current)
+        keys.append(spellings.setdefault(vocabulary.folded(key), key))
     return keys
 
 

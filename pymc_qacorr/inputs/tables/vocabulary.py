@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 
 
@@ -33,8 +34,8 @@ DESCRIPTIVE = _any_of(
 )  # fmt: skip
 #: Rows that follow a row of correlations.
 ANNOTATION = _any_of(
-    r"p(vals?|values?)?", "sig.*tailed", "sig(nificance)?", "df", r"(upper|lower)?\d*ci(upper|lower)?",
-    "upper", "lower", "stderror", "bias", "covariance",
+    r"p(vals?|values?)?", "sig.*tailed", "sig(nificance)?", "df",
+    r"(upper|lower)?\d*ci(upper|lower)?", "upper", "lower", "stderror", "bias", "covariance",
 )  # fmt: skip
 #: Titles of the matrices that R prints after the correlations.
 COMPANION = _any_of("n", r"p(values?)?", "samplesizes?", "probabilityvalues.*", "significance")
@@ -56,8 +57,8 @@ _DEFAULT = re.compile(r"(?:V|X|f|column_|Unnamed: )\d+")
 
 @lru_cache(maxsize=65_536)
 def folded(name: str) -> str:
-    """A name without its case and spacing."""
-    return unicodedata.normalize("NFKC", name).casefold().replace(" ", "")
+    """A name without its case, spacing and final period."""
+    return unicodedata.normalize("NFKC", name).casefold().replace(" ", "").removesuffix(".")
 
 
 @lru_cache(maxsize=65_536)
@@ -84,12 +85,21 @@ def numbered(label: str) -> tuple[int | None, str]:
     return (int(match[1] or match[2]), match[3]) if match else (None, label)
 
 
+def lettered(labels: list[str], headings: list[str]) -> list[str]:
+    """Labels without the letter or Roman numeral that heads their column, as in ``B. Stress``."""
+    parts = [re.fullmatch(r"\(?([A-Za-z]|[IVX]+)[.)] (.+)", label) for label in labels]
+    keys = set(map(loose, headings))
+    names = [part[2] for part in parts if part]
+    is_keyed = sum(part is not None and loose(part[1]) in keys for part in parts) >= len(labels) - 1
+    return names if is_keyed and len(set(names)) == len(labels) else labels
+
+
 def is_default(name: str) -> bool:
     """Whether a library made this name up."""
     return _DEFAULT.fullmatch(name) is not None
 
 
-def count_up(numbers: list[int | None]) -> bool:
+def count_up(numbers: Sequence[int | None]) -> bool:
     """Whether these are two or more consecutive numbers."""
     first = numbers[0] if len(numbers) > 1 else None
-    return first is not None and numbers == list(range(first, first + len(numbers)))
+    return first is not None and list(numbers) == list(range(first, first + len(numbers)))

@@ -5,9 +5,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pymc_qacorr.inputs.tables import vocabulary
-from pymc_qacorr.inputs.tables.blocks import Block, blocks_of, count_label_columns
+from pymc_qacorr.inputs.tables.blocks import (
+    Block,
+    blocks_of,
+    count_label_columns,
+    with_labels_first,
+)
 from pymc_qacorr.inputs.tables.cells import Row, sample_size
 from pymc_qacorr.inputs.tables.entries import Study
+from pymc_qacorr.inputs.tables.limits import MOST_VARIABLES, check_size
 from pymc_qacorr.inputs.tables.matching import Grid, variables_of
 from pymc_qacorr.inputs.tables.rows import Labelled, correlation_rows, label_column, labelled
 from pymc_qacorr.inputs.tables.studies import by_study, decimal_mark_of, size_column, size_of
@@ -21,6 +27,7 @@ class Part(NamedTuple):
 
 
 def _grid(rows: list[Labelled], header: Row, columns: list[int]) -> Grid:
+    check_size(len(rows), MOST_VARIABLES, "variables")
     places = {
         (r, c): (row, column)
         for r, (_, row) in enumerate(rows)
@@ -87,7 +94,9 @@ def _side_by_side(left: Grid, right: Grid) -> Grid:
 
 
 def wide_studies(table: list[Row]) -> list[Study]:
-    start, parts = count_label_columns(table), []
+    table = with_labels_first(table)
+    start = count_label_columns(table)
+    parts: list[Part] = []
     for block in blocks_of(table, start):
         for i, part in enumerate(part for part in _parts(block, start) if part.grid.places):
             if parts and i == 0 and _continues(parts[-1].grid, part.grid):
