@@ -13,8 +13,8 @@ import pymc as pm
 
 import pymc_qacorr as qa
 from benchmarks.timing import banded, best_times, report
-from pymc_qacorr.gaussian.chart_rules import log_chart_target
-from pymc_qacorr.geometry.kernels.exponential import exponential
+from pymc_qacorr.geometry.exponential import exponential
+from pymc_qacorr.laws.normalizer.chart_rules import log_chart_target
 
 
 def with_dimension():

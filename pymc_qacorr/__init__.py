@@ -7,23 +7,25 @@ from pymc_qacorr.distributions.covariance import QACholeskyCov
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
 from pymc_qacorr.distributions.qa import QACorrCholesky, QACorrGaussian
 from pymc_qacorr.exceptions import AccuracyWarning, RepairWarning
-from pymc_qacorr.gaussian.density import logpdf
-from pymc_qacorr.gaussian.elicitation import (
+from pymc_qacorr.geometry.chart import from_chart, to_chart
+from pymc_qacorr.geometry.curvature import scalar_curvature
+from pymc_qacorr.geometry.geodesics import exp_map, geodesic, log_map
+from pymc_qacorr.geometry.mean import frechet_mean
+from pymc_qacorr.geometry.metric import align, distance
+from pymc_qacorr.geometry.volume import log_chart_volume
+from pymc_qacorr.inputs.conversion import as_correlation
+from pymc_qacorr.inputs.tables.reader import read_correlations
+from pymc_qacorr.laws.density import logpdf
+from pymc_qacorr.laws.elicitation import (
     prior_intervals,
     sigma_from_interval,
     sigma_from_sample_size,
     sigma_matching_lkj,
 )
-from pymc_qacorr.gaussian.fitting import fit
-from pymc_qacorr.gaussian.mixture import fit_mixture
-from pymc_qacorr.gaussian.normalizer import log_normalizer
-from pymc_qacorr.gaussian.sampling import rvs
-from pymc_qacorr.geometry.chart import from_chart, log_chart_volume, to_chart
-from pymc_qacorr.geometry.curvature import scalar_curvature
-from pymc_qacorr.geometry.mean import frechet_mean
-from pymc_qacorr.geometry.metric import align, distance, exp_map, geodesic, log_map
-from pymc_qacorr.inputs.conversion import as_correlation
-from pymc_qacorr.inputs.tables.reader import read_correlations
+from pymc_qacorr.laws.fitting.mixture import fit_mixture
+from pymc_qacorr.laws.fitting.single import fit
+from pymc_qacorr.laws.normalizer.estimate import log_normalizer
+from pymc_qacorr.laws.sampling.draws import rvs
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 from pymc_qacorr.workflow.checks import check
 from pymc_qacorr.workflow.comparison import compare_priors

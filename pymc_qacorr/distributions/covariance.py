@@ -22,7 +22,7 @@ from pymc_qacorr.distributions.qa import (
     LAW_KEYWORDS,
     QACorrCholesky,
     aligned_center,
-    aligned_sigma,
+    checked_in,
     factor_or_nan,
     log_density,
     transform_for,
@@ -153,7 +153,7 @@ class QACholeskyCov:
         layout = Layout(dims)
         center = aligned_center(layout, center)
         layout.lend_labels(center)
-        parameters = (center, aligned_sigma(layout, center, sigma), sd_dist)
+        parameters = (checked_in(layout, center, sigma), None, sd_dist)
         lengths = layout.model.dim_lengths
         batch_dims = layout.dims[:-2] if layout.dims else ()
         if batch_dims and set(batch_dims) <= set(lengths) and not {"size", "shape"} & set(options):

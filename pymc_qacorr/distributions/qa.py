@@ -1,6 +1,6 @@
 """The QA Gaussian as a matrix and as a Cholesky factor."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -24,11 +24,11 @@ from pymc_qacorr.distributions.declaration import (
 )
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.shapes import Batch, check_sizing
-from pymc_qacorr.gaussian.parameters import checked_sigma
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
 from pymc_qacorr.inputs.labels import Labels, in_key_order
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
 from pymc_qacorr.inputs.numbers import check_sigma_limit, one_of, positive, whole_number
+from pymc_qacorr.laws.parameters import checked_sigma
 from pymc_qacorr.ops.base import Tensor, core_op, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor, LogVolume, squared_distance
 from pymc_qacorr.ops.normalizer import log_normalizer
@@ -43,7 +43,7 @@ LAW_KEYWORDS = ("center", "sigma", "parametrization", "normalizer_nodes")
 
 def aligned_center(layout: Layout, center: Any) -> Any:
     if not is_symbolic(center):
-        return layout.numeric(center, "center").values
+        return layout.numeric(center, "center")
     if not isinstance(center, list | tuple):
         layout.symbolic(center, "center")
         if getattr(core_op(center), "name", None) in (QACholeskyRV.name, "lkjcorr"):
@@ -55,15 +55,25 @@ def aligned_center(layout: Layout, center: Any) -> Any:
     return center
 
 
-def aligned_sigma(layout: Layout, center: Any, sigma: Any) -> Any:
-    """Sigma in the order of the settled layout. Data is checked as it now stands."""
+class Checked(NamedTuple):
+    """Parameters that need no further check, which ``.dist()`` takes in place of the center."""
+
+    center: Tensor
+    sigma: Tensor
+    labels: Labels | None
+
+
+def checked_in(layout: Layout, center: Any, sigma: Any) -> Checked:
+    """The parameters in the order of the settled layout. Data is checked as it now stands."""
     sigma = in_key_order(sigma, layout.keys, "sigma", layout.key_source)
-    current = (x.get_value() if isinstance(x, SharedVariable) else x for x in (center, sigma))
-    layout.check_parameters(batches_of(*_parameters(*current)[:2]))
-    return sigma
+    checked = current = _parameters(center, sigma)
+    if any(isinstance(x, SharedVariable) for x in (center, sigma)):
+        current = _parameters(*(getattr(x, "get_value", lambda x=x: x)() for x in (center, sigma)))
+    layout.check_parameters(batches_of(current.center, current.sigma))
+    return checked._replace(labels=labels_for_dist(center, None))
 
 
-def _parameters(center: Any, sigma: Any) -> tuple[Tensor, Tensor, Labels | None]:
+def _parameters(center: Any, sigma: Any) -> Checked:
     labels = None
     if is_symbolic(center):
         center = sized_center(center)
@@ -77,7 +87,7 @@ def _parameters(center: Any, sigma: Any) -> tuple[Tensor, Tensor, Labels | None]
     sigma = pt.as_tensor(sigma)
     batches = batches_of(center, sigma)
     broadcast_batches({name: tuple(n or 1 for n in batch) for name, batch in batches.items()})
-    return center, sigma, labels
+    return Checked(center, sigma, labels)
 
 
 def batches_of(center: Tensor, sigma: Tensor) -> dict[str, Batch]:
@@ -93,7 +103,7 @@ class _QADistribution(pm.Continuous):
         center = aligned_center(layout, center)
         options = layout.values(options, cls.rv_type.is_factor)
         layout.lend_labels(center)
-        return declare(cls, name, (center, aligned_sigma(layout, center, sigma)), layout, options)
+        return declare(cls, name, (checked_in(layout, center, sigma), None), layout, options)
 
     @classmethod
     def dist(
@@ -110,9 +120,12 @@ class _QADistribution(pm.Continuous):
         one_of(parametrization, "parametrization", _TRANSFORMS)
         if normalizer_nodes is not None:
             normalizer_nodes = whole_number(normalizer_nodes, "normalizer_nodes", 8)
-        given, (center, sigma, labels) = center, _parameters(center, sigma)
+        if not isinstance(checked := center, Checked):
+            checked = _parameters(center, sigma)
+            checked = checked._replace(labels=labels_for_dist(center, checked.labels))
+        center, sigma, labels = checked
         check_sizing(options, center.type.shape[-1], batches_of(center, sigma))
-        op = cls.rv_type(parametrization, normalizer_nodes, labels_for_dist(given, labels))
+        op = cls.rv_type(parametrization, normalizer_nodes, labels)
         return dist_with_op(op, [center, sigma], **options)
 
 

@@ -1,15 +1,102 @@
-"""The normalized-Cholesky chart and its volume density."""
+"""The normalized-Cholesky chart: between coordinates, factors and correlation matrices."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_qacorr.arrays import Array, MatrixLike, n_pairs
-from pymc_qacorr.geometry.kernels.chart import chart_factor, correlation
-from pymc_qacorr.geometry.kernels.volume import log_volume
+from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array, MatrixLike, n_pairs
+from pymc_qacorr.compiled import Matrix, Vector, empty, inlined, kernel
 from pymc_qacorr.inputs.matrices import LARGEST_GEOMETRY, check_dimension, correlations
 from pymc_qacorr.inputs.numbers import finite
+from pymc_qacorr.linalg.basics import filled, lower_part, new_vector, transposed, zeros
+from pymc_qacorr.linalg.products import product
+from pymc_qacorr.linalg.triangular import cholesky, cholesky_pullback, is_factor
+
+
+@inlined
+def pair_index(i: int, j: int) -> int:
+    """The place of entry (i, j), j < i, in the lower triangle read row by row."""
+    return i * (i - 1) // 2 + j
+
+
+class ChartPoint(NamedTuple):
+    factor: Matrix
+    #: The sum of `powers` times the logs of the factor's diagonal.
+    log_jacobian: float
+
+
+@kernel("(d),(p)->(p,p),()")
+def chart_factor(x: Vector, powers: Vector) -> ChartPoint:
+    factor, log_jacobian = zeros(len(powers)), 0.0
+    factor[0, 0] = 1.0
+    for i in range(1, len(powers)):
+        largest = 1.0  # Dividing by it first keeps the squares of huge entries finite.
+        for j in range(i):
+            largest = max(largest, abs(x[pair_index(i, j)]))
+        square = (1.0 / largest) ** 2
+        for j in range(i):
+            square += (x[pair_index(i, j)] / largest) ** 2
+        factor[i, i] = 1.0 / (largest * math.sqrt(square))
+        for j in range(i):
+            factor[i, j] = factor[i, i] * x[pair_index(i, j)]
+        log_jacobian += powers[i] * math.log(factor[i, i])
+    return ChartPoint(factor, log_jacobian)
+
+
+@kernel("(d),(p),(p,p),(),(p,p),()->(d)")
+def chart_factor_pullback(
+    x: Vector, powers: Vector, factor: Matrix, _value: float, factor_bar: Matrix, value_bar: float
+) -> Vector:
+    x_bar = new_vector(len(x), 0.0)
+    for i in range(1, len(powers)):
+        along_row = value_bar * powers[i]
+        for j in range(i + 1):
+            along_row += factor[i, j] * factor_bar[i, j]
+        for j in range(i):
+            x_bar[pair_index(i, j)] = factor[i, i] * (factor_bar[i, j] - along_row * factor[i, j])
+    return x_bar
+
+
+@kernel("(p,p)->(p,p)")
+def correlation(factor: Matrix) -> Matrix:
+    """L L', exactly symmetric, with a diagonal of exactly one and no entry beyond ±1."""
+    corr = product(factor, transposed(factor))
+    for i in range(len(corr)):
+        corr[i, i] = 1.0
+        for j in range(i):
+            entry = corr[i, j]
+            corr[i, j] = corr[j, i] = math.copysign(1.0, entry) if abs(entry) > 1.0 else entry
+    return corr
+
+
+@kernel("(p,p),(p,p),(p,p)->(p,p)")
+def correlation_pullback(factor: Matrix, _corr: Matrix, corr_bar: Matrix) -> Matrix:
+    both_ways = empty(*factor.shape)
+    for i in range(len(factor)):
+        for j in range(len(factor)):
+            both_ways[i, j] = corr_bar[i, j] + corr_bar[j, i] if i != j else 0.0
+    return lower_part(1.0, product(both_ways, factor))
+
+
+@kernel("(p,p)->(p,p)")
+def correlation_factor(corr: Matrix) -> Matrix:
+    """The Cholesky factor of a correlation matrix; NaN for any other matrix."""
+    p, is_valid = len(corr), True
+    mean = empty(p, p)
+    for i in range(p):
+        is_valid &= abs(corr[i, i] - 1.0) <= ROUNDING_TOLERANCE
+        for j in range(p):
+            is_valid &= abs(corr[i, j] - corr[j, i]) <= ROUNDING_TOLERANCE
+            mean[i, j] = 0.5 * (corr[i, j] + corr[j, i])
+    factor = cholesky(mean)
+    return factor if is_valid and is_factor(factor) else filled(p, p, np.nan)
+
+
+@kernel("(p,p),(p,p),(p,p)->(p,p)")
+def correlation_factor_pullback(_corr: Matrix, factor: Matrix, factor_bar: Matrix) -> Matrix:
+    return cholesky_pullback(factor, factor_bar) if is_factor(factor) else zeros(len(factor))
 
 
 def matrix_powers(p: int) -> Array:
@@ -50,13 +137,4 @@ def from_chart(x: ArrayLike) -> Array:
     point = finite(x, "x")
     p = size_from_chart(point.shape[-1] if point.ndim else 0, "x")
     check_dimension(p, "The matrix of x", LARGEST_GEOMETRY)
-    return correlation(chart_factor(point, np.zeros(p))[0])
-
-
-def log_chart_volume(corr: MatrixLike) -> Array:
-    """Log of the Riemannian volume density in the chart, the paper's J_QA, in O(p³).
-
-    ``log J = p(p+1)/4 log 2 - log det(I + C∘C⁻¹) / 2``
-    """
-    matrices = correlations(corr, "corr")
-    return log_volume(matrices.factor, np.zeros(matrices.p))[0][()]
+    return correlation(chart_factor(point, np.zeros(p)).factor)

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array, MatrixLike
 from pymc_qacorr.exceptions import AccuracyWarning
-from pymc_qacorr.geometry.kernels.chart import correlation
-from pymc_qacorr.geometry.kernels.distance import AUTOMATIC, FULL_TOLERANCE, squared_distance
-from pymc_qacorr.geometry.kernels.exponential import exponential
+from pymc_qacorr.geometry.chart import correlation
+from pymc_qacorr.geometry.exponential import exponential
+from pymc_qacorr.geometry.metric import FULL_TOLERANCE, squared_distance
 from pymc_qacorr.geometry.tangent import gradient_coordinates
 from pymc_qacorr.inputs.labels import in_key_order
 from pymc_qacorr.inputs.matrices import LARGEST_GEOMETRY, correlations
@@ -57,7 +57,7 @@ def descend(objective: Objective, factor: Array, most_steps: int = MOST_STEPS) -
 
 def mean_squared_distance(factors: Array, weights: Array, center: Array) -> tuple[float, Array]:
     """The weighted mean of ρ², and its gradient for the center's factor."""
-    values, _, center_bars, _, _ = squared_distance(factors, center, FULL_TOLERANCE, AUTOMATIC)
+    values, _, center_bars = squared_distance(factors, center, FULL_TOLERANCE)
     return float(weights @ values), np.tensordot(weights, center_bars, 1)
 
 

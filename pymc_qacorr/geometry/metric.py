@@ -1,26 +1,84 @@
-"""Distances and geodesics."""
+"""The distance, and its gradients by Danskin's theorem."""
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array, MatrixLike
-from pymc_qacorr.geometry.kernels.chart import correlation
-from pymc_qacorr.geometry.kernels.distance import (
-    AUTOMATIC,
-    DENSITY_TOLERANCE,
-    FULL_TOLERANCE,
-    squared_distance,
+from pymc_qacorr.compiled import Matrix, Vector, empty, kernel
+from pymc_qacorr.geometry.hessian import pair_weights
+from pymc_qacorr.geometry.restarts import AUTOMATIC, lowest_minimum
+from pymc_qacorr.geometry.volume import orbit_of
+from pymc_qacorr.inputs.matrices import correlations, paired
+from pymc_qacorr.inputs.numbers import whole_number
+from pymc_qacorr.linalg.basics import (
+    dot,
+    exponentials,
+    lower_part,
+    mixed,
+    scale_rows,
+    transposed,
+    zeros,
 )
-from pymc_qacorr.geometry.kernels.exponential import exponential
-from pymc_qacorr.geometry.tangent import (
-    coordinates_to_entries,
-    entries_to_coordinates,
-    log_coordinates,
-)
-from pymc_qacorr.inputs.matrices import broadcast_batches, correlations, paired, tangents
-from pymc_qacorr.inputs.numbers import finite, whole_number
+from pymc_qacorr.linalg.products import product, scale_columns
+from pymc_qacorr.linalg.triangular import solve
+
+#: The solver's last step is taken to first order, so its tolerance counts squared. This one leaves
+#: ρ² right to rounding and its gradient to seven digits, which is what a sampler needs.
+DENSITY_TOLERANCE = 1e-4
+#: For tangent vectors that users see.
+FULL_TOLERANCE = 1e-7
+#: For the last trial itself, without that step.
+TRIAL_TOLERANCE = 1e-11
+
+
+class SquaredDistance(NamedTuple):
+    #: Infinite, with zero gradients, if a matrix is singular.
+    value: float
+    factor_bar: Matrix
+    center_bar: Matrix
+
+
+@kernel("(p,p),(p,p),()->(),(p,p),(p,p)")
+def squared_distance(factor: Matrix, center: Matrix, tolerance: float) -> SquaredDistance:
+    orbit = orbit_of(center)
+    trial, step, value = lowest_minimum(orbit, factor, tolerance, AUTOMATIC).best
+    p, (logs, roots, ut, qt, rt) = len(factor), trial.ray
+    if not (orbit.is_valid and value < np.inf):
+        return SquaredDistance(np.inf, zeros(p), zeros(p))
+    # Both gradients have diag(λ) in the middle, which the last step changes a little.
+    weights, change = pair_weights(logs, roots), product(scale_columns(qt, step), transposed(rt))
+    for_center, for_factor = empty(p, p), empty(p, p)
+    for i in range(p):
+        for j in range(p):
+            entry = (i == j) * logs[i] - weights[i, j] * change[i, j] - weights[j, i] * change[j, i]
+            for_center[i, j] = entry
+            for_factor[i, j] = (entry + logs[i] * change[j, i]) / (roots[j] * roots[j])
+    center_bar = lower_part(-4.0, product(qt.T, product(for_center, ut)))
+    factor_bar = lower_part(4.0, product(qt.T, product(for_factor, trial.rows)))
+    scales = exponentials(1.0, mixed(1.0, trial.delta, -1.0, step))
+    return SquaredDistance(value, scale_rows(scales, factor_bar), center_bar)
+
+
+class Solution(NamedTuple):
+    """ρ² with the solver's diagnostics, which `Alignment` describes."""
+
+    value: float
+    delta: Vector
+    residual: float
+    gap: float
+    n_starts: float
+
+
+@kernel("(p,p),(p,p),(),()->(),(p),(),(),()")
+def solution(factor: Matrix, center: Matrix, tolerance: float, starts: float) -> Solution:
+    orbit = orbit_of(center)
+    (trial, _, value), gap, n_starts = lowest_minimum(orbit, factor, tolerance, int(starts))
+    if not (orbit.is_valid and value < np.inf):
+        return Solution(np.inf, trial.delta, np.inf, gap, float(n_starts))
+    residual = math.sqrt(2.0 * dot(trial.gradient, solve(orbit.gram_factor, trial.gradient)))
+    return Solution(value, trial.delta, residual, gap, float(n_starts))
 
 
 class Alignment(NamedTuple):
@@ -38,7 +96,7 @@ class Alignment(NamedTuple):
 
 def squared_distances(factor: Array, center: Array) -> Array:
     """ρ² between factors, exactly as the densities compute it."""
-    return squared_distance(factor, center, DENSITY_TOLERANCE, AUTOMATIC)[0]
+    return solution(factor, center, DENSITY_TOLERANCE, AUTOMATIC).value
 
 
 def distance(a: MatrixLike, b: MatrixLike) -> Array:
@@ -58,43 +116,7 @@ def align(a: MatrixLike, b: MatrixLike, *, n_starts: int | None = None) -> Align
     """
     first, second = paired(correlations(a, "a"), correlations(b, "b"))
     starts = AUTOMATIC if n_starts is None else whole_number(n_starts, "n_starts")
-    value, _, _, delta, report = squared_distance(
-        second.factor, first.factor, FULL_TOLERANCE, starts
+    value, delta, residual, gap, count = solution(
+        second.factor, first.factor, TRIAL_TOLERANCE, starts
     )
-    residual, gap, count = np.moveaxis(report, -1, 0)
-    return Alignment(np.sqrt(value), np.exp(delta), residual, gap, count.astype(int))
-
-
-def log_map(base: MatrixLike, point: MatrixLike) -> Any:
-    """The velocity at `base` of the shortest path to `point`: symmetric, with a zero diagonal."""
-    start, end = paired(correlations(base, "base"), correlations(point, "point"))
-    coordinates = log_coordinates(start.factor, end.factor)
-    return start.with_labels(coordinates_to_entries(start.factor, coordinates))
-
-
-def _end_points(center: Array, coordinates: Array, name: str) -> Array:
-    factor = exponential(center, coordinates)
-    if not (np.diagonal(factor, axis1=-1, axis2=-2) > 1e-8).all():
-        raise ValueError(
-            f"{name} leads to a matrix that is singular in float64. Take a shorter step."
-        )
-    return correlation(factor)
-
-
-def exp_map(base: MatrixLike, tangent: MatrixLike) -> Any:
-    """The matrix reached from `base` with velocity `tangent`; the inverse of `log_map`."""
-    start, velocity = paired(correlations(base, "base"), tangents(tangent, "tangent"))
-    coordinates = entries_to_coordinates(start.factor, velocity.values)
-    return start.with_labels(_end_points(start.factor, coordinates, "tangent"))
-
-
-def geodesic(a: MatrixLike, b: MatrixLike, t: ArrayLike) -> Any:
-    """Points on the shortest path, from `a` at ``t=0`` to `b` at ``t=1``.
-
-    `t` broadcasts with the batch shapes of `a` and `b`, and may lie outside [0, 1].
-    """
-    start, end = paired(correlations(a, "a"), correlations(b, "b"))
-    times = finite(t, "t")
-    broadcast_batches({"a": start.batch_shape, "b": end.batch_shape, "t": times.shape})
-    coordinates = times[..., None] * log_coordinates(start.factor, end.factor)
-    return start.with_labels(_end_points(start.factor, coordinates, "t"))
+    return Alignment(np.sqrt(value), np.exp(delta), residual[()], gap[()], count.astype(int)[()])

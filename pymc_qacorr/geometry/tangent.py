@@ -3,8 +3,23 @@
 import numpy as np
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.geometry.kernels.distance import AUTOMATIC, FULL_TOLERANCE, squared_distance
-from pymc_qacorr.geometry.kernels.frame import coordinates_at, tangent_at
+from pymc_qacorr.compiled import Matrix, Vector, kernel
+from pymc_qacorr.geometry.frame import lift, project
+from pymc_qacorr.geometry.metric import FULL_TOLERANCE, squared_distance
+from pymc_qacorr.geometry.volume import orbit_of
+from pymc_qacorr.linalg.basics import mirrored
+
+
+@kernel("(p,p),(d)->(p,p)")
+def tangent_at(center: Matrix, coordinates: Vector) -> Matrix:
+    """The horizontal X with these coordinates."""
+    return lift(orbit_of(center), coordinates).tangent
+
+
+@kernel("(p,p),(p,p)->(d)")
+def coordinates_at(center: Matrix, lower: Matrix) -> Vector:
+    """Coordinates of the horizontal part of the symmetric matrix with this lower triangle."""
+    return project(orbit_of(center), mirrored(1.0, lower)).coordinates
 
 
 def _transposed(matrices: Array) -> Array:
@@ -18,7 +33,7 @@ def gradient_coordinates(factor: Array, factor_bar: Array) -> Array:
 
 def log_coordinates(center: Array, factor: Array) -> Array:
     """Normal coordinates of `factor`: minus half the gradient of ρ² for the center."""
-    center_bar = squared_distance(factor, center, FULL_TOLERANCE, AUTOMATIC)[2]
+    center_bar = squared_distance(factor, center, FULL_TOLERANCE).center_bar
     return -0.5 * gradient_coordinates(center, center_bar)
 
 

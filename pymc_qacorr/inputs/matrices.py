@@ -172,7 +172,9 @@ def check_correlations(matrices: Matrices, largest: int = LARGEST_GEOMETRY) -> M
 
 
 def correlations(matrix: MatrixLike, name: str, largest: int = LARGEST_GEOMETRY) -> Matrices:
-    """Read and check correlation matrices."""
+    """Read and check correlation matrices. Those that have been checked pass through."""
+    if isinstance(matrix, Matrices):
+        return matrix
     return check_correlations(read_matrices(matrix, name), largest)
 
 

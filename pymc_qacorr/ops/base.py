@@ -1,6 +1,6 @@
 """An Op for any kernel: its shapes come from the kernel's signature."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, TypeAlias
 
 import pytensor.tensor as pt
@@ -14,7 +14,7 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.type import RandomType
 
-from pymc_qacorr.geometry.kernels.runtime import Kernel
+from pymc_qacorr.compiled import Kernel
 
 #: A PyTensor variable. Its operators are generated, so a type checker cannot follow them.
 Tensor: TypeAlias = Any
@@ -62,62 +62,51 @@ def is_connected(cotangent: Tensor) -> bool:
 
 
 class KernelOp(Op):
-    """Runs `kernel` in float64. Subclasses name the kernel and give `gradients`."""
+    """Runs `kernel` in float64.
 
-    __props__ = ()
-    kernel: ClassVar[Kernel]
-    #: What the Python back end calls, if not the kernel itself.
-    function: ClassVar[Callable[..., Any] | None] = None
-    #: How many leading outputs are differentiable. The others are gradients or diagnostics.
+    Its gradients come from `pullback_kernel`, which takes the inputs, the outputs and a cotangent
+    for each value. Without one, the kernel gives one value and then that value's gradients.
+    """
+
+    __props__: tuple[str, ...] = ()
+    kernel: Kernel
+    pullback_kernel: ClassVar[Kernel | None] = None
+    #: How many leading outputs are differentiable.
     n_values: ClassVar[int] = 1
     #: The inputs that those outputs depend on differentiably.
     differentiable: ClassVar[tuple[int, ...]] = (0,)
+    #: A gradient that the pullback skips if its last input is zero, which a rewrite arranges.
+    optional_gradient: ClassVar[int | None] = None
 
-    def __init_subclass__(cls) -> None:
-        if hasattr(cls, "kernel"):
-            source: Any = cls.function or cls.kernel.body
-            cls.gufunc_signature = cls.kernel.signature
-            # Blockwise then passes whole batches, instead of looping in Python.
-            path = f"{source.__module__}.{source.__name__}"
-            cls.gufunc_spec = (path, len(cls.kernel.inputs), len(cls.kernel.outputs))
+    @property
+    def gufunc_signature(self) -> str:
+        return self.kernel.signature
 
-    gufunc_signature: ClassVar[str]
-    gufunc_spec: ClassVar[tuple[str, int, int]]
+    @property
+    def gufunc_spec(self) -> tuple[str, int, int]:
+        """With it, Blockwise passes whole batches instead of looping in Python."""
+        path = f"{self.kernel.body.__module__}.{self.kernel.name}"
+        return path, len(self.kernel.inputs), len(self.kernel.outputs)
 
     @classmethod
     def batched(cls, *inputs: Any) -> Any:
         """Apply the Op to inputs whose leading dimensions broadcast."""
         tensors = list(map(widened, inputs))
-        has_batch = any(
-            t.ndim > len(core) for t, core in zip(tensors, cls.kernel.inputs, strict=True)
-        )
+        pairs = zip(tensors, cls.kernel.inputs, strict=True)
+        has_batch = any(tensor.ndim > len(core) for tensor, core in pairs)
         return (Blockwise(cls()) if has_batch else cls())(*tensors)
-
-    def _output_shapes(self, input_shapes: Sequence[Sequence[Any]]) -> list[tuple[Any, ...]]:
-        sizes = {
-            dim: size
-            for core, shape in zip(self.kernel.inputs, input_shapes, strict=True)
-            for dim, size in zip(core, shape, strict=True)
-            if size is not None
-        }
-        if "p" in sizes:
-            sizes.setdefault("d", sizes["p"] * (sizes["p"] - 1) // 2)
-        return [
-            tuple(int(dim) if dim.isdigit() else sizes.get(dim) for dim in core)
-            for core in self.kernel.outputs
-        ]
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = list(map(widened, inputs))
-        shapes = self._output_shapes([tensor.type.shape for tensor in tensors])
+        shapes = self.kernel.output_shapes([tensor.type.shape for tensor in tensors])
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
         # PyTensor 2 passes the function graph first, and PyTensor 3 does not.
-        return self._output_shapes(arguments[-1])
+        return self.kernel.output_shapes(arguments[-1])
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
-        results = (type(self).function or self.kernel)(*inputs)
+        results = self.kernel(*inputs)
         several = results if isinstance(results, tuple) else (results,)
         for storage, result in zip(output_storage, several, strict=True):
             storage[0] = result
@@ -126,12 +115,12 @@ class KernelOp(Op):
         return [[i in self.differentiable] * len(node.outputs) for i in range(len(node.inputs))]
 
     def gradients(self, inputs: Any, outputs: Any, cotangents: list[Tensor]) -> list[Tensor]:
-        """One gradient per differentiable input. By default the later outputs are those."""
+        """One for each differentiable input."""
+        if self.pullback_kernel is not None:
+            is_needed = [1.0] * (self.optional_gradient is not None)
+            return Pullback(self)(*inputs, *outputs, *cotangents, *is_needed, return_list=True)
         [cotangent] = cotangents
-        return [
-            pt.shape_padright(cotangent, gradient.ndim - cotangent.ndim) * gradient
-            for gradient in outputs[1 : 1 + len(self.differentiable)]
-        ]
+        return [pt.shape_padright(cotangent, x.ndim - cotangent.ndim) * x for x in outputs[1:]]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
         if any(map(is_connected, cotangents[self.n_values :])):
@@ -146,10 +135,15 @@ class KernelOp(Op):
     L_op = pullback
 
 
-class PullbackOp(KernelOp):
-    """The gradient of another Op, which cannot be differentiated again."""
+class Pullback(KernelOp):
+    """The gradients of another Op, which cannot be differentiated again."""
 
+    __props__ = ("forward",)
     n_values = 0
+
+    def __init__(self, forward: KernelOp) -> None:
+        assert forward.pullback_kernel is not None
+        self.forward, self.kernel = forward, forward.pullback_kernel
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True] * len(node.outputs) for _ in node.inputs]

@@ -1,28 +1,29 @@
 """numba versions of the Ops: each is a call into the kernel that `perform` uses."""
 
 import hashlib
-from pathlib import Path
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 
-from pymc_qacorr.gaussian.kernels import CHOOSE, draw_factor, draw_lkj_factor
-from pymc_qacorr.gaussian.sampling import NO_DRAW
-from pymc_qacorr.geometry.kernels.chart import correlation, correlation_factor
-from pymc_qacorr.geometry.kernels.compilation import contiguous
-from pymc_qacorr.geometry.kernels.runtime import Kernel
+from pymc_qacorr.compiled import Kernel, contiguous, remembering
+from pymc_qacorr.geometry.chart import correlation, correlation_factor
+from pymc_qacorr.laws.sampling.independent import CHOOSE, NO_DRAW, draw_factor, draw_lkj_factor
 from pymc_qacorr.ops.base import KernelOp
+from pymc_qacorr.ops.normalizer import FixedRows
 from pymc_qacorr.ops.random import BAD_ETA, QARV, LKJMatrixRV
 
 
+def _key(*names: str) -> str:
+    """A cache key that changes with these names and with this file."""
+    source = files("pymc_qacorr.ops").joinpath("numba_dispatch.py").read_bytes()
+    return hashlib.sha256("".join(names).encode() + source).hexdigest()
+
+
 def _linked(*kernels: Kernel) -> str:
-    """Link the kernels, and return a cache key that changes with their source and this file's."""
-    for kernel in kernels:
-        kernel.load()
-    symbols = "".join(kernel.symbol for kernel in kernels)
-    return hashlib.sha256(symbols.encode() + Path(__file__).read_bytes()).hexdigest()
+    return _key(*(kernel.linked() for kernel in kernels))
 
 
 @register_funcify_and_cache_key(KernelOp)
@@ -30,16 +31,32 @@ def _kernel_op(op: KernelOp, **_options: Any) -> tuple[Any, str]:
     return numba_njit(op.kernel.native), _linked(op.kernel)
 
 
+@register_funcify_and_cache_key(FixedRows)
+def _fixed_rows(op: FixedRows, **_options: Any) -> tuple[Any, str]:
+    (remembered, name), p, width = remembering(type(op).function), op.p, op.width
+
+    @numba_njit
+    def rows(centers: Any, numbers: Any, memory: Any) -> Any:
+        packed = np.empty((len(numbers), p * p + 1))
+        for n in range(len(numbers)):
+            packed[n, -1] = numbers[n]
+            for k in range(p * p):
+                packed[n, k] = centers[n, k // p, k % p]
+        flat = remembered(contiguous(memory), packed.ravel(), len(numbers) * width, p)
+        return flat.reshape(len(numbers), width)
+
+    return rows, _key(name, str(p))
+
+
 @numba_core_rv_funcify.register(QARV)
 def _qa_draw(op: QARV, _node: Any) -> tuple[Any, int]:
-    factor_of, draw, matrix_of = correlation_factor.native, draw_factor.native, correlation.native
+    factor_of, draw, matrix_of = correlation_factor.body, draw_factor.body, correlation.body
     is_factor, dtype = op.is_factor, np.dtype(op.dtype).type
 
     @numba_njit
     def one_draw(rng: Any, center: Any, sigma: Any) -> Any:
-        factor = draw(
-            factor_of(contiguous(center).astype(np.float64)), sigma, CHOOSE, rng.integers(0, 2**53)
-        )
+        center = factor_of(contiguous(center).astype(np.float64))
+        factor = draw(center, sigma.item(), CHOOSE, np.float64(rng.integers(0, 2**53)))
         if np.isnan(factor[0, 0]):
             raise ValueError(NO_DRAW)
         return (factor if is_factor else matrix_of(factor)).astype(dtype)
@@ -49,11 +66,11 @@ def _qa_draw(op: QARV, _node: Any) -> tuple[Any, int]:
 
 @numba_core_rv_funcify.register(LKJMatrixRV)
 def _lkj_draw(op: LKJMatrixRV, _node: Any) -> tuple[Any, int]:
-    draw, matrix_of, dtype = draw_lkj_factor.native, correlation.native, np.dtype(op.dtype).type
+    draw, matrix_of, dtype = draw_lkj_factor.body, correlation.body, np.dtype(op.dtype).type
 
     @numba_njit
     def one_draw(rng: Any, n: Any, eta: Any) -> Any:
-        factor = draw(np.empty(n.item()), eta, rng.integers(0, 2**53))
+        factor = draw(np.empty(n.item()), eta.item(), np.float64(rng.integers(0, 2**53)))
         if np.isnan(factor[0, 0]):
             raise ValueError(BAD_ETA)
         return matrix_of(factor).astype(dtype)

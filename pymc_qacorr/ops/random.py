@@ -6,9 +6,9 @@ import numpy as np
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.gaussian.sampling import independent_factors, lkj_factors
-from pymc_qacorr.geometry.kernels.chart import correlation, correlation_factor
+from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.inputs.labels import Labels
+from pymc_qacorr.laws.sampling.independent import independent_factors, lkj_factors
 
 BAD_ETA = "LKJCorrMatrix has no draw for these parameters: eta must be positive."
 

@@ -12,8 +12,8 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
 from pymc_qacorr.compat import Cholesky
-from pymc_qacorr.ops.base import KernelOp, Tensor, core_op
-from pymc_qacorr.ops.geometry import Correlation, CorrelationFactor, NormalPointPullback
+from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op
+from pymc_qacorr.ops.geometry import Correlation, CorrelationFactor
 
 
 def _known_factor(matrix: Tensor) -> Tensor | None:
@@ -42,23 +42,22 @@ def reuse_correlation_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
 
 
 @register_specialize
-@node_rewriter([Blockwise, NormalPointPullback])
-def skip_unused_center_gradient(fgraph: Any, node: Any) -> dict[Tensor, Tensor] | None:
-    center_bar, coordinates_bar = node.outputs[0], node.outputs[-1]
-    if not isinstance(core_op(center_bar), NormalPointPullback) or fgraph.clients[center_bar]:
+@node_rewriter([Blockwise, Pullback])
+def skip_unused_gradient(fgraph: Any, node: Any) -> dict[Tensor, Tensor] | None:
+    op = core_op(node.outputs[0])
+    if not isinstance(op, Pullback) or (skipped := op.forward.optional_gradient) is None:
         return None
-    *inputs, needs_center = node.inputs
-    if not np.any(getattr(needs_center, "data", 0)):
+    *inputs, is_needed = node.inputs
+    if fgraph.clients[node.outputs[skipped]] or not np.any(getattr(is_needed, "data", 0)):
         return None
-    return {
-        coordinates_bar: node.op(*inputs, pt.constant(0.0 * needs_center.data, dtype="float64"))[1]
-    }
+    outputs = node.op(*inputs, pt.constant(0.0 * is_needed.data, dtype="float64"))
+    return {old: new for old, new in zip(node.outputs, outputs, strict=True) if fgraph.clients[old]}
 
 
 class ImportJaxDispatch(GraphRewriter):
     def apply(self, fgraph: Any) -> None:
         # Inner graphs hide their Ops, so this does not ask whether any of ours are present.
-        dispatch = importlib.import_module("pymc_qacorr.ops.jax_dispatch")
+        dispatch = importlib.import_module("pymc_qacorr.ops.jax.dispatch")
         for node in fgraph.apply_nodes:
             if isinstance(core_op(node.outputs[0]), KernelOp):
                 # An unpickled function skips rewrites; unpickling this reference imports instead.

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.ops.base import Tensor, widened
-from pymc_qacorr.ops.geometry import CorrelationFactor, LogVolume, NormalPoint, log_coordinates
+from pymc_qacorr.ops.geometry import CorrelationFactor, NormalPoint, log_coordinates
 from pymc_qacorr.transforms.base import CorrelationTransform, Decoded, static_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 
@@ -29,10 +29,9 @@ class NormalCoordinatesTransform(CorrelationTransform):
     def decode(self, value: Tensor, *inputs: Any) -> Decoded:
         center, sigma = CorrelationFactor.batched(inputs[-2]), widened(inputs[-1])
         coordinates = sigma[..., None] * widened(value)
-        factor, log_scales, log_theta, *_ = NormalPoint.batched(center, coordinates)
-        volume = LogVolume.batched(factor, -self.powers(static_size(center)))[0]
-        jacobian = log_theta + static_size(value) * pt.log(sigma) - volume
-        valid = (volume > -np.inf) & (sigma > 0)
+        powers = self.powers(static_size(center))
+        factor, log_scales, jacobian, *_ = NormalPoint.batched(center, coordinates, powers, 1.0)
+        jacobian = pt.switch(sigma > 0, jacobian + static_size(value) * pt.log(sigma), -np.inf)
         # Not from `coordinates`: PyTensor 2 would fuse the two, and then repeat the geodesic.
         squares = sigma**2 * pt.square(widened(value)).sum(axis=-1)
-        return Decoded(factor, pt.switch(valid, jacobian, -np.inf), squares, log_scales)
+        return Decoded(factor, jacobian, squares, log_scales)

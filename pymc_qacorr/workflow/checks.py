@@ -11,13 +11,14 @@ from scipy.stats import chi2
 
 from pymc_qacorr import compat
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.gaussian import tables
-from pymc_qacorr.gaussian.parameters import distinct_laws
-from pymc_qacorr.gaussian.spherical import matched_width
-from pymc_qacorr.geometry.kernels.distance import AUTOMATIC, DENSITY_TOLERANCE, squared_distance
-from pymc_qacorr.geometry.kernels.rays import log_sphere_mean
-from pymc_qacorr.geometry.tangent import gradient_coordinates
+from pymc_qacorr.geometry.metric import FULL_TOLERANCE, solution
+from pymc_qacorr.geometry.restarts import AUTOMATIC
+from pymc_qacorr.geometry.tangent import log_coordinates
 from pymc_qacorr.inputs.numbers import largest_sigma
+from pymc_qacorr.laws.normalizer import tables
+from pymc_qacorr.laws.normalizer.rays import log_sphere_mean
+from pymc_qacorr.laws.normalizer.spherical import matched_width
+from pymc_qacorr.laws.parameters import distinct_laws
 from pymc_qacorr.workflow.fitted import Fitted, fitted_variables
 
 _CONFLICT_LEVEL = 0.05
@@ -90,8 +91,8 @@ def _conflicts(fit: Fitted, coordinates: Array) -> Iterator[Finding]:
         )
 
 
-def _solver_doubts(fit: Fitted, squares: Array, report: Array) -> Iterator[Finding]:
-    residual, gap = report[..., 0], report[..., 1]
+def _solver_doubts(fit: Fitted, solved: Any) -> Iterator[Finding]:
+    squares, _, residual, gap, _ = solved
     if fit.op.parametrization == "noncentered" and not fit.is_observed:
         if fit.unconstrained is not None:
             lengths = fit.sigmas**2 * np.sum(fit.unconstrained**2, axis=-1)
@@ -209,11 +210,10 @@ def check(idata: Any, model: pm.Model | None = None) -> Findings:
         raise ValueError("model has no QACorrGaussian, QACorrCholesky or QACholeskyCov to check.")
     findings = Findings()
     for fit in fits:
-        squares, _, center_bars, _, report = squared_distance(
-            fit.factors, fit.centers, DENSITY_TOLERANCE, AUTOMATIC
+        findings += _conflicts(fit, log_coordinates(fit.centers, fit.factors))
+        findings += _solver_doubts(
+            fit, solution(fit.factors, fit.centers, FULL_TOLERANCE, AUTOMATIC)
         )
-        findings += _conflicts(fit, -0.5 * gradient_coordinates(fit.centers, center_bars))
-        findings += _solver_doubts(fit, squares, report)
         findings += _normalizer_errors(fit)
     stats = compat.group(idata, "sample_stats")
     if stats is not None and "diverging" in stats and (count := int(stats["diverging"].sum())):

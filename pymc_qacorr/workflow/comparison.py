@@ -16,9 +16,9 @@ from pymc_qacorr.arrays import MatrixLike
 from pymc_qacorr.distributions.keywords import check_keywords
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
 from pymc_qacorr.distributions.qa import QACorrGaussian
-from pymc_qacorr.gaussian.parameters import one_law
 from pymc_qacorr.inputs.matrices import one_correlation
 from pymc_qacorr.inputs.numbers import positive
+from pymc_qacorr.laws.parameters import one_law
 from pymc_qacorr.workflow.draws import dataset_of
 
 

@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_qacorr import compat
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.distributions.covariance import PackedCovarianceRV
-from pymc_qacorr.geometry.kernels.chart import correlation_factor
+from pymc_qacorr.geometry.chart import correlation_factor
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.ops.base import is_fixed
 from pymc_qacorr.ops.random import QARV

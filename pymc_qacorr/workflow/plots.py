@@ -9,15 +9,15 @@ import numpy as np
 from scipy import stats
 
 from pymc_qacorr.arrays import Array, MatrixLike
-from pymc_qacorr.gaussian.elicitation import affordable_draws
-from pymc_qacorr.gaussian.parameters import one_law
-from pymc_qacorr.gaussian.sampling import independent_factors, lkj_factors
-from pymc_qacorr.geometry.kernels.chart import correlation, correlation_factor
+from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.geometry.metric import squared_distances
 from pymc_qacorr.inputs.labels import is_numbering
 from pymc_qacorr.inputs.matrices import one_correlation, paired
 from pymc_qacorr.inputs.numbers import positive_scalar
 from pymc_qacorr.inputs.reading import Matrices
+from pymc_qacorr.laws.elicitation import affordable_draws
+from pymc_qacorr.laws.parameters import one_law
+from pymc_qacorr.laws.sampling.independent import independent_factors, lkj_factors
 from pymc_qacorr.workflow.draws import correlation_draws, labels_of
 
 _MOST_DRAWS = 2000
@@ -57,7 +57,7 @@ def _thinned(posterior: Matrices) -> Matrices:
 
 
 def _prior_factors(center: Matrices, sigma: float, most: int = _MOST_DRAWS) -> Array:
-    sigma = one_law(center.values, sigma)[1]
+    sigma = one_law(center, sigma)[1]
     count = min(most, affordable_draws(center.p, sigma))
     return independent_factors(center.factor, sigma, (count,), np.random.default_rng(0))
 

@@ -13,7 +13,8 @@ from pymc.testing import assert_no_rvs, assert_support_point_is_expected
 from scipy import stats
 
 import pymc_qacorr as qa
-from pymc_qacorr.geometry.kernels import rays
+from pymc_qacorr.compiled import Kernel
+from pymc_qacorr.laws.normalizer import rays
 from tests.helpers import (
     banded,
     below,
@@ -188,12 +189,14 @@ def test_log_z_is_evaluated_once_per_distinct_law(monkeypatch):
     )[0]
     assert_array_equal(values, rays.log_sphere_mean(centers, directions, [0.5] * 4 + [0.6], 0)[0])
 
-    shapes, run = [], type(rays.log_sphere_mean)._run
-    monkeypatch.setattr(
-        type(rays.log_sphere_mean),
-        "_run",
-        lambda k, table, n: (shapes.append((k.name, n)), run(k, table, n)),
-    )
+    shapes, call = [], Kernel.__call__
+
+    def counted(kernel, *inputs):
+        results = call(kernel, *inputs)
+        shapes.append((kernel.name, np.size(results[0])))
+        return results
+
+    monkeypatch.setattr(Kernel, "__call__", counted)
     center = pt.matrix("center", shape=(3, 3))
     pm.logp(qa.QACorrGaussian.dist(center, 0.3, size=(2, 3)), VALUES).eval({center: CENTER})
     assert [entry for entry in shapes if "sphere" in entry[0]] == [("log_sphere_mean", 1)]

@@ -14,8 +14,8 @@ from scipy import stats
 
 import pymc_qacorr as qa
 from examples.data import standardized, yield_changes
-from pymc_qacorr.gaussian import tables
-from pymc_qacorr.geometry.kernels.rays import log_sphere_mean
+from pymc_qacorr.laws.normalizer import tables
+from pymc_qacorr.laws.normalizer.rays import log_sphere_mean
 from tests.helpers import banded, below, block, z_of_chains
 
 CENTER, SIGMA = banded(3), 0.6

@@ -9,10 +9,11 @@ from joblib import Parallel, delayed
 from scipy.special import softmax
 
 import pymc_qacorr as qa
-from pymc_qacorr.gaussian.spherical import matched_width
-from pymc_qacorr.geometry.kernels.chart import chart_factor, correlation
-from pymc_qacorr.geometry.kernels.exponential import exponential, normal_point
+from pymc_qacorr.geometry.chart import chart_factor, correlation
+from pymc_qacorr.geometry.exponential import exponential
 from pymc_qacorr.geometry.metric import squared_distances
+from pymc_qacorr.laws.normalizer.rays import log_theta_along
+from pymc_qacorr.laws.normalizer.spherical import matched_width
 from pymc_qacorr.ops import geometry
 from tests.helpers import banded, equal, random_correlations
 
@@ -44,7 +45,8 @@ def evaluated(p, mode, points, centers):
         geometry.squared_distance(factor, center),
         geometry.LogVolume.batched(factor, np.zeros(p))[0],
     )
-    end, _, log_theta, *_ = geometry.NormalPoint.batched(center, x)
+    end, _, jacobian, *_ = geometry.NormalPoint.batched(center, x, np.zeros(p), 1)
+    log_theta = jacobian + geometry.LogVolume.batched(end, np.zeros(p))[0]
     chart, normal = (
         pt.grad(volume - squares, [x, center]),
         pt.grad(log_theta + end.sum(), [x, center]),
@@ -132,7 +134,7 @@ def cut_locus_mass(center, sigma, count=20_000):
     factor, d = np.linalg.cholesky(center), len(center) * (len(center) - 1) // 2
     width = matched_width(factor, sigma)
     v = np.random.default_rng(0).normal(0, width, (count, d))
-    ends, _, log_theta, _, _ = normal_point(factor, v)
+    ends, log_theta = exponential(factor, v), log_theta_along(factor, v, [1.0])[:, 0]
     squares = np.sum(v**2, axis=1)
     weights = softmax(log_theta + squares / 2 * (width**-2 - sigma**-2))
     return weights[squared_distances(ends, factor) < 0.9999 * squares].sum()

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 from pymc.sampling.jax import get_jaxified_graph
 
 import pymc_qacorr as qa
-from pymc_qacorr.ops import geometry
-from pymc_qacorr.ops.base import core_op
+from pymc_qacorr.ops import geometry, normalizer
+from pymc_qacorr.ops.base import Pullback, core_op
 from tests.helpers import (
     HIDDEN_MINIMA,
     ROOT,
@@ -43,12 +43,12 @@ def quantities(x, y):
     factor, jacobian = geometry.ChartFactor.batched(x, np.arange(4.0))
     matrix = geometry.Correlation.batched(geometry.ChartFactor.batched(y, np.zeros(4))[0])
     center = geometry.CorrelationFactor.batched(shrunk(matrix))
-    end, log_scales, log_theta, *_ = geometry.NormalPoint.batched(center, x)
+    end, log_scales, log_theta, *_ = geometry.NormalPoint.batched(center, x, np.arange(4.0), 1)
     return [
         geometry.squared_distance(factor, center),
         geometry.LogVolume.batched(factor, np.arange(4.0))[0] + jacobian,
         (end * WEIGHTS).sum() + (log_scales * WEIGHTS[0]).sum() + log_theta,
-        geometry.log_sphere_mean(
+        normalizer.log_sphere_mean(
             center, DIRECTIONS, 0.3 + x[[0, 1, 0]] ** 2 / 10, pt.zeros(3)
         ).sum(),
     ]
@@ -164,7 +164,9 @@ def test_one_solve_serves_value_and_gradient_and_nothing_is_factored_again(param
 @pytest.mark.parametrize("batch", [(), (2,)])
 def test_the_centers_gradient_is_skipped_only_where_it_is_unused(batch):
     center, x = pt.matrix("center", shape=(4, 4)), pt.tensor("x", shape=(*batch, 6))
-    gradients = pt.grad(geometry.NormalPoint.batched(center, x)[2].sum(), [x, center])
+    gradients = pt.grad(
+        geometry.NormalPoint.batched(center, x, np.ones(4), 1)[2].sum(), [x, center]
+    )
     arguments, found = (np.linalg.cholesky(GENERIC), np.full((*batch, 6), 0.2)), []
     for count in (1, 2):
         with pytensor.config.change_flags(cxx=""):
@@ -173,7 +175,7 @@ def test_the_centers_gradient_is_skipped_only_where_it_is_unused(batch):
         [flag] = [
             node.inputs[-1].data.item()
             for node in function.maker.fgraph.apply_nodes
-            if isinstance(core_op(node.outputs[0]), geometry.NormalPointPullback)
+            if isinstance(core_op(node.outputs[0]), Pullback)
         ]
         assert flag == count - 1
         found.append(function(*arguments)[0])
@@ -224,8 +226,8 @@ def every_op(matrices, factors, x):
         geometry.CorrelationFactor.batched(matrices),
         geometry.LogVolume.batched(factors, np.arange(4.0))[0],
         geometry.squared_distance(factors, np.eye(4)),
-        geometry.NormalPoint.batched(factors, x)[2],
-        geometry.LogSphereMean.batched(factors, DIRECTIONS, 0.3, 0.0)[0],
+        geometry.NormalPoint.batched(factors, x, np.ones(4), 1)[2],
+        normalizer.LogSphereMean.batched(factors, DIRECTIONS, 0.3, 0.0)[0],
     ]
     total = sum((value**3).sum() for value in values)
     gradients = pt.grad(total, [matrices, factors, x])

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import softmax
 
 import pymc_qacorr as qa
-from pymc_qacorr.geometry.kernels.chart import correlation
-from pymc_qacorr.geometry.kernels.exponential import normal_point
+from pymc_qacorr.geometry.chart import correlation
+from pymc_qacorr.geometry.exponential import normal_point
 from tests.helpers import banded, block, equal, random_correlations, reference, trace_of
 
 pytestmark = pytest.mark.usefixtures("python_backend")
@@ -89,8 +89,8 @@ def test_a_draw_past_the_cut_locus_is_noticed_with_or_without_its_coordinates():
     rng = np.random.default_rng(0)
     center = random_correlations(rng, 3, (), 1e5)
     z = rng.normal(0, 4, (20_000, 3))
-    factors, _, log_theta, _, _ = normal_point(np.linalg.cholesky(center), z)
-    usable = np.isfinite(log_theta) & (np.linalg.cond(factors) < 1e5)
+    factors, _, jacobian, *_ = normal_point(np.linalg.cholesky(center), z, np.zeros(3), 1)
+    usable = np.isfinite(jacobian) & (np.linalg.cond(factors) < 1e5)
     z, draws = z[usable], correlation(factors[usable])
     excess = np.sum(z**2, axis=1) - qa.distance(center, draws) ** 2
     model = prior_only(center, 1.0, parametrization="noncentered")

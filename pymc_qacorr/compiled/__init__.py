@@ -1,0 +1,34 @@
+"""All that knows numba's and LLVM's insides. The rest of the package imports only these names.
+
+Compiled code checks nothing and raises nothing but a MemoryError, since nutpie would lose the
+message: what float64 cannot resolve gives NaN or infinity.
+"""
+
+from pymc_qacorr.compiled.arrays import empty, empty_stack, empty_vector
+from pymc_qacorr.compiled.callback import new_memory, remembering
+from pymc_qacorr.compiled.entries import contiguous
+from pymc_qacorr.compiled.kernels import Kernel, kernel
+from pymc_qacorr.compiled.lanes import LANES, lanes, load, store, total
+from pymc_qacorr.compiled.routines import Matrix, Stack, Strided, Vector, inlined, routine
+
+__all__ = [
+    "LANES",
+    "Kernel",
+    "Matrix",
+    "Stack",
+    "Strided",
+    "Vector",
+    "contiguous",
+    "empty",
+    "empty_stack",
+    "empty_vector",
+    "inlined",
+    "kernel",
+    "lanes",
+    "load",
+    "new_memory",
+    "remembering",
+    "routine",
+    "store",
+    "total",
+]

@@ -1,0 +1,226 @@
+"""Where the arrays of routines live, and how routines are called.
+
+Counting references takes longer than the arithmetic of a small matrix. A routine's arrays instead
+last until it returns, and those that it returns pass to its caller. They come from a buffer while
+that has room, and then each from a block on a list. The outermost call makes the arena, and copies
+its results out of it.
+
+numba hands every function a slot for an exception. Between routines, that slot is the arena's
+first word, which is how they find the arena without an argument for it.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_cast, register_model
+
+from pymc_qacorr.arrays import Array
+
+#: A part of every routine's symbol.
+MARK = "qacorr_routine"
+#: The arena's words: the exception, the buffer's free part and its end, and the newest block.
+_EXCEPTION, _TOP, _END, _NEWEST = range(4)
+#: A block's first words.
+_OLDER, _SIZE = range(2)
+#: Enough for p = 10, and little enough that malloc does not ask the system for it.
+_BUFFER_BYTES, _ALIGNMENT = 112_000, 64
+_WORD = ir.IntType(64)
+_malloc = types.ExternalFunction("malloc", types.int64(types.int64))
+_free = types.ExternalFunction("free", types.void(types.int64))
+
+
+class Returned(types.Type):
+    """An array as a routine's result, which numba refuses where it counts no references."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        super().__init__(f"returned {array}")
+
+    def can_convert_from(self, typing: Any, other: Any) -> Any:
+        return typing.can_convert(other, self.array)
+
+
+register_model(Returned)(lambda manager, kind: manager[kind.array])
+lower_cast(types.Array, Returned)(lambda _context, _builder, _from, _to, value: value)
+
+
+@intrinsic
+def _words_at(_typing: Any, _address: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], _WORD.as_pointer())
+
+    return types.CPointer(types.int64)(types.int64), generate
+
+
+def _own_arena(builder: Any) -> Any:
+    if MARK not in builder.function.name:
+        raise TypeError(f"{builder.function.name} needs the arena, so it must be a routine.")
+    return builder.bitcast(builder.function.args[1], _WORD.as_pointer())
+
+
+@intrinsic
+def _arena(_typing: Any) -> Any:
+    return types.CPointer(types.int64)(), lambda _context, builder, *_: _own_arena(builder)
+
+
+def allocate(size: int) -> int:
+    """A routine for the address of so many bytes in a new block."""
+    arena = _arena()
+    block = _malloc(size + 2 * _ALIGNMENT)
+    if block == 0:
+        raise MemoryError("pymc_qacorr has no memory left for a matrix.")
+    _words_at(block)[_OLDER], _words_at(block)[_SIZE] = arena[_NEWEST], size + 2 * _ALIGNMENT
+    arena[_NEWEST] = block
+    return (block + 2 * _ALIGNMENT - 1) & -_ALIGNMENT
+
+
+def sweep(oldest: int, kept: int, n_kept: int) -> None:
+    """A routine that frees the blocks newer than `oldest`, but for those with a `kept` address."""
+    arena = _arena()
+    block, arena[_NEWEST] = arena[_NEWEST], oldest
+    while block != oldest:
+        header, is_kept = _words_at(block), False
+        for i in range(n_kept):
+            is_kept |= block < _words_at(kept)[i] < block + header[_SIZE]
+        older = header[_OLDER]
+        if is_kept:
+            header[_OLDER], arena[_NEWEST] = arena[_NEWEST], block
+        else:
+            _free(block)
+        block = older
+
+
+def _copied(array: Array) -> Array:
+    copy = np.empty(array.shape)
+    source, target = array.flat, copy.flat
+    for i in range(array.size):
+        target[i] = source[i]
+    return copy
+
+
+def _mapped(builder: Any, kind: Any, value: Any, function: Any) -> Any:
+    """`value`, with ``function(type, array)`` in place of each array in it."""
+    if isinstance(kind, types.Array):
+        return function(kind, value)
+    for i, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        changed = _mapped(builder, member, builder.extract_value(value, i), function)
+        value = builder.insert_value(value, changed, i)
+    return value
+
+
+def _call(context: Any, builder: Any, arena: Any, routine: Any, arguments: Any) -> tuple[Any, Any]:
+    """numba's own call, with the arena for the slot that it made."""
+    result, given = routine.signature.return_type, routine.signature.args
+    callee = builder.module.globals.get(routine.symbol) or ir.Function(
+        builder.module, context.call_conv.get_function_type(result, given), routine.symbol
+    )
+    slot = builder.bitcast(arena, callee.args[1].type)
+    status, value = context.call_conv.call_function(builder, callee, result, given, arguments)
+    own_slot = status.code.args[1]
+    status.code.replace_usage(own_slot, slot)
+    status.excinfoptr.replace_usage(own_slot, slot)
+    return status, value
+
+
+def _stack_words(builder: Any, count: int) -> Any:
+    with builder.goto_entry_block():
+        builder.position_at_start(builder.block)
+        return builder.alloca(_WORD, count)
+
+
+def _word(builder: Any, words: Any, index: int) -> Any:
+    return builder.gep(words, [_WORD(index)])
+
+
+def _aligned(builder: Any, number: Any) -> Any:
+    return builder.and_(builder.add(number, _WORD(_ALIGNMENT - 1)), _WORD(-_ALIGNMENT))
+
+
+def _pass_on_error(context: Any, builder: Any, status: Any) -> None:
+    with builder.if_then(status.is_error, likely=False):
+        context.call_conv.return_status_propagate(builder, status)
+
+
+def keep_loops_plain(builder: Any) -> None:
+    """An unrolled loop takes longer to compile, and on a short row longer to run."""
+    builder.function.attributes.add("optsize")
+
+
+def new_array(context: Any, builder: Any, shape: Any, allocator: Any) -> Any:
+    array = context.make_array(types.Array(types.float64, len(shape), "C"))(context, builder)
+    arena, count, lengths, strides = _own_arena(builder), _WORD(1), array.shape, array.strides
+    for axis in reversed(range(len(shape))):
+        lengths = builder.insert_value(lengths, shape[axis], axis)
+        strides = builder.insert_value(strides, builder.mul(count, _WORD(8)), axis)
+        count = builder.mul(count, shape[axis])
+    array.shape, array.strides, array.nitems, array.itemsize = lengths, strides, count, _WORD(8)
+    size = _aligned(builder, builder.mul(count, _WORD(8)))
+    top, end = (builder.load(_word(builder, arena, i)) for i in (_TOP, _END))
+    fits = builder.icmp_signed("<=", size, builder.sub(end, top))
+    with builder.if_else(fits, likely=True) as (in_buffer, in_block):
+        with in_buffer:
+            builder.store(builder.add(top, size), _word(builder, arena, _TOP))
+            array.data = builder.inttoptr(top, array.data.type)
+        with in_block:
+            status, address = _call(context, builder, arena, allocator, [size])
+            _pass_on_error(context, builder, status)
+            array.data = builder.inttoptr(address, array.data.type)
+    return array._getvalue()
+
+
+def call_within(context: Any, builder: Any, routine: Any, arguments: Any, sweeper: Any) -> Any:
+    """One routine calls another, and then frees what the result does not hold."""
+    arena, addresses = _own_arena(builder), []
+    top, oldest = (builder.load(_word(builder, arena, i)) for i in (_TOP, _NEWEST))
+    status, value = _call(context, builder, arena, routine, arguments)
+    _pass_on_error(context, builder, status)
+
+    def note(kind: Any, array: Any) -> Any:
+        data = context.make_array(kind)(context, builder, array).data
+        addresses.append(builder.ptrtoint(data, _WORD))
+        return array
+
+    _mapped(builder, routine.signature.return_type, value, note)
+    if not addresses:
+        builder.store(top, _word(builder, arena, _TOP))
+    has_blocks = builder.icmp_signed("!=", builder.load(_word(builder, arena, _NEWEST)), oldest)
+    with builder.if_then(has_blocks, likely=False):
+        kept = _stack_words(builder, len(addresses) + 1)
+        for i, address in enumerate(addresses):
+            builder.store(address, _word(builder, kept, i))
+        where = builder.ptrtoint(kept, _WORD)
+        _call(context, builder, arena, sweeper, [oldest, where, _WORD(len(addresses))])
+    return value
+
+
+def call_from_outside(
+    context: Any, builder: Any, routine: Any, arguments: Any, sweeper: Any
+) -> Any:
+    """Ordinary numba code calls a routine, and gets ordinary arrays."""
+    arena, zero = _stack_words(builder, 4), _WORD(0)
+    malloc, free = (
+        builder.module.declare_intrinsic(name, fnty=ir.FunctionType(result, [_WORD]))
+        for name, result in (("malloc", _WORD), ("free", ir.VoidType()))
+    )
+    buffer = builder.call(malloc, [_WORD(_BUFFER_BYTES + _ALIGNMENT)])
+    top = _aligned(builder, buffer)
+    room = builder.select(builder.icmp_signed("==", buffer, zero), zero, _WORD(_BUFFER_BYTES))
+    for index, word in enumerate([zero, top, builder.add(top, room), zero]):
+        builder.store(word, _word(builder, arena, index))
+    status, value = _call(context, builder, arena, routine, arguments)
+
+    def close() -> None:
+        _call(context, builder, arena, sweeper, [zero, zero, zero])
+        builder.call(free, [buffer])
+
+    def copied(kind: Any, array: Any) -> Any:
+        return context.compile_internal(builder, _copied, kind(kind), [array])
+
+    with builder.if_then(status.is_error, likely=False):
+        close()
+        context.call_conv.return_status_propagate(builder, status)
+    value = _mapped(builder, routine.signature.return_type, value, copied)
+    close()
+    return value

@@ -1,0 +1,41 @@
+"""The private numba names in use. If a release lacks one, compilation takes the plain way."""
+
+import warnings
+from contextlib import nullcontext
+from typing import Any
+
+import numba
+
+try:
+    from numba.core.callconv import CPUCallConv
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import CompileResult
+    from numba.core.compiler_lock import global_compiler_lock as compiler_lock
+    from numba.core.cpu import CPUContext, CPUTargetOptions
+
+    _USED = {
+        CPUCallConv: ("get_function_type", "call_function", "return_status_propagate"),
+        CPUContext: ("call_conv", "compile_internal", "enable_nrt"),
+        CPUTargetOptions: ("_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"),
+        CompileResult: ("library", "fndesc"),
+        JITCodeLibrary: ("get_pointer_to_function",),
+    }
+    for _owner, _names in _USED.items():
+        for _name in _names:
+            getattr(_owner, _name)
+    CAN_LINK = not numba.config.DISABLE_JIT
+except (ImportError, AttributeError) as error:
+    CAN_LINK, compiler_lock = False, nullcontext()
+    warnings.warn(
+        f"numba {numba.__version__} has changed ({error}), so pymc_qacorr will be slower. "
+        "Results are the same. Upgrade pymc_qacorr, or install an earlier numba.",
+        stacklevel=2,
+    )
+
+#: A routine counts no references, and only compiled code calls it.
+ROUTINE_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def address_of(dispatcher: Any) -> int:
+    [result] = dispatcher.overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)

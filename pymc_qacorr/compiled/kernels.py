@@ -1,0 +1,158 @@
+"""Kernels: routines that NumPy code calls on whole batches, and PyTensor's Ops on single items."""
+
+import importlib
+import math
+import re
+import time
+import zlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numpy.typing import ArrayLike
+
+from pymc_qacorr.compiled import entries
+from pymc_qacorr.compiled.routines import (
+    compile_cached,
+    hints_of,
+    inlined,
+    routine,
+    specialized,
+    stand_for,
+)
+
+# A long batch returns to Python about this often, so that Ctrl-C is heard.
+_SECONDS_PER_CHUNK = 0.1
+_MOST_GROWTH = 32
+
+
+def _imported(module: str, name: str) -> "Kernel":
+    return getattr(importlib.import_module(module), name)
+
+
+class Kernel:
+    """A routine over floats and float64 arrays, with a generalized-ufunc signature.
+
+    The body returns new arrays, several as a NamedTuple. An output may use the dimension ``d``
+    for p(p-1)/2. Other routines call it like any routine.
+    """
+
+    def __init__(self, signature: str, body: Any) -> None:
+        self.body, self.routine = routine(body), body.routine
+        self.signature, self.name, self.__doc__ = signature, body.__name__, body.__doc__
+        self.__name__ = self.name
+        stand_for(self, self.routine)
+        self.inputs, self.outputs = (
+            [tuple(re.findall(r"\w+", core)) for core in re.findall(r"\(.*?\)", side)]
+            for side in signature.split("->")
+        )
+        self._result = hints_of(body)["return"]
+        self._wrong_shapes = f"{self.name}{signature}, with d = p(p-1)/2, cannot take these shapes"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _imported, (self.body.__module__, self.name)
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def linked(self) -> str:
+        """Make the kernel callable, and return a name that changes with its code and shapes."""
+        self.routine.link()
+        return self.routine.symbol + self.signature
+
+    @cached_property
+    def native(self) -> Any:
+        """The kernel for PyTensor's compiled code, which must have it `linked`."""
+        dims = sorted({dim for core in self.inputs for dim in core})
+        p, d = (dims.index("p"), dims.index("d")) if {"p", "d"} <= set(dims) else (0, 0)
+        axes = tuple(tuple(map(dims.index, core)) for core in self.inputs)
+        names = {"AXES": axes, "N_SIZES": len(dims), "P": p, "D": d, "BODY": self.body}
+        names["WRONG_SHAPES"] = self._wrong_shapes
+        name = f"call_{self.routine.symbol}_{zlib.crc32(self.signature.encode())}"
+        return inlined(specialized(entries.call, name, **names))
+
+    @cached_property
+    def _loop(self) -> Callable[..., None]:
+        self.routine.link()
+        function = specialized(entries.loop, f"loop_{self.routine.symbol}", BODY=self.body)
+        if numba.config.DISABLE_JIT:
+            return function
+        inputs, outputs = (
+            [types.Array(types.float64, len(core) + 1, "C", readonly=is_input) for core in cores]
+            for cores, is_input in ((self.inputs, True), (self.outputs, False))
+        )
+        stacks = types.Tuple(inputs), types.Tuple(outputs) if outputs[1:] else outputs[0]
+        signature = (*stacks, types.int64, types.int64)
+        compiled = compile_cached(function, signature, nogil=True, no_cfunc_wrapper=True)
+        return compiled.get_overload(signature)
+
+    def output_shapes(self, input_shapes: Any) -> list[tuple[Any, ...]]:
+        """From the inputs' core shapes, whose lengths may be symbolic, or None if unknown."""
+        pairs = zip(self.inputs, input_shapes, strict=True)
+        sizes = {dim: n for pair in pairs for dim, n in zip(*pair, strict=True) if n is not None}
+        if "p" in sizes:
+            sizes["d"] = sizes["p"] * (sizes["p"] - 1) // 2
+        return [tuple(map(sizes.get, core)) for core in self.outputs]
+
+    def _plan(self, shapes: tuple[tuple[int, ...], ...]) -> tuple[Any, ...]:
+        """The batch shape, and the core shapes of the inputs and outputs."""
+        splits = [len(shape) - len(core) for shape, core in zip(shapes, self.inputs, strict=True)]
+        cores = [shape[split:] for shape, split in zip(shapes, splits, strict=True)]
+        sizes = {
+            x for pair in zip(self.inputs, cores, strict=True) for x in zip(*pair, strict=True)
+        }
+        sizes |= {("d", n * (n - 1) // 2) for dim, n in sizes if dim == "p"}
+        if len(dict(sizes)) < len(sizes):
+            raise ValueError(f"{self._wrong_shapes}: {list(shapes)}.")
+        batch = np.broadcast_shapes(*(x[:split] for x, split in zip(shapes, splits, strict=True)))
+        return batch, cores, self.output_shapes(cores)
+
+    @cached_property
+    def _remembered_plan(self) -> Callable[..., Any]:
+        return lru_cache(maxsize=64)(self._plan)
+
+    def __call__(self, *inputs: ArrayLike) -> Any:
+        """Run on arrays whose leading dimensions broadcast."""
+        arrays = [np.asarray(value, dtype=np.float64, order="C") for value in inputs]
+        batch, cores, shapes = self._remembered_plan(tuple([array.shape for array in arrays]))
+        count, stacks = math.prod(batch), []
+        for array, core in zip(arrays, cores, strict=True):
+            if (own := math.prod(array.shape[: array.ndim - len(core)])) not in (1, count):
+                array, own = np.ascontiguousarray(np.broadcast_to(array, batch + core)), count
+            stacks.append(array.reshape((own, *core)))
+        outputs = tuple([np.empty((count, *shape)) for shape in shapes])
+        _run(partial(self._loop, tuple(stacks), outputs if outputs[1:] else outputs[0]), count)
+        results = [x.reshape(batch + shape) for x, shape in zip(outputs, shapes, strict=True)]
+        return self._result(*results) if results[1:] else results[0]
+
+
+def _run(run_range: Callable[[int, int], None], count: int) -> None:
+    """Items differ in cost, so chunks grow until they fill their time; then threads share them."""
+    done, size = 0, 1
+    while done < count:
+        began = time.perf_counter()
+        run_range(done, min(done + size, count))
+        affordable = int(size * _SECONDS_PER_CHUNK / (time.perf_counter() - began + 1e-9))
+        is_growing = affordable >= _MOST_GROWTH * size
+        done, size = done + size, max(1, min(_MOST_GROWTH * size, affordable))
+        if not is_growing and count - done > size and numba.config.NUMBA_NUM_THREADS > 1:
+            return _in_threads(run_range, range(done, count, size))
+    return None
+
+
+def _in_threads(run_range: Callable[[int, int], None], starts: range) -> None:
+    # The pool lives for one call, so a later fork never inherits it.
+    pool = ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS)
+    try:
+        list(pool.map(lambda at: run_range(at, min(at + starts.step, starts.stop)), starts))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:
+    """Turn a function into a `Kernel`."""
+    return lambda body: Kernel(signature, body)

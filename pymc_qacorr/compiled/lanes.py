@@ -1,0 +1,136 @@
+"""Several neighbours in a row as one value, with ``+``, ``-`` and ``*``.
+
+Matrix rows are too short for the compiler's own vector loops, which would spend their time on
+overlap checks and remainders. Each function here has its meaning in NumPy, then its LLVM form.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.extending import models, register_model
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.compiled.routines import lowers
+
+_FEATURES = numba.config.CPU_FEATURES
+_HAS_MASKS = "+avx512f" in (
+    binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
+)
+LANES = 8 if _HAS_MASKS else 4
+_DOUBLES, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.DoubleType(), ir.IntType(64)))
+_MASK, _INT32 = ir.VectorType(ir.IntType(1), LANES), ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _DOUBLES)
+
+
+_LANES, _MATRIX = _LanesType("qacorr_lanes"), types.float64[:, ::1]
+
+
+def lanes(number: float) -> Any:
+    """The same number in every lane."""
+    return np.full(LANES, number)
+
+
+def load(matrix: Array, i: int, k: int) -> Any:
+    """Row i from column k on, with zeros past its end."""
+    return np.r_[matrix[i, k:], np.zeros(LANES)][:LANES]
+
+
+def store(matrix: Array, i: int, k: int, values: Any) -> None:
+    """Write row i from column k on, but not past its end."""
+    matrix[i, k : k + LANES] = values[: matrix.shape[1] - k]
+
+
+def total(values: Any) -> float:
+    return values.sum()
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, LANES)(order))
+
+
+@lowers(lanes, _LANES(types.float64))
+def _repeated(_context: Any, builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, _INT32(0))
+    return _shuffled(builder, first, [0] * LANES)
+
+
+@lowers(total, types.float64(_LANES))
+def _total(_context: Any, builder: Any, values: Any) -> Any:
+    for stride in (4, 2, 1)[LANES == 4 :]:
+        values = builder.fadd(
+            values, _shuffled(builder, values, [i ^ stride for i in range(LANES)])
+        )
+    return builder.extract_element(values, _INT32(0))
+
+
+def _access(context: Any, builder: Any, matrix: Any, i: Any, k: Any, values: Any = None) -> Any:
+    """Load, or store `values`. Without mask registers, a whole vector goes the unmasked way."""
+    array = context.make_array(_MATRIX)(context, builder, matrix)
+    width = builder.extract_value(array.shape, 1)
+    entry = builder.gep(array.data, [builder.add(builder.mul(i, width), k)])
+    pointer, left = builder.bitcast(entry, _DOUBLES.as_pointer()), builder.sub(width, k)
+
+    def masked(mask: Any) -> Any:
+        operands = [pointer, _INT32(8), mask]
+        operands = [*operands, _DOUBLES(None)] if values is None else [values, *operands]
+        name = f"llvm.masked.{'load' if values is None else 'store'}.v{LANES}f64.p0"
+        kind = ir.FunctionType(
+            _DOUBLES if values is None else ir.VoidType(), [x.type for x in operands]
+        )
+        return builder.call(builder.module.declare_intrinsic(name, fnty=kind), operands)
+
+    inside = builder.icmp_signed(
+        "<", _INTEGERS(list(range(LANES))), _repeated(context, builder, left)
+    )
+    if _HAS_MASKS:
+        return masked(inside)
+    results = []
+    with builder.if_else(builder.icmp_signed(">=", left, left.type(LANES))) as branches:
+        for branch, mask in zip(branches, (_MASK([1] * LANES), inside), strict=True):
+            with branch:
+                results.append((masked(mask), builder.block))
+    if values is None:
+        merged = builder.phi(_DOUBLES)
+        for result in results:
+            merged.add_incoming(*result)
+        return merged
+    return None
+
+
+lowers(load, _LANES(_MATRIX, types.int64, types.int64))(_access)
+
+
+@lowers(store, types.none(_MATRIX, types.int64, types.int64, _LANES))
+def _store(context: Any, builder: Any, *arguments: Any) -> Any:
+    _access(context, builder, *arguments)
+    return context.get_dummy_value()
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, *operands: Any) -> Any:
+        vectors = (x if x.type == _DOUBLES else _repeated(context, builder, x) for x in operands)
+        return getattr(builder, instruction)(*vectors, flags=("contract",))
+
+    return generate
+
+
+for _operator in (operator.add, operator.iadd):
+    lowers(_operator, _LANES(_LANES, _LANES))(_arithmetic("fadd"))
+for _operator in (operator.sub, operator.isub):
+    lowers(_operator, _LANES(_LANES, _LANES))(_arithmetic("fsub"))
+for _left in (_LANES, types.float64):
+    lowers(operator.mul, _LANES(_left, _LANES))(_arithmetic("fmul"))

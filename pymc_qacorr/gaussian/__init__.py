@@ -1,1 +1,0 @@
-"""The QA Gaussian law, without PyMC."""

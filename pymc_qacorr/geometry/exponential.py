@@ -1,0 +1,151 @@
+"""The exponential map, from normal coordinates to a factor."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_qacorr.arrays import LARGEST_PRECISION
+from pymc_qacorr.compiled import Matrix, Vector, kernel, routine
+from pymc_qacorr.geometry.frame import center_pullback, frame_gradient, lift, project
+from pymc_qacorr.geometry.hessian import Ray, pair_weights, ray_at
+from pymc_qacorr.geometry.stretch import RayGradient, Stretch, stretch_of, two_way_gradient
+from pymc_qacorr.geometry.theta import add_end_gradient, ray_of, tangent_gradient
+from pymc_qacorr.geometry.volume import Orbit, log_powers, log_volume_constant, orbit_of
+from pymc_qacorr.linalg.basics import (
+    exponentials,
+    filled,
+    identity,
+    log_diagonal,
+    mirrored,
+    new_vector,
+    reciprocals,
+    scale_rows,
+    scaled,
+    transposed,
+    zeros,
+)
+from pymc_qacorr.linalg.products import column_products, congruence, product
+from pymc_qacorr.linalg.triangular import Triangularized, invert_from_factor, triangularize
+
+
+@routine
+def _end_of(ray: Ray) -> Triangularized:
+    return triangularize(transposed(scale_rows(ray.roots, ray.rt)))
+
+
+@routine
+def _is_in_range(ray: Ray, end: Triangularized) -> bool:
+    """Whether float64 holds the end point as positive definite."""
+    inverse = scale_rows(reciprocals(ray.roots), ray.qt)
+    precisions, variances = column_products(inverse, inverse), exponentials(2.0, end.log_scales)
+    is_in_range = end.lower[0, 0] > 0.0
+    for k in range(len(precisions)):
+        is_in_range &= precisions[k] * variances[k] < LARGEST_PRECISION
+    return is_in_range
+
+
+@kernel("(p,p),(d)->(p,p)")
+def exponential(center: Matrix, coordinates: Vector) -> Matrix:
+    """The factor at these normal coordinates; NaN beyond float64's range."""
+    orbit = orbit_of(center)
+    lower = _end_of(ray_of(orbit, lift(orbit, coordinates).tangent)).lower
+    return lower if orbit.is_valid else filled(len(center), len(center), np.nan)
+
+
+@routine
+def log_jacobian(center: Orbit, stretch: Stretch, factor: Matrix, powers: Vector) -> float:
+    """From normal coordinates to the chart, plus `powers` times the logs of the diagonal.
+
+    It is log θ - log J, in which the end point's N cancels.
+    """
+    fixed = log_volume_constant(len(powers)) + log_diagonal(center.gram_factor)
+    return stretch.value - fixed + log_powers(factor, powers)
+
+
+class NormalPoint(NamedTuple):
+    #: The identity where the Jacobian is zero, so that a likelihood stays finite.
+    factor: Matrix
+    #: What was divided out of the rows of L₀ exp(X/2).
+    log_scales: Vector
+    #: Minus infinity past a conjugate point or float64's range.
+    log_jacobian: float
+    # The rest saves the pullback its decompositions.
+    logs: Vector
+    ut: Matrix
+    orthogonal: Matrix
+    hessian_factor: Matrix
+
+
+@kernel("(p,p),(d),(p),()->(p,p),(p),(),(p),(p,p),(p,p),(p,p)")
+def normal_point(
+    center: Matrix, coordinates: Vector, powers: Vector, needs_jacobian: float
+) -> NormalPoint:
+    """If the Jacobian is not needed, its log is given as zero within float64's range."""
+    p, orbit = len(center), orbit_of(center)
+    ray = ray_of(orbit, lift(orbit, coordinates).tangent)
+    end, value, hessian_factor = _end_of(ray), 0.0, zeros(p)
+    if not (orbit.is_valid and _is_in_range(ray, end)):
+        value = -np.inf
+    elif needs_jacobian:
+        stretch = stretch_of(ray)
+        value, hessian_factor = (
+            log_jacobian(orbit, stretch, end.lower, powers),
+            stretch.hessian_factor,
+        )
+    if value == -np.inf:
+        unit, origin = identity(p), new_vector(p, 0.0)
+        return NormalPoint(unit, origin, value, ray.logs, ray.ut, zeros(p), hessian_factor)
+    return NormalPoint(
+        end.lower, end.log_scales, value, ray.logs, ray.ut, end.orthogonal, hessian_factor
+    )
+
+
+class NormalPointGradient(NamedTuple):
+    center_bar: Matrix
+    coordinates_bar: Vector
+
+
+@kernel(
+    "(p,p),(d),(p),(),(p,p),(p),(),(p),(p,p),(p,p),(p,p),(p,p),(p),(),()->(p,p),(d)",
+)
+def normal_point_pullback(
+    center: Matrix,
+    coordinates: Vector,
+    powers: Vector,
+    needs_jacobian: float,
+    factor: Matrix,
+    _log_scales: Vector,
+    value: float,
+    logs: Vector,
+    ut: Matrix,
+    orthogonal: Matrix,
+    hessian_factor: Matrix,
+    factor_bar: Matrix,
+    log_scales_bar: Vector,
+    value_bar: float,
+    needs_center: float,
+) -> NormalPointGradient:
+    p = len(center)
+    if value == -np.inf:
+        return NormalPointGradient(zeros(p), new_vector(len(coordinates), 0.0))
+    orbit, value_bar = orbit_of(center), value_bar * needs_jacobian
+    ray = ray_at(orbit, logs, exponentials(0.5, logs), ut)
+    scaled_bar = zeros(p)
+    for i in range(p):  # Back through the division of each row by its length.
+        along_row = log_scales_bar[i] - value_bar * powers[i]
+        for j in range(i + 1):
+            along_row -= factor[i, j] * factor_bar[i, j]
+        for j in range(i + 1):
+            scaled_bar[i, j] = factor_bar[i, j] + along_row * factor[i, j]
+        scaled_bar[i, i] += value_bar * powers[i] / factor[i, i]
+    end_bar = congruence(mirrored(1.0, product(factor.T, scaled_bar)), orthogonal)
+    weights, gradient = pair_weights(logs, ray.roots), RayGradient(zeros(p), zeros(p))
+    if value_bar != 0.0:
+        inverse = scaled(value_bar, invert_from_factor(hessian_factor))
+        gradient = two_way_gradient(orbit, ray, weights, value_bar, inverse, inverse)
+    add_end_gradient(gradient, ray, weights, end_bar, 1.0)
+    projected = project(orbit, tangent_gradient(ray, gradient))
+    if not needs_center:
+        return NormalPointGradient(zeros(p), projected.coordinates)
+    gathered = frame_gradient(lift(orbit, coordinates), projected, congruence(gradient.base, ut))
+    return NormalPointGradient(center_pullback(orbit, gathered, value_bar), projected.coordinates)

@@ -1,0 +1,137 @@
+"""The lowest minimum of the alignment objective: when one start may miss it, and the search.
+
+The thresholds come from searches over random pairs; `tests/long/stress.py` measures what they miss.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_qacorr.compiled import Matrix, Vector, inlined, routine
+from pymc_qacorr.geometry.hessian import Ray, pair_weights, quarter_hessian
+from pymc_qacorr.geometry.newton import Minimum, minimize, natural_start
+from pymc_qacorr.geometry.volume import Orbit, orbit_of
+from pymc_qacorr.linalg.basics import combined, hadamard, new_vector, spread
+from pymc_qacorr.linalg.random import hashed_uniform
+from pymc_qacorr.linalg.triangular import cholesky, is_factor
+
+#: As `starts`: restart only where several minima are plausible.
+AUTOMATIC = 0
+#: Below this spread f is convex whatever the matrices are.
+SAFE_SPREAD = 4.5
+#: A minimum is soft where H/4 falls below this share of N.
+SOFT_SHARE = 0.3
+#: A restart is solved well enough to tell minima apart that differ by this share of f.
+ROUGH_TOLERANCE, DISTINCT_SHARE = 3e-4, 1e-7
+
+
+@routine
+def _stiffness(orbit: Orbit) -> float:
+    """Gershgorin's bound on the largest eigenvalue of S∘S⁻¹."""
+    largest = 1.0
+    for i in range(len(orbit.matrix)):
+        row_sum = 0.0
+        for j in range(len(orbit.matrix)):
+            row_sum += abs(orbit.matrix[i, j] * orbit.precision[i, j])
+        largest = max(largest, row_sum)
+    return largest
+
+
+@inlined
+def _is_convex(width: float, stiffness: float) -> bool:
+    """Whether f is strictly convex wherever the spread is at most `width`; see the manual."""
+    skew_share = (stiffness - 1.0) / (stiffness + 1.0)
+    return width / math.tanh(0.5 * width) - 2.0 > skew_share * width * width / 8.0
+
+
+# This rule and the next have no branches, so that JAX can trace them too.
+@inlined
+def is_risky(width: Any, stiffness: Any) -> Any:
+    """Whether a firm minimum may still hide a lower one.
+
+    That was seen from a spread of 10.2 at a stiffness of 27, down to 7.9 at 1e8.
+    """
+    return (stiffness > 10.0) & (width > 7.0 + 10.0 / stiffness**0.5)
+
+
+@inlined
+def first_restarts(width: Any, stiffness: Any) -> Any:
+    """How many restarts to plan before any has found a second minimum."""
+    return 8 + 56 * (stiffness > 50.0) + 200 * (width > 13.0)
+
+
+@inlined
+def most_restarts(p: int) -> int:
+    return max(8, min(200, 2 * (10000 // (p * p))))
+
+
+@routine
+def _is_soft(center: Orbit, ray: Ray) -> bool:
+    """A second minimum is born where H turns singular: look for a loss of curvature against N."""
+    hessian = quarter_hessian(ray.qt, ray.rt, pair_weights(ray.logs, ray.roots))
+    margin = combined(1.0, hessian, -SOFT_SHARE, hadamard(center.matrix, center.precision))
+    for i in range(len(margin)):
+        margin[i, i] -= SOFT_SHARE
+    return not is_factor(cholesky(margin))
+
+
+@routine
+def _restarts_needed(center: Orbit, factor: Matrix, ray: Ray) -> int:
+    """Zero, unless the minimum with this ray might not be the lowest."""
+    width, stiffness = spread(ray.logs), _stiffness(center)
+    if width < SAFE_SPREAD or _is_convex(width, stiffness):
+        return 0
+    own = orbit_of(factor)
+    if own.is_valid:
+        stiffness = min(stiffness, _stiffness(own))
+    if _is_convex(width, stiffness) or not (is_risky(width, stiffness) or _is_soft(center, ray)):
+        return 0
+    return min(first_restarts(width, stiffness), most_restarts(len(factor)))
+
+
+@routine
+def restart_from(origin: Vector, number: int) -> Vector:
+    """`origin` plus a fixed displacement: dense and short, or sparse and long, in turn.
+
+    Opposite pairs make the search the same when the two matrices swap places.
+    """
+    p, pair, sign = len(origin), number // 2, 1.0 - 2.0 * (number % 2)
+    reach, power = ((3.0, 1.0), (6.0, 5.0), (1.0, 1.0), (5.0, 3.0), (8.0, 9.0))[pair % 5]
+    start = new_vector(p, 0.0)
+    for k in range(p):
+        u = 2.0 * hashed_uniform(0, pair * p + k) - 1.0
+        start[k] = origin[k] + sign * reach * u**power
+    return start
+
+
+class Search(NamedTuple):
+    best: Minimum
+    #: How much farther the next-best minimum is; zero if there is none.
+    gap: float
+    n_starts: int
+
+
+@routine
+def lowest_minimum(center: Orbit, factor: Matrix, tolerance: float, starts: int) -> Search:
+    natural = natural_start(center, factor)
+    first = minimize(center, factor, natural, tolerance)
+    if first.value == np.inf:
+        return Search(first, 0.0, 1)
+    planned = (
+        _restarts_needed(center, factor, first.trial.ray) if starts == AUTOMATIC else starts - 1
+    )
+    if planned == 0:
+        return Search(first, 0.0, 1)
+    delta, value, runner_up, done = first.trial.delta, first.value, np.inf, 0
+    while done < planned:
+        start = restart_from(delta if done % 4 < 2 else natural, done)
+        other, done = minimize(center, factor, start, ROUGH_TOLERANCE), done + 1
+        if abs(other.value - value) > DISTINCT_SHARE * (1.0 + value):
+            runner_up = min(runner_up, max(other.value, value))
+            if starts == AUTOMATIC and other.value < np.inf:
+                planned = most_restarts(len(factor))
+        if other.value < value:
+            delta, value = other.trial.delta, other.value
+    gap = math.sqrt(runner_up) - math.sqrt(value) if runner_up < np.inf else 0.0
+    return Search(minimize(center, factor, delta, tolerance), gap, 1 + done)

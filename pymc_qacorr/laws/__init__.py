@@ -1,0 +1,1 @@
+"""The laws without PyMC: densities, normalizers, samplers, fits and elicitation."""

@@ -1,0 +1,192 @@
+"""Choosing σ from things a statistician knows."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.stats import norm
+
+from pymc_qacorr.arrays import Array, MatrixLike, Seed
+from pymc_qacorr.exceptions import AccuracyWarning
+from pymc_qacorr.geometry.chart import correlation
+from pymc_qacorr.geometry.metric import squared_distances
+from pymc_qacorr.inputs.labels import pair_names
+from pymc_qacorr.inputs.matrices import one_correlation
+from pymc_qacorr.inputs.numbers import (
+    check_sigma_limit,
+    finite,
+    largest_sigma,
+    positive,
+    positive_scalar,
+    probability,
+    whole_number,
+)
+from pymc_qacorr.inputs.reading import Matrices
+from pymc_qacorr.laws.fitting.likelihood import profile_at
+from pymc_qacorr.laws.normalizer.spherical import seconds_per_direction
+from pymc_qacorr.laws.parameters import one_law
+from pymc_qacorr.laws.sampling.independent import (
+    LARGEST_EXACT_SPREAD,
+    independent_factors,
+    lkj_factors,
+)
+
+_SEED = 0
+
+
+def sigma_from_sample_size(n: ArrayLike) -> Any:
+    """The σ of a center that is worth `n` observations: ``sqrt(2/n)``.
+
+    That is the spread of the sample correlation matrix of n Gaussian rows, for n well above p.
+    If the center comes from another period or population, use a smaller n than it was made from.
+    """
+    sizes = positive(n, "n")
+    return np.sqrt(2 / (n if isinstance(n, pd.Series) else sizes))
+
+
+def affordable_draws(p: int, sigma: float) -> int:
+    """As many draws as a few seconds buy."""
+    proposals = np.exp(0.1 * min(p * sigma, LARGEST_EXACT_SPREAD) ** 2)
+    return int(np.clip(3 / (seconds_per_direction(p) * (4 + proposals)), 300, 40_000))
+
+
+def _pair_draws(center: Array, sigma: float, n: int, rng: np.random.Generator) -> Array:
+    rows, columns = np.triu_indices(len(center), 1)
+    return correlation(independent_factors(center, sigma, (n,), rng))[:, rows, columns]
+
+
+def _pair_index(center: Matrices, pair: tuple[Hashable, Hashable]) -> int:
+    labels = list(center.labels or range(center.p))
+    if center.is_plain and all(isinstance(name, int | np.integer) for name in pair):
+        labels = list(range(center.p))
+    if len(pair) != 2 or pair[0] == pair[1] or not all(name in labels for name in pair):
+        raise ValueError(f"pair must name two different variables of {labels}, not {pair!r}.")
+    i, j = sorted(labels.index(name) for name in pair)
+    return i * center.p - i * (i + 1) // 2 + j - i - 1
+
+
+def _stretch_for(deviations: Array, template: Array, half_width: float, prob: float) -> float:
+    """The factor on deviations in Fisher's z at which the widest pair just meets the interval."""
+    with np.errstate(divide="ignore"):
+        up, down = (np.arctanh(np.clip(template + s * half_width, -1, 1)) for s in (1, -1))
+        room = np.where(deviations > 0, up, down) - np.arctanh(template)
+        return float(1 / np.quantile(deviations / room, prob, axis=0).max())
+
+
+def sigma_from_interval(
+    center: MatrixLike,
+    half_width: float,
+    prob: float = 0.9,
+    *,
+    pair: tuple[Hashable, Hashable] | None = None,
+    rng: Seed = _SEED,
+) -> float:
+    """The σ at which a correlation is within ``±half_width`` of the center with probability `prob`.
+
+    Parameters
+    ----------
+    center
+        The center matrix, or one correlation for a 2×2 matrix.
+    pair
+        The two variables meant, by label (by position, if there are none). By default the pair
+        that varies most, so that the statement holds for each pair.
+
+    Exact at p = 2. Otherwise it is calibrated on draws, to about 0.5% at p ≤ 5, and warns when
+    the error passes 3%.
+    """
+    if np.isscalar(center):
+        r = float(finite(center, "center"))
+        center = [[1.0, r], [r, 1.0]]
+    matrix = one_correlation(center, "center")
+    half_width, prob = probability(half_width, "half_width"), probability(prob, "prob")
+    chosen = slice(None) if pair is None else [_pair_index(matrix, pair)]
+    template = matrix.values[np.triu_indices(matrix.p, 1)][chosen]
+    r = np.abs(template).min()
+    above = np.arctanh(r + half_width) - np.arctanh(r) if r + half_width < 1 else np.inf
+    below = np.arctanh(r) - np.arctanh(r - half_width)
+    limit = float(largest_sigma(matrix.factor))
+
+    def surplus(sigma: float) -> float:
+        return norm.cdf(np.sqrt(2) * above / sigma) - norm.cdf(-np.sqrt(2) * below / sigma) - prob
+
+    if surplus(limit) > 0:
+        raise ValueError(
+            f"half_width={half_width:g} with prob={prob:g} holds for every usable sigma. Give a "
+            "narrower interval, or use LKJ as the vague prior."
+        )
+    sigma, generator = brentq(surplus, 1e-12, limit, xtol=1e-14), np.random.default_rng(rng)
+    if matrix.p == 2:
+        return sigma
+    for share in (0.2, 0.3, 1.0):
+        n = int(share * affordable_draws(matrix.p, sigma))
+        draws = _pair_draws(matrix.factor, sigma, n, generator)[:, chosen]
+        deviations = np.arctanh(draws) - np.arctanh(template)
+        # With many variables the spread grows faster than σ, so a full step would overshoot.
+        growth = 1 + min(1.0, matrix.p * sigma**2 / 12)
+        sigma = min(
+            limit, sigma * _stretch_for(deviations, template, half_width, prob) ** (1 / growth)
+        )
+    if (error := 0.9 / np.sqrt(n)) > 0.03:
+        warnings.warn(
+            f"sigma={sigma:.3g} rests on {n} draws and is uncertain by about {error:.0%}.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return float(sigma)
+
+
+def sigma_matching_lkj(center: MatrixLike, eta: float, *, rng: Seed = _SEED) -> float:
+    """The σ whose mean squared distance from `center` is that of LKJ(`eta`).
+
+    It separates the effect of a prior's center from that of its spread. The error, from up to
+    40,000 LKJ draws, is below 0.5%.
+    """
+    matrix, eta = one_correlation(center, "center"), positive_scalar(eta, "eta")
+    n = int(np.clip(2_000_000 / matrix.p**3, 8, 40_000))
+    factors = lkj_factors(matrix.p, eta, (n,), np.random.default_rng(rng))
+    spread = float(squared_distances(factors, matrix.factor).mean())
+    profile = profile_at(matrix.factor, spread, "mle") if np.isfinite(spread) else None
+    if profile is None or not np.isfinite(profile.log_normalizer):
+        raise ValueError(f"eta={eta:g} gives matrices that are singular in float64. Raise eta.")
+    check_sigma_limit(np.asarray(profile.sigma), matrix.factor)
+    return float(profile.sigma)
+
+
+def prior_intervals(
+    center: MatrixLike,
+    sigma: float,
+    prob: float = 0.9,
+    *,
+    n_draws: int | None = None,
+    rng: Seed = _SEED,
+) -> pd.DataFrame:
+    """What the prior says about each correlation: one row per pair.
+
+    The columns are the center's value, the prior's mean and sd, the equal-tailed interval
+    (``lower``, ``upper``), and ``mcse``, the Monte Carlo error of the interval's ends.
+    """
+    matrix, sigma = one_law(center, sigma)
+    tail = (1 - probability(prob, "prob")) / 2
+    n = (
+        affordable_draws(matrix.p, sigma)
+        if n_draws is None
+        else whole_number(n_draws, "n_draws", 20)
+    )
+    draws = _pair_draws(matrix.factor, sigma, n, np.random.default_rng(rng))
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+    sd = draws.std(axis=0, ddof=1)
+    columns = {
+        "center": matrix.values[np.triu_indices(matrix.p, 1)],
+        "mean": draws.mean(axis=0),
+        "sd": sd,
+        "lower": lower,
+        "upper": upper,
+        "mcse": sd * np.sqrt(tail * (1 - tail) / n) / norm.pdf(norm.ppf(tail)),
+    }
+    return pd.DataFrame(
+        columns, pd.Index(pair_names(matrix.labels or range(matrix.p)), name="pair")
+    )

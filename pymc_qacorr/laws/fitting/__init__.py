@@ -1,0 +1,1 @@
+"""Maximum likelihood for one QA Gaussian, and for mixtures."""

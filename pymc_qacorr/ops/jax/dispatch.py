@@ -1,0 +1,95 @@
+"""JAX versions of the Ops. Importing this module imports jax."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pytensor.link.jax.dispatch import jax_funcify
+
+from pymc_qacorr.arrays import n_pairs
+from pymc_qacorr.laws.normalizer import tables
+from pymc_qacorr.ops import geometry as ops
+from pymc_qacorr.ops import normalizer
+from pymc_qacorr.ops.base import KernelOp, Pullback
+from pymc_qacorr.ops.jax import distance, geometry
+
+
+def _with_gradients(function: Callable[..., Array], *positions: int) -> Callable[..., Any]:
+    def value_and_gradients(*inputs: Array) -> tuple[Array, ...]:
+        frozen = jax.lax.stop_gradient(inputs)
+        return function(*inputs), *jax.grad(function, positions)(*frozen)
+
+    return value_and_gradients
+
+
+@jax.custom_jvp
+def _squared_distance(*inputs: Array) -> Any:
+    return distance.squared_distance(*inputs)
+
+
+@_squared_distance.defjvp
+def _danskin(primals: Any, tangents: Any) -> Any:
+    outputs = geometry.not_differentiable(distance.squared_distance)(*primals)
+    change = jnp.vdot(outputs[1], tangents[0]) + jnp.vdot(outputs[2], tangents[1])
+    return outputs, (change, *map(jnp.zeros_like, outputs[1:]))
+
+
+def _excess(center: Array, sigma: Any, n_nodes: int) -> Array:
+    return tables.learned_excess(center, sigma, len(center), n_nodes, geometry.log_sphere_mean, jnp)
+
+
+def _traced_normalizer(center: Array, sigma: Array) -> Array:
+    def log_z(center: Array, sigma: Array) -> Array:
+        flat = n_pairs(len(center)) * jnp.log(np.sqrt(2 * np.pi) * sigma)
+        return flat + _excess(center, jnp.asarray(sigma), 4 * tables.default_nodes(len(center)))
+
+    value, center_bar, sigma_bar = _with_gradients(log_z, 0, 1)(center, sigma)
+    return jnp.concatenate([jnp.array([value, sigma_bar]), center_bar.ravel()])
+
+
+def _traced_table(center: Array, _n_nodes: Array) -> Array:
+    p = len(center)
+    excess_at = jax.vmap(lambda sigma: _excess(center, sigma, tables.default_nodes(p)))
+    return tables.table_from(excess_at, p, jnp)
+
+
+_sphere_mean = _with_gradients(geometry.log_sphere_mean, 0, 2)
+_FUNCTIONS: dict[type, Callable[..., Any]] = {
+    ops.ChartFactor: geometry.chart_factor,
+    ops.Correlation: geometry.correlation,
+    ops.CorrelationFactor: geometry.correlation_factor,
+    ops.LogVolume: _with_gradients(geometry.log_volume, 0),
+    ops.SquaredDistance: _squared_distance,
+    ops.NormalPoint: geometry.normal_point,
+    ops.Coordinates: geometry.coordinates_at,
+    normalizer.LogSphereMean: _sphere_mean,
+    normalizer.LogSphereMeans: jax.vmap(_sphere_mean, (0, None, 0, 0)),
+    # JAX cannot call back, so data that it traces gets a learned center's quadrature.
+    normalizer.FixedNormalizer: lambda *inputs: jax.vmap(_traced_normalizer)(*inputs[:2]),
+    normalizer.SigmaTable: lambda *inputs: jax.vmap(_traced_table)(*inputs[:2]),
+}
+
+
+def _pullback(op: KernelOp, *arguments: Array) -> Any:
+    """JAX differentiates the forward function itself, and so needs none of its outputs."""
+    inputs = dict(enumerate(arguments[: len(op.kernel.inputs)]))
+    cotangents = arguments[len(inputs) + len(op.kernel.outputs) :][: op.n_values]
+
+    def values(*varied: Array) -> tuple[Array, ...]:
+        changed = inputs | dict(zip(op.differentiable, varied, strict=True))
+        return tuple(jax.tree.leaves(_FUNCTIONS[type(op)](*changed.values())))[: op.n_values]
+
+    gradients = jax.vjp(values, *map(inputs.get, op.differentiable))[1](cotangents)
+    return gradients if gradients[1:] else gradients[0]
+
+
+@jax_funcify.register(KernelOp)
+@jax_funcify.register(normalizer.FixedRows)
+def kernel_op(op: Any, **_options: Any) -> Callable[..., Any]:
+    function = partial(_pullback, op.forward) if isinstance(op, Pullback) else _FUNCTIONS[type(op)]
+    # `float` is float64, or float32 where PyTensor runs JAX in single precision.
+    return lambda *inputs: function(*(jnp.asarray(value, float) for value in inputs))

@@ -1,0 +1,208 @@
+"""The chart, the volume and normal coordinates in JAX.
+
+Invalid input is replaced by the identity before any arithmetic, so that its gradient is zero and
+not NaN.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from pymc_qacorr.arrays import LARGEST_PRECISION, ROUNDING_TOLERANCE
+from pymc_qacorr.geometry.volume import log_volume_constant
+from pymc_qacorr.ops.base import NO_SECOND_DERIVATIVES
+
+
+def not_differentiable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For use inside derivative rules, which only a second derivative would differentiate."""
+    guarded = jax.custom_jvp(function)
+
+    @guarded.defjvp
+    def refuse(_primals: Any, _tangents: Any) -> Any:
+        raise NotImplementedError(NO_SECOND_DERIVATIVES)
+
+    return guarded
+
+
+class Orbit(NamedTuple):
+    factor: Array
+    inverse: Array
+    gram: Array
+    gram_factor: Array
+    valid: Array
+
+
+def _orbit(factor: Array, inverse: Array) -> Orbit:
+    gram = jnp.eye(len(factor)) + (factor @ factor.T) * (inverse.T @ inverse)
+    gram_factor, definite = _cholesky(gram)
+    return Orbit(
+        factor, inverse, gram, gram_factor, definite & (jnp.diag(gram) < LARGEST_PRECISION).all()
+    )
+
+
+def _cholesky(matrix: Array) -> tuple[Array, Array]:
+    definite = jnp.isfinite(jnp.linalg.cholesky(jax.lax.stop_gradient(matrix))).all()
+    return jnp.linalg.cholesky(jnp.where(definite, matrix, jnp.eye(len(matrix)))), definite
+
+
+def orbit_of(factor: Array) -> Orbit:
+    identity = jnp.eye(len(factor))
+    inverse = solve_triangular(jax.lax.stop_gradient(factor), identity, lower=True)
+    valid = (jnp.sum(inverse**2, axis=0) < LARGEST_PRECISION).all()
+    factor = jnp.where(valid, jnp.tril(factor), identity)
+    orbit = _orbit(factor, solve_triangular(factor, identity, lower=True))
+    return orbit._replace(valid=valid & orbit.valid)
+
+
+def _log_diagonal(matrix: Array) -> Array:
+    return jnp.log(jnp.diag(matrix))
+
+
+def chart_factor(x: Array, powers: Array) -> tuple[Array, Array]:
+    unit = jnp.eye(len(powers)).at[np.tril_indices(len(powers), -1)].set(x)
+    unit /= jax.lax.stop_gradient(jnp.abs(unit).max(axis=1, keepdims=True))
+    factor = unit / jnp.linalg.norm(unit, axis=1, keepdims=True)
+    return factor, powers @ _log_diagonal(factor)
+
+
+def correlation(factor: Array) -> Array:
+    lower = jnp.tril(jnp.tril(factor) @ jnp.tril(factor).T, -1)
+    lower = jnp.where(jnp.abs(lower) > 1, jnp.sign(lower), lower)
+    return lower + lower.T + jnp.eye(len(factor))
+
+
+def correlation_factor(corr: Array) -> Array:
+    factor, definite = _cholesky(corr)
+    error = jnp.maximum(jnp.abs(corr - corr.T).max(), jnp.abs(jnp.diag(corr) - 1).max())
+    return jnp.where(definite & (error <= ROUNDING_TOLERANCE), factor, jnp.nan)
+
+
+def log_volume(factor: Array, powers: Array) -> Array:
+    p, orbit = len(powers), orbit_of(factor)
+    value = log_volume_constant(p) - _log_diagonal(orbit.gram_factor).sum()
+    return jnp.where(orbit.valid, value + powers @ _log_diagonal(orbit.factor), -jnp.inf)
+
+
+def tangent_at(center: Orbit, coordinates: Array) -> Array:
+    p = len(center.factor)
+    lower = jnp.zeros((p, p)).at[np.tril_indices(p, -1)].set(coordinates / np.sqrt(2))
+    plain, root = lower + lower.T, np.sqrt(2) * center.gram_factor
+    pairing = 2 * jnp.sum(center.inverse * (plain @ center.factor.T), axis=0)
+    y = solve_triangular(root + 2 * jnp.eye(p), pairing, lower=True)
+    vertical = (center.inverse * solve_triangular(root.T, y)) @ center.factor
+    return plain - jnp.diag(y) - vertical - vertical.T
+
+
+def coordinates_at(center: Array, lower: Array) -> Array:
+    orbit, origin = orbit_of(center), jnp.zeros(len(center) * (len(center) - 1) // 2)
+    transposed = jax.vjp(lambda coordinates: tangent_at(orbit, coordinates), origin)[1]
+    return transposed(jnp.tril(lower) + jnp.tril(lower, -1).T)[0]
+
+
+def _by_size(t: Array, series: Array, closed_form: Callable[[Array], Array]) -> Array:
+    small = jnp.abs(t) < (0.04 if t.dtype == jnp.float64 else 0.4)
+    return jnp.where(small, series, closed_form(jnp.where(small, 1.0, t)))
+
+
+def half_coth(t: Array) -> Array:
+    """(t/2) / tanh(t/2)."""
+    series = 1 + t**2 * (1 / 12 - t**2 * (1 / 720 - t**2 / 30240))
+    return _by_size(t, series, lambda t: t / 2 / jnp.tanh(t / 2))
+
+
+def _sinhc(t: Array) -> Array:
+    """sinh(t/2) / (t/2)."""
+    series = 1 + t**2 * (1 / 24 + t**2 * (1 / 1920 + t**2 / 322560))
+    return _by_size(t, series, lambda t: jnp.sinh(t / 2) / (t / 2))
+
+
+def _divided_half_coth(a: Array, b: Array) -> Array:
+    close = jnp.abs(a - b) < jnp.finfo(a.dtype).eps ** 0.25
+    middle = 0.5 * (a + b)
+    slope = jax.jvp(half_coth, (middle,), (jnp.ones_like(middle),))[1]
+    return jnp.where(close, slope, (half_coth(a) - half_coth(b)) / jnp.where(close, 1.0, a - b))
+
+
+@jax.custom_jvp
+def _decompose(tangent: Array) -> tuple[Array, Array, Array]:
+    """λ, U, and a zero matrix whose derivative is U' dX U.
+
+    Eigenvectors have no derivative where eigenvalues repeat, but functions of X do: they are
+    written to first order in that zero matrix, with divided differences as coefficients.
+    """
+    return *jnp.linalg.eigh(tangent), jnp.zeros_like(tangent)
+
+
+@_decompose.defjvp
+def _decompose_derivative(primals: Any, tangents: Any) -> Any:
+    values, u = not_differentiable(lambda x: tuple(jnp.linalg.eigh(x)))(primals[0])
+    zero = jnp.zeros_like(u)
+    return (values, u, zero), (jnp.zeros_like(values), zero, u.T @ tangents[0] @ u)
+
+
+def _end_point(center: Orbit, logs: Array, u: Array, change: Array) -> tuple[Orbit, Array]:
+    """The end of X = U (diag(logs) + change) U', and the stretch on the way."""
+    in_range = jnp.abs(logs).max() < 40
+    logs = jnp.where(in_range, logs, 0.0)
+    t, mean = logs[:, None] - logs, 0.5 * (logs[:, None] + logs)
+    q, r = center.inverse.T @ u, center.factor @ u
+
+    def root(sign: float) -> Array:
+        slopes = 0.5 * sign * jnp.exp(0.5 * sign * mean) * _sinhc(t / 2)
+        return jnp.diag(jnp.exp(0.5 * sign * logs)) + slopes * change
+
+    end = _orbit(r @ root(1.0), root(-1.0) @ q.T)
+    plain = q[:, :, None] * r[:, None, :]
+    vertical = plain + plain.mT
+    moved = jnp.einsum("im,imj,lmj->lij", change, _divided_half_coth(t[:, None], t[None]), vertical)
+    commutator = t * plain + change @ plain - plain @ change
+    image = half_coth(t) * vertical + moved + moved.mT - 0.5 * commutator
+    hessian, convex = _cholesky(jnp.einsum("kij,lij->kl", plain, image))
+    shifted = logs + jnp.diag(change)
+    value = (
+        0.5 * jnp.log(_sinhc(shifted[:, None] - shifted)).sum() + 2 * _log_diagonal(hessian).sum()
+    )
+    end = end._replace(valid=center.valid & in_range & end.valid)
+    return end, jnp.where(end.valid & convex, value, -jnp.inf)
+
+
+def _log_theta(center: Orbit, logs: Array, u: Array, change: Array) -> Array:
+    end, stretch = _end_point(center, logs, u, change)
+    return stretch - _log_diagonal(center.gram_factor).sum() - _log_diagonal(end.gram_factor).sum()
+
+
+def log_jacobian(center: Orbit, stretch: Array, factor: Array, powers: Array) -> Array:
+    fixed = log_volume_constant(len(powers)) + _log_diagonal(center.gram_factor).sum()
+    return stretch - fixed + powers @ _log_diagonal(factor)
+
+
+def normal_point(center: Array, coordinates: Array, powers: Array, needs_jacobian: Array) -> Any:
+    orbit = orbit_of(center)
+    finite = jnp.abs(coordinates).max() < 1e6
+    logs, u, change = _decompose(tangent_at(orbit, jnp.where(finite, coordinates, 0.0)))
+    reached, stretch = _end_point(orbit, logs, u, change)
+    p, valid = len(center), finite & reached.valid & (jnp.isfinite(stretch) | (needs_jacobian == 0))
+    end = jnp.where(valid, reached.factor, jnp.eye(p))
+    scales = jnp.linalg.norm(end, axis=1)
+    lower = jnp.linalg.qr((end / scales[:, None]).T)[1].T
+    factor = lower * jnp.sign(jnp.diag(lower))
+    value = jnp.where(needs_jacobian == 0, 0.0, log_jacobian(orbit, stretch, factor, powers))
+    unused = jnp.zeros(p), *jnp.zeros((3, p, p))
+    return factor, jnp.log(scales), jnp.where(valid, value, -jnp.inf), *unused
+
+
+def log_sphere_mean(center: Array, directions: Array, radius: Array, _typical: Array) -> Array:
+    orbit = orbit_of(center)
+
+    def both_ways(direction: Array) -> Array:
+        logs, u, change = _decompose(radius * tangent_at(orbit, direction))
+        return jax.vmap(lambda s: _log_theta(orbit, s * logs, u, s * change))(jnp.array([1, -1]))
+
+    values = jax.vmap(both_ways)(directions)
+    mean = jax.nn.logsumexp(values) - np.log(values.size)
+    return jnp.where(jnp.isfinite(mean), mean, jnp.inf)
