@@ -118,10 +118,8 @@ def _call(context: Any, builder: Any, arena: Any, routine: Any, arguments: Any) 
     )
     slot = builder.bitcast(arena, callee.args[1].type)
     status, value = context.call_conv.call_function(builder, callee, result, given, arguments)
-    own_slot = status.code.args[1]
-    status.code.replace_usage(own_slot, slot)
-    status.excinfoptr.replace_usage(own_slot, slot)
-    return status, value
+    status.code.replace_usage(status.code.args[1], slot)
+    return status._replace(excinfoptr=builder.load(slot)), value
 
 
 def _stack_words(builder: Any, count: int) -> Any:

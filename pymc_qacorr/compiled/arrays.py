@@ -26,7 +26,8 @@ def _from_arena(context: Any, builder: Any, *shape: Any) -> Any:
     return arena.new_array(context, builder, shape, ALLOCATOR)
 
 
-for _ndim, _function in enumerate((empty_vector, empty, empty_stack), 1):
+_MAKERS: list[Any] = [empty_vector, empty, empty_stack]
+for _ndim, _function in enumerate(_MAKERS, 1):
     if internals.CAN_LINK:
         lowers(_function, types.Array(types.float64, _ndim, "C")(*[types.int64] * _ndim))(
             _from_arena

@@ -4,6 +4,7 @@ The last argument and result lie in an array that threads may share without a lo
 on its own copy, in which a checksum exposes a write that was under way.
 """
 
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,9 @@ from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled.arrays import empty_vector
 from pymc_qacorr.compiled.routines import Vector, inlined, routine, specialized
 
-FUNCTION: Any = None
+#: Filled in for each function, which compiled code knows only by this number.
+NUMBER = 0
+_FUNCTIONS: dict[int, Callable[[Array, int], Array]] = {}
 _GOLDEN, _HALF_WORD = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 
 
@@ -52,12 +55,17 @@ def _recalled(memory: Vector, argument: Vector, n_results: int) -> Vector:
     return result
 
 
+def _call(number: int, argument: Array, option: int) -> Array:
+    return _FUNCTIONS[number](argument, option)
+
+
 def _remembered(memory: Array, argument: Array, n_results: int, option: int) -> Array:
     known = _recalled(memory, argument, n_results)
     if len(known) == n_results:
         return known
+    number = NUMBER
     with numba.objmode(result="float64[::1]"):
-        result = FUNCTION(argument, option)
+        result = _call(number, argument, option)
     record = _sealed(argument, result)
     for i in range(len(record) if len(record) <= len(memory) else 0):
         memory[i] = record[i]
@@ -72,4 +80,5 @@ def remembering(function: Callable[[Array, int], Array]) -> tuple[Any, str]:
     unit = _recalled.routine  # type: ignore[attr-defined]
     unit.link()
     name = f"{function.__name__}_{unit.symbol}"
-    return inlined(specialized(_remembered, name, FUNCTION=function)), name
+    _FUNCTIONS[number := zlib.crc32(name.encode())] = function
+    return inlined(specialized(_remembered, name, NUMBER=number)), name
