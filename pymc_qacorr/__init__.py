@@ -3,9 +3,12 @@
 The names below are the public API. Submodules are internal and may change.
 """
 
+from pymc_qacorr import math
+from pymc_qacorr.distributions.constrained import ConstrainedCorr
 from pymc_qacorr.distributions.covariance import QACholeskyCov
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
-from pymc_qacorr.distributions.qa import QACorrCholesky, QACorrGaussian
+from pymc_qacorr.distributions.qa import QACorrCholesky, QACorrGaussian, QACorrStudentT
+from pymc_qacorr.distributions.studies import SampleCorrelations
 from pymc_qacorr.exceptions import AccuracyWarning, RepairWarning
 from pymc_qacorr.geometry.chart import from_chart, to_chart
 from pymc_qacorr.geometry.curvature import scalar_curvature
@@ -29,19 +32,24 @@ from pymc_qacorr.laws.sampling.draws import rvs
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 from pymc_qacorr.workflow.checks import check
 from pymc_qacorr.workflow.comparison import compare_priors
+from pymc_qacorr.workflow.forest import plot_studies
 from pymc_qacorr.workflow.plots import plot_distance, plot_heatmap, plot_pairs
+from pymc_qacorr.workflow.pooling import pooling_model
 from pymc_qacorr.workflow.summary import pair_draws, summary
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "ConstrainedCorr",
     "LKJCorrMatrix",
     "NormalizedCholeskyTransform",
     "QACholeskyCov",
     "QACorrCholesky",
     "QACorrGaussian",
+    "QACorrStudentT",
     "RepairWarning",
+    "SampleCorrelations",
     "align",
     "as_correlation",
     "check",
@@ -57,10 +65,13 @@ __all__ = [
     "log_map",
     "log_normalizer",
     "logpdf",
+    "math",
     "pair_draws",
     "plot_distance",
     "plot_heatmap",
     "plot_pairs",
+    "plot_studies",
+    "pooling_model",
     "prior_intervals",
     "read_correlations",
     "rvs",

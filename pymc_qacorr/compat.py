@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.distribution import Distribution
 from pymc.distributions.distribution import _support_point as support_point_dispatch
@@ -12,6 +13,7 @@ from pymc.distributions.shape_utils import _change_dist_size as resize_dispatch
 from pymc.distributions.transforms import _default_transform as default_transform_dispatch
 from pymc.logprob.abstract import _logprob as logp_dispatch
 from pymc.logprob.transform_value import TransformedValue
+from pytensor.tensor.blockwise import Blockwise
 
 try:
     from pytensor.tensor.linalg.decomposition.cholesky import Cholesky
@@ -25,6 +27,13 @@ __all__ = [
     "resize_dispatch",
     "support_point_dispatch",
 ]
+
+
+def eigh(matrix: Any) -> tuple[Any, Any]:
+    """PyTensor 2's own takes no batch."""
+    if matrix.ndim == 2 or hasattr(op := pt.linalg.eigh(pt.matrix())[0].owner.op, "core_op"):
+        return pt.linalg.eigh(matrix)
+    return Blockwise(op, "(p,p)->(p),(p,p)")(matrix)
 
 
 def transformed_parts(value: Any) -> tuple[Any, Any] | None:

@@ -17,16 +17,10 @@ from pymc_qacorr.compat import (
     support_point_dispatch,
 )
 from pymc_qacorr.distributions.declaration import Layout
+from pymc_qacorr.distributions.density import factor_or_nan, log_density, transform_for
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
-from pymc_qacorr.distributions.qa import (
-    LAW_KEYWORDS,
-    QACorrCholesky,
-    aligned_center,
-    checked_in,
-    factor_or_nan,
-    log_density,
-    transform_for,
-)
+from pymc_qacorr.distributions.parameters import aligned_center, checked_in
+from pymc_qacorr.distributions.qa import LAW_KEYWORDS, QACorrCholesky, law_from
 from pymc_qacorr.distributions.scales import positive_part, warn_unless_drawable
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import Correlation
@@ -125,6 +119,8 @@ class QACholeskyCov:
     ----------
     center, sigma, parametrization, normalizer_nodes
         As for `QACorrGaussian`.
+    nu, strength_sd
+        Either selects `QACorrStudentT`'s law for the correlations.
     sd_dist
         The prior of the standard deviations, made with ``.dist()``.
     dims
@@ -151,9 +147,8 @@ class QACholeskyCov:
         if dims is not None and len(names := [dims] if isinstance(dims, str) else list(dims)) == 1:
             dims = (names[0], f"{names[0]}_column")
         layout = Layout(dims)
-        center = aligned_center(layout, center)
-        layout.lend_labels(center)
-        parameters = (checked_in(layout, center, sigma), None, sd_dist)
+        law = law_from(aligned_center(layout, center), sigma, options)
+        parameters = (checked_in(layout, law), None, sd_dist)
         lengths = layout.model.dim_lengths
         batch_dims = layout.dims[:-2] if layout.dims else ()
         if batch_dims and set(batch_dims) <= set(lengths) and not {"size", "shape"} & set(options):
@@ -207,7 +202,8 @@ def _logp(
     scale_density = pm.logp(sd_dist, pt.exp(point.log_scales).astype(sd_dist.dtype))
     if sd_dist.owner.op.ndim_supp == 0:
         scale_density = scale_density.sum(axis=-1)
-    density = log_density(factor_dist.owner.op, point, *factor_dist.owner.inputs[-2:])
+    op = factor_dist.owner.op
+    density = log_density(point, op.law(factor_dist.owner.inputs), True, op.normalizer_nodes)
     total = density + scale_density - log_packing_jacobian(point.factor, point.log_scales)
     return pt.switch(density > -np.inf, total, -np.inf).astype(factor_dist.dtype)
 

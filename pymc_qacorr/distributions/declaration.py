@@ -30,7 +30,8 @@ from pymc_qacorr.inputs.matrices import (
 )
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
 from pymc_qacorr.ops.base import Tensor, is_fixed
-from pymc_qacorr.ops.random import QARV
+from pymc_qacorr.ops.random import MatrixRV
+from pymc_qacorr.transforms.base import with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 
 #: For each model, the orders of variables that its ``.dist()`` calls have used.
@@ -44,12 +45,12 @@ def is_symbolic(value: Any) -> bool:
     return isinstance(value, Variable)
 
 
-def sized_center(center: Any) -> Tensor:
-    """A symbolic center, with its number of variables made static wherever it can be known."""
+def sized_center(center: Any, name: str = "center") -> Tensor:
+    """A symbolic matrix, with its number of variables made static wherever it can be known."""
     if isinstance(center, list | tuple):
         center = pt.stacklists([[pt.as_tensor(entry) for entry in row] for row in center])
     if center.ndim < 2:
-        raise ValueError(f"center must be a square matrix, but has {center.ndim} dimension(s).")
+        raise ValueError(f"{name} must be a square matrix, but has {center.ndim} dimension(s).")
     rows, columns = center.type.shape[-2:]
     if rows is None or columns is None:
         try:
@@ -57,11 +58,9 @@ def sized_center(center: Any) -> Tensor:
         except MissingInputError:
             return center
     if rows != columns:
-        raise ValueError(f"center must be square, but is {rows}×{columns}.")
-    check_dimension(rows, "center", LARGEST_DISTRIBUTION)
-    if center.type.shape[-2:] == (rows, rows):
-        return center
-    return pt.specify_shape(center, (*center.type.shape[:-2], rows, rows))
+        raise ValueError(f"{name} must be square, but is {rows}×{columns}.")
+    check_dimension(rows, name, LARGEST_DISTRIBUTION)
+    return with_size(center, rows)
 
 
 def _coordinate(model: Any, dim: str | None) -> Labels | None:
@@ -81,10 +80,10 @@ def _source(variable: Tensor) -> Tensor:
     return _source(stack) if stack is not None and stack.ndim > 2 else variable
 
 
-def _declared_labels(model: Any, variable: Tensor) -> tuple[Labels | None, Labels | None]:
+def declared_labels(model: Any, variable: Tensor) -> tuple[Labels | None, Labels | None]:
     """A variable's labels and keys: from its dims, or from an earlier declaration that used it."""
     source = _source(variable)
-    is_named = model.named_vars.get(source.name) is source
+    is_named = model is not None and model.named_vars.get(source.name) is source
     dims: tuple[str, ...] = model.named_vars_to_dims.get(source.name, ()) if is_named else ()
     labels = _coordinate(model, dims[-2]) if len(dims) >= 2 else None
     keys = _coordinate(model, dims[0]) if len(dims) == 3 and source is variable else None
@@ -96,7 +95,7 @@ def labels_of_dist(variable: Tensor) -> Labels | None:
     op = variable.owner and variable.owner.op
     if isinstance(op, SymbolicRandomVariable):
         return next(filter(None, map(labels_of_dist, variable.owner.inputs)), None)
-    return op.labels if isinstance(op, QARV) else None
+    return op.labels if isinstance(op, MatrixRV) else None
 
 
 def labels_for_dist(center: Any, labels: Labels | None) -> Labels | None:
@@ -104,7 +103,7 @@ def labels_for_dist(center: Any, labels: Labels | None) -> Labels | None:
     model = pm.Model.get_context(error_if_none=False, allow_block_model_access=True)
     model = model if hasattr(model, "coords") else None  # CustomDist hides the model.
     if model is not None and isinstance(center, Variable):
-        return _declared_labels(model, center)[0]
+        return declared_labels(model, center)[0]
     if labels is None or is_numbering(labels):
         return None
     if model is not None:
@@ -138,6 +137,8 @@ class Layout:
         self.batches: dict[str, Batch] = {}
         #: The parameters' batch shapes.
         self.parts: dict[str, Batch] = {}
+        #: If a stack's keys alone are worth dims: the word for its axis.
+        self.names_batch: str | None = None
         if self.dims is not None:
             self._read_coords(self.dims)
 
@@ -164,7 +165,7 @@ class Layout:
             self.keys = _coordinate(self.model, dims[0])
             self.key_source = f"the coords of {dims[0]!r}"
 
-    def _adopt(self, name: str, p: int | None, labels: Labels | None, keys: Labels | None) -> None:
+    def adopt(self, name: str, p: int | None, labels: Labels | None, keys: Labels | None) -> None:
         if None not in (p, self.p) and p != self.p:
             raise ValueError(f"{name} is {p}×{p}, but the distribution has {self.p} variables.")
         self.p = self.p or p
@@ -179,14 +180,14 @@ class Layout:
             check_factors(read) if is_factor else check_correlations(read, LARGEST_DISTRIBUTION)
         )
         ordered = checked.ordered_as(self.labels, self.source)
-        self._adopt(name, ordered.p, ordered.labels, ordered.keys)
+        self.adopt(name, ordered.p, ordered.labels, ordered.keys)
         if is_factor:
             return replace(ordered, values=read.values if ordered is checked else ordered.factor)
         return ordered
 
-    def symbolic(self, variable: Tensor, name: str, is_factor: bool = False) -> None:
-        """Check a variable's declared order, which cannot be changed, and any data it holds."""
-        labels, keys = _declared_labels(self.model, variable)
+    def check_order(self, variable: Tensor, name: str) -> tuple[Labels | None, Labels | None]:
+        """A variable's declared labels and keys, whose order cannot be changed."""
+        labels, keys = declared_labels(self.model, variable)
         for own, wanted, source in (
             (labels, self.labels, self.source),
             (keys, self.keys, self.key_source),
@@ -196,9 +197,14 @@ class Layout:
                     f"{name} is a model variable whose coords are in another order than {source}. "
                     "Use the same dims for both."
                 )
+        return labels, keys
+
+    def symbolic(self, variable: Tensor, name: str, is_factor: bool = False) -> None:
+        """Check a variable's order, and any data that it holds."""
+        labels, keys = self.check_order(variable, name)
         if isinstance(variable, SharedVariable):
             self.numeric(variable.get_value(), name, is_factor)
-        self._adopt(name, variable.type.shape[-1] if variable.ndim else None, labels, keys)
+        self.adopt(name, variable.type.shape[-1] if variable.ndim else None, labels, keys)
 
     def values(self, options: dict[str, Any], is_factor: bool) -> dict[str, Any]:
         """`options` with `observed` and `initval` checked and aligned."""
@@ -210,10 +216,10 @@ class Layout:
             elif value is not None and not isinstance(value, str):
                 aligned[name] = self.numeric(value, name, is_factor).values
         if (observed := aligned.get("observed")) is not None:
-            self._adopt_batch(pt.as_tensor(observed).type.shape[:-2])
+            self.adopt_batch(pt.as_tensor(observed).type.shape[:-2])
         return aligned
 
-    def _adopt_batch(self, observed: Batch) -> None:
+    def adopt_batch(self, observed: Batch) -> None:
         named = self.batches.get("dims", observed)
         if len(named) != len(observed) or any(
             None not in pair and pair[0] != pair[1] for pair in zip(named, observed, strict=True)
@@ -239,14 +245,14 @@ class Layout:
         ignore_constant_entries()
         dims = self.dims
         if dims is None:
-            if self.labels is None or is_numbering(self.labels):
-                return None
-            stem = self.model.name_for(name)
-            dims = (
-                *(f"{stem}_dim_{i}" for i in range(batch_ndim)),
-                f"{stem}_row",
-                f"{stem}_column",
+            word, stem = (
+                batch_ndim == 1 and self.keys and self.names_batch,
+                self.model.name_for(name),
             )
+            if not word and (self.labels is None or is_numbering(self.labels)):
+                return None
+            axes = [word] if word else [f"dim_{i}" for i in range(batch_ndim)]
+            dims = tuple(f"{stem}_{axis}" for axis in (*axes, "row", "column"))
         for dim in dims[-2:]:
             if dim not in self.model.dim_lengths:
                 self.model.add_coord(dim, self.labels, length=None if self.labels else self.p)

@@ -13,4 +13,6 @@ def check_keywords(owner: str, given: Iterable[str], known: Collection[str]) -> 
         if keyword not in known:
             close = get_close_matches(keyword, known, 1)
             advice = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
+            if keyword in ("nu", "strength_sd"):
+                advice = "qa.QACorrStudentT has."
             raise TypeError(f"{owner} has no argument {keyword!r}. {advice}")

@@ -16,7 +16,7 @@ from pymc_qacorr.inputs.numbers import positive, whole_number
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import LKJMatrixRV
-from pymc_qacorr.transforms.base import decoded_value
+from pymc_qacorr.transforms.base import decoded_value, static_size, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 
 
@@ -64,17 +64,21 @@ class LKJCorrMatrix(pm.Continuous):
         return super().dist([pt.as_tensor(np.int64(n)), eta], **options)
 
 
-@logp_dispatch.register(LKJMatrixRV)
-def _logp(op: Any, values: Any, _rng: Any, _size: Any, n: Tensor, eta: Tensor, **_: Any) -> Tensor:
-    [value], p, eta = values, int(pt.get_underlying_scalar_constant_value(n)), widened(eta)
-    point = decoded_value(value)
-    value = pt.specify_shape(value, (*value.type.shape[:-2], p, p))
-    factor = CorrelationFactor.batched(value) if point is None else point.factor
+def log_lkj(factor: Tensor, eta: Tensor) -> Tensor:
+    p, eta = static_size(factor), widened(eta)
     log_det = 2 * pt.log(pt.diagonal(factor, axis1=-2, axis2=-1)).sum(axis=-1)
     k, shape = np.arange(1, p), eta[..., None] + (p - 1) / 2
     log_z = (k / 2 * np.log(np.pi) + pt.gammaln(shape - k / 2) - pt.gammaln(shape)).sum(axis=-1)
     density = pt.switch(pt.isnan(log_det), -np.inf, (eta - 1) * log_det - log_z)
-    return check_parameters(density.astype(op.dtype), eta > 0, msg="eta > 0")
+    return check_parameters(density, eta > 0, msg="eta > 0")
+
+
+@logp_dispatch.register(LKJMatrixRV)
+def _logp(op: Any, values: Any, _rng: Any, _size: Any, n: Tensor, eta: Tensor, **_: Any) -> Tensor:
+    [value], p = values, int(pt.get_underlying_scalar_constant_value(n))
+    point = decoded_value(value)
+    factor = CorrelationFactor.batched(with_size(value, p)) if point is None else point.factor
+    return log_lkj(with_size(factor, p), eta).astype(op.dtype)
 
 
 @support_point_dispatch.register(LKJMatrixRV)

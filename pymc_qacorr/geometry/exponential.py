@@ -8,7 +8,7 @@ from pymc_qacorr.arrays import LARGEST_PRECISION
 from pymc_qacorr.compiled import Matrix, Vector, kernel, routine
 from pymc_qacorr.geometry.frame import center_pullback, frame_gradient, lift, project
 from pymc_qacorr.geometry.hessian import Ray, pair_weights, ray_at
-from pymc_qacorr.geometry.stretch import RayGradient, Stretch, stretch_of, two_way_gradient
+from pymc_qacorr.geometry.stretch import Stretch, scaled_stretch_gradient, stretch_of
 from pymc_qacorr.geometry.theta import add_end_gradient, ray_of, tangent_gradient
 from pymc_qacorr.geometry.volume import Orbit, log_powers, log_volume_constant, orbit_of
 from pymc_qacorr.linalg.basics import (
@@ -20,12 +20,11 @@ from pymc_qacorr.linalg.basics import (
     new_vector,
     reciprocals,
     scale_rows,
-    scaled,
     transposed,
     zeros,
 )
 from pymc_qacorr.linalg.products import column_products, congruence, product
-from pymc_qacorr.linalg.triangular import Triangularized, invert_from_factor, triangularize
+from pymc_qacorr.linalg.triangular import Triangularized, triangularize
 
 
 @routine
@@ -139,11 +138,9 @@ def normal_point_pullback(
             scaled_bar[i, j] = factor_bar[i, j] + along_row * factor[i, j]
         scaled_bar[i, i] += value_bar * powers[i] / factor[i, i]
     end_bar = congruence(mirrored(1.0, product(factor.T, scaled_bar)), orthogonal)
-    weights, gradient = pair_weights(logs, ray.roots), RayGradient(zeros(p), zeros(p))
-    if value_bar != 0.0:
-        inverse = scaled(value_bar, invert_from_factor(hessian_factor))
-        gradient = two_way_gradient(orbit, ray, weights, value_bar, inverse, inverse)
-    add_end_gradient(gradient, ray, weights, end_bar, 1.0)
+    stretch = Stretch(value, pair_weights(logs, ray.roots), hessian_factor)
+    gradient = scaled_stretch_gradient(orbit, ray, stretch, value_bar)
+    add_end_gradient(gradient, ray, stretch.weights, end_bar, 1.0)
     projected = project(orbit, tangent_gradient(ray, gradient))
     if not needs_center:
         return NormalPointGradient(zeros(p), projected.coordinates)

@@ -31,6 +31,8 @@ DENSITY_TOLERANCE = 1e-4
 FULL_TOLERANCE = 1e-7
 #: For the last trial itself, without that step.
 TRIAL_TOLERANCE = 1e-11
+#: A smaller ρ² is rounding, and its gradient would point nowhere in particular.
+NO_DISTANCE = 1e-26
 
 
 class SquaredDistance(NamedTuple):
@@ -47,6 +49,8 @@ def squared_distance(factor: Matrix, center: Matrix, tolerance: float) -> Square
     p, (logs, roots, ut, qt, rt) = len(factor), trial.ray
     if not (orbit.is_valid and value < np.inf):
         return SquaredDistance(np.inf, zeros(p), zeros(p))
+    if value < NO_DISTANCE:
+        return SquaredDistance(0.0, zeros(p), zeros(p))
     # Both gradients have diag(λ) in the middle, which the last step changes a little.
     weights, change = pair_weights(logs, roots), product(scale_columns(qt, step), transposed(rt))
     for_center, for_factor = empty(p, p), empty(p, p)

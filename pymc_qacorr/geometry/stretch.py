@@ -27,8 +27,10 @@ from pymc_qacorr.linalg.basics import (
     log_diagonal,
     resized,
     scale_rows,
+    scaled,
     transposed,
     whole_lanes,
+    zeros,
 )
 from pymc_qacorr.linalg.products import product, row_dot
 from pymc_qacorr.linalg.triangular import cholesky, invert_from_factor, is_factor
@@ -190,6 +192,8 @@ def two_way_gradient(
 
 
 @routine
-def stretch_gradient(center: Orbit, ray: Ray, stretch: Stretch) -> RayGradient:
-    inverse = invert_from_factor(stretch.hessian_factor)
-    return two_way_gradient(center, ray, stretch.weights, 1.0, inverse, inverse)
+def scaled_stretch_gradient(center: Orbit, ray: Ray, stretch: Stretch, scale: float) -> RayGradient:
+    if scale == 0.0:
+        return RayGradient(zeros(len(ray.logs)), zeros(len(ray.logs)))
+    inverse = scaled(scale, invert_from_factor(stretch.hessian_factor))
+    return two_way_gradient(center, ray, stretch.weights, scale, inverse, inverse)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_qacorr.compiled import Matrix, routine
 from pymc_qacorr.geometry.hessian import Ray, ray_at
-from pymc_qacorr.geometry.stretch import RayGradient, Stretch, stretch_gradient, stretch_of
+from pymc_qacorr.geometry.stretch import RayGradient, Stretch, scaled_stretch_gradient, stretch_of
 from pymc_qacorr.geometry.volume import Orbit, orbit_from, volume_gradient
 from pymc_qacorr.linalg.basics import (
     exponentials,
@@ -80,7 +80,7 @@ def add_end_gradient(
 @routine
 def theta_gradient(center: Orbit, ray: Ray, theta: Theta) -> RayGradient:
     """That of log θ, but for the center's own -½ log det N."""
-    gradient = stretch_gradient(center, ray, theta.stretch)
+    gradient = scaled_stretch_gradient(center, ray, theta.stretch, 1.0)
     add_end_gradient(gradient, ray, theta.stretch.weights, volume_gradient(theta.end, 1.0), 1.0)
     return gradient
 

@@ -65,8 +65,9 @@ def _form_fault(matrices: Matrices, matrix: Array) -> str:
         pair = matrices.describe_pair(*np.argwhere(~np.isfinite(matrix))[0])
         return (
             f"must be finite, but has a missing (NaN) or infinite entry at {pair}. Missing entries "
-            "cannot be imputed. Drop that variable or that matrix; a constant column, or a rolling "
-            "window that is not yet full (use .dropna()), gives NaN. " + READ_IT
+            "cannot be imputed. Drop that variable or that matrix, or model studies with gaps by "
+            "qa.SampleCorrelations; a constant column, or a rolling window that is not yet full "
+            "(use .dropna()), gives NaN. " + READ_IT
         )
     diagonal, asymmetry = np.diagonal(matrix), np.abs(matrix - matrix.T)
     off_diagonal = np.abs(matrix - np.diag(diagonal))

@@ -12,7 +12,19 @@ from pymc_qacorr.arrays import Array
 _LOG_PRECISION_BUDGET = 32.0
 
 
+def refuse_tensor(value: Any, name: str) -> None:
+    for member in value if isinstance(value, list | tuple) else ():
+        if not isinstance(member, float | int):
+            refuse_tensor(member, name)
+    if any(kind.__module__.startswith("pytensor.") for kind in type(value).__mro__):
+        raise TypeError(
+            f"{name} is a PyTensor variable, but numbers are needed here. In a model, the geometry "
+            "is in qa.math, such as qa.math.distance, and densities are pm.logp of a .dist()."
+        )
+
+
 def finite(value: Any, name: str) -> Array:
+    refuse_tensor(value, name)
     try:
         if value is None or np.iscomplexobj(value):
             raise TypeError
@@ -31,6 +43,21 @@ def positive(value: Any, name: str) -> Array:
     if (array <= 0).any():
         raise ValueError(f"{name} must be positive ({name} > 0), but has {array.min():g}.")
     return array
+
+
+def not_negative(value: Any, name: str) -> Array:
+    array = finite(value, name)
+    if (array < 0).any():
+        raise ValueError(f"{name} must not be negative, but has {array.min():g}.")
+    return array
+
+
+def degrees_of_freedom(value: Any, name: str) -> Array:
+    """Positive, and perhaps infinite."""
+    is_infinite = np.asarray(value, dtype=object) == np.inf
+    if not np.any(is_infinite):
+        return positive(value, name)
+    return np.where(is_infinite, np.inf, positive(np.where(is_infinite, 1, value), name))
 
 
 def positive_scalar(value: Any, name: str) -> float:

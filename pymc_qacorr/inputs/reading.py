@@ -26,6 +26,7 @@ from pymc_qacorr.inputs.labels import (
     same_names,
     shares_names,
 )
+from pymc_qacorr.inputs.numbers import refuse_tensor
 
 _BLANKS = ("", "-", "–", "—", ".")
 READ_IT = "For a table as it was printed or saved, use qa.read_correlations."
@@ -224,9 +225,14 @@ def other_faults(names: Sequence[str]) -> str:
     return f" In all, {len(names)} matrices are faulty: {listing(names)}." * (len(names) > 1)
 
 
-def _from_members(members: Sequence[Any], name: str, keys: Labels | None) -> Matrices:
+def read_members(members: Sequence[Any], name: str, keys: Labels | None) -> list[Matrices]:
     names = [f"{name}[{i}]" + (f" ({keys[i]})" if keys else "") for i in range(len(members))]
-    stack = _each(lambda both: read_matrices(*both), list(zip(members, names, strict=True)), names)
+    return _each(lambda both: read_matrices(*both), list(zip(members, names, strict=True)), names)
+
+
+def _from_members(members: Sequence[Any], name: str, keys: Labels | None) -> Matrices:
+    stack = read_members(members, name, keys)
+    names = [member.name for member in stack]
     named = [m for m in stack if m.labels is not None and not is_numbering(m.labels)]
     first = min(named, key=lambda member: member.is_plain, default=stack[0])
 
@@ -257,6 +263,13 @@ def _is_column(member: Any) -> bool:
     return is_flat and all(map(np.isscalar, entries))
 
 
+def is_stack_of_members(matrix: Any) -> bool:
+    """Whether this is a list or a dict of matrices, and not of one matrix's rows or columns."""
+    if isinstance(matrix, Mapping):
+        return not all(map(_is_column, matrix.values()))
+    return isinstance(matrix, list | tuple) and any(map(_is_matrix, matrix))
+
+
 def _padded(rows: Sequence[Any], name: str) -> list[Any]:
     """Rows of a triangle typed without its blanks, filled out with NaN."""
     lengths = [len(row) if hasattr(row, "__len__") else -1 for row in rows]
@@ -272,19 +285,19 @@ def _padded(rows: Sequence[Any], name: str) -> list[Any]:
 
 def read_matrices(matrix: MatrixLike, name: str) -> Matrices:
     """Read arrays, nested lists, data frames (stacked ones too), DataArrays, or lists of them."""
+    refuse_tensor(matrix, name)
     if isinstance(matrix, pd.DataFrame):
         return _from_frame(matrix, name)
     if isinstance(matrix, xr.DataArray):
         return _from_data_array(matrix, name)
     if not isinstance(matrix, np.ndarray) and (frame := as_pandas(matrix)) is not None:
         return _from_other_frame(frame, name)
+    if is_stack_of_members(matrix):
+        keys = tuple(matrix) if isinstance(matrix, Mapping) else None
+        return _from_members(list(matrix.values()) if keys else matrix, name, keys)
     if isinstance(matrix, Mapping) and matrix:
-        if all(map(_is_column, matrix.values())):
-            return _from_frame(pd.DataFrame(dict(matrix)), name)
-        return _from_members(list(matrix.values()), name, tuple(matrix))
+        return _from_frame(pd.DataFrame(dict(matrix)), name)
     if isinstance(matrix, list | tuple) and matrix:
-        if any(map(_is_matrix, matrix)):
-            return _from_members(matrix, name, None)
         if all(isinstance(row, pd.Series) for row in matrix):
             return _from_frame(pd.DataFrame(matrix), name)
         matrix = _padded(matrix, name)

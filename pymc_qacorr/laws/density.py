@@ -1,12 +1,14 @@
 """The normalized density."""
 
+import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import gammaln
 
-from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.arrays import Array, MatrixLike, n_pairs
 from pymc_qacorr.geometry.chart import matrix_powers
-from pymc_qacorr.geometry.metric import squared_distances
+from pymc_qacorr.geometry.logarithm import logarithm, logarithm_pullback
+from pymc_qacorr.geometry.metric import DENSITY_TOLERANCE, squared_distance, squared_distances
 from pymc_qacorr.geometry.volume import log_volume
-from pymc_qacorr.inputs.labels import in_key_order
 from pymc_qacorr.inputs.matrices import (
     LARGEST_DISTRIBUTION,
     broadcast_batches,
@@ -15,7 +17,8 @@ from pymc_qacorr.inputs.matrices import (
 )
 from pymc_qacorr.inputs.numbers import warn_of_batch
 from pymc_qacorr.laws.normalizer.estimate import default_log_normalizers
-from pymc_qacorr.laws.parameters import checked_sigma
+from pymc_qacorr.laws.parameters import Law, checked_law, chosen_law
+from pymc_qacorr.laws.student import log_t, root_times
 
 
 def log_entry_volume(factor: Array) -> Array:
@@ -23,19 +26,65 @@ def log_entry_volume(factor: Array) -> Array:
     return log_volume(factor, -matrix_powers(factor.shape[-1]))[0]
 
 
-def logpdf(corr: MatrixLike, center: MatrixLike, sigma: ArrayLike) -> Array:
+def pull_of(law: Law) -> Array | None:
+    """The coordinates of the identity, if the law has a spread along them."""
+    if law.nu is None or not np.any(law.strength_sd):
+        return None
+    p = law.center.shape[-1]
+    return logarithm(law.center, np.eye(p), np.zeros(p)).coordinates
+
+
+def _log_density(factor: Array, law: Law) -> Array:
+    if law.nu is None:
+        log_kernel = -squared_distances(factor, law.center) / (2 * law.sigma**2)
+        log_z = default_log_normalizers(law.center, law.sigma)[0]
+        return log_kernel - log_z + log_entry_volume(factor)
+    p, pull = factor.shape[-1], pull_of(law)
+    x, log_jacobian, *_ = logarithm(law.center, factor, matrix_powers(p))
+    value = log_t(root_times(x, law, pull, -1), law, pull, n_pairs(p), np, gammaln)
+    value = np.where(log_jacobian > -np.inf, value - log_jacobian, -np.inf)
+    return value + 0 * law.strength_sd
+
+
+def log_kernel_and_gradient(factor: Array, law: Law) -> tuple[Array, Array]:
+    """One law's log density up to a constant, and its gradient for the factor.
+
+    A law without a center is LKJ, with eta for its sigma.
+    """
+    p = factor.shape[-1]
+    if law.center is None:
+        diagonal, power = np.diagonal(factor, axis1=-1, axis2=-2), 2 * (law.sigma - 1)
+        return power * np.log(diagonal).sum(axis=-1), power * np.eye(p) / diagonal[..., None]
+    if law.nu is None:
+        squares, squares_bar, _ = squared_distance(factor, law.center, DENSITY_TOLERANCE)
+        volume, volume_bar = log_volume(factor, -matrix_powers(p))
+        return volume - squares / (2 * law.sigma**2), volume_bar - squares_bar / (2 * law.sigma**2)
+    inputs, pull, d = (law.center, factor, matrix_powers(p)), pull_of(law), n_pairs(p)
+    outputs = logarithm(*inputs)
+    z = root_times(outputs.coordinates, law, pull, -1)
+    weight = (1 + d / law.nu) / (1 + np.sum(z * z, axis=-1, keepdims=True) / law.nu)
+    bars = logarithm_pullback(*inputs, *outputs, -weight * root_times(z, law, pull, -1), -1, 0)
+    return log_t(z, law, pull, d, np, gammaln) - outputs.log_jacobian, bars.factor_bar
+
+
+def logpdf(
+    corr: MatrixLike,
+    center: MatrixLike,
+    sigma: ArrayLike,
+    *,
+    nu: ArrayLike | None = None,
+    strength_sd: ArrayLike = 0,
+) -> Array:
     """Log density on the off-diagonal entries, one value per matrix. Equals ``pm.logp``.
 
-    ``log p(C) = -ρ²/2σ² - log Z(center, σ) + log J - (p+1)/2 log det C``
+    It is `QACorrGaussian`'s, or with `nu` or `strength_sd` that of `QACorrStudentT`.
     """
     points, centers = paired(
         correlations(corr, "corr", LARGEST_DISTRIBUTION),
         correlations(center, "center", LARGEST_DISTRIBUTION),
     )
-    scales = checked_sigma(in_key_order(sigma, points.keys, "sigma", "corr"), centers)
-    broadcast_batches({"corr": points.batch_shape, "sigma": scales.shape})
-    if scales.shape == (points.p,) * 2 and not points.batch_shape and not centers.batch_shape:
-        warn_of_batch("sigma", scales.shape, points.p, stacklevel=2)
-    log_kernel = -squared_distances(points.factor, centers.factor) / (2 * scales**2)
-    log_z = default_log_normalizers(centers.factor, scales)[0]
-    return log_kernel - log_z + log_entry_volume(points.factor)
+    law = checked_law(chosen_law(centers, sigma, nu, strength_sd), points.keys, "corr")
+    broadcast_batches({"corr": points.batch_shape} | {k: x.shape for k, x in law.numbers().items()})
+    if law.sigma.shape == (points.p,) * 2 and not points.batch_shape and not centers.batch_shape:
+        warn_of_batch("sigma", law.sigma.shape, points.p, stacklevel=2)
+    return _log_density(points.factor, law)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import stats
 from scipy.optimize import brentq
 from scipy.stats import norm
 
@@ -28,10 +29,10 @@ from pymc_qacorr.inputs.numbers import (
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.fitting.likelihood import profile_at
 from pymc_qacorr.laws.normalizer.spherical import seconds_per_direction
-from pymc_qacorr.laws.parameters import one_law
+from pymc_qacorr.laws.parameters import Law, one_law
+from pymc_qacorr.laws.sampling.draws import draw_factors
 from pymc_qacorr.laws.sampling.independent import (
     LARGEST_EXACT_SPREAD,
-    independent_factors,
     lkj_factors,
 )
 
@@ -54,9 +55,14 @@ def affordable_draws(p: int, sigma: float) -> int:
     return int(np.clip(3 / (seconds_per_direction(p) * (4 + proposals)), 300, 40_000))
 
 
-def _pair_draws(center: Array, sigma: float, n: int, rng: np.random.Generator) -> Array:
-    rows, columns = np.triu_indices(len(center), 1)
-    return correlation(independent_factors(center, sigma, (n,), rng))[:, rows, columns]
+def _pair_draws(law: Law, n: int, rng: np.random.Generator) -> Array:
+    rows, columns = np.triu_indices(len(law.center), 1)
+    return correlation(draw_factors(law, (n,), rng))[:, rows, columns]
+
+
+def draws_for(law: Law) -> int:
+    """The Student-t rejects nothing."""
+    return affordable_draws(len(law.center), float(law.sigma) if law.nu is None else 0.0)
 
 
 def _pair_index(center: Matrices, pair: tuple[Hashable, Hashable]) -> int:
@@ -77,12 +83,53 @@ def _stretch_for(deviations: Array, template: Array, half_width: float, prob: fl
         return float(1 / np.quantile(deviations / room, prob, axis=0).max())
 
 
+def _warn_if_few(sigma: float, n: int) -> None:
+    if (error := 0.9 / np.sqrt(n)) > 0.03:
+        warnings.warn(
+            f"sigma={sigma:.3g} rests on {n} draws and is uncertain by about {error:.0%}.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def _student_sigma(
+    start: Law, template: Array, chosen: Any, half_width: float, prob: float, rng: Any
+) -> float:
+    """Solve for σ on one set of random numbers, or at p = 2 with the t's own distribution."""
+    n, seed = draws_for(start) // 2, rng.integers(2**63)
+
+    def surplus(sigma: float) -> float:
+        if len(start.center) == 2:
+            z = np.arctanh(template[0])
+            with np.errstate(divide="ignore"):
+                ends = np.arctanh(np.clip(template[0] + np.array([-1, 1]) * half_width, -1, 1))
+            scale = np.hypot(sigma / np.sqrt(2), start.strength_sd * z)
+            return float(np.diff(stats.t.cdf(ends, start.nu, z, scale))[0] - prob)
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            draws = _pair_draws(start._replace(sigma=sigma), n, np.random.default_rng(seed))
+        return float((np.abs(draws[:, chosen] - template) < half_width).mean(axis=0).min() - prob)
+
+    low, high = 1e-3 * float(start.sigma), 1.5 * float(start.sigma)
+    if surplus(low) < 0:
+        raise ValueError(
+            f"strength_sd={start.strength_sd:g} with nu={start.nu:g} alone spreads the correlation "
+            f"wider than half_width={half_width:g}. Lower it, or widen the interval."
+        )
+    while surplus(high) > 0:
+        low, high = high, 2 * high
+    sigma = brentq(surplus, low, high, rtol=1e-12 if len(start.center) == 2 else 2e-3)
+    _warn_if_few(sigma, n if len(start.center) > 2 else 10**9)
+    return sigma
+
+
 def sigma_from_interval(
     center: MatrixLike,
     half_width: float,
     prob: float = 0.9,
     *,
     pair: tuple[Hashable, Hashable] | None = None,
+    nu: float | None = None,
+    strength_sd: float = 0,
     rng: Seed = _SEED,
 ) -> float:
     """The σ at which a correlation is within ``±half_width`` of the center with probability `prob`.
@@ -94,6 +141,8 @@ def sigma_from_interval(
     pair
         The two variables meant, by label (by position, if there are none). By default the pair
         that varies most, so that the statement holds for each pair.
+    nu, strength_sd
+        Either selects `QACorrStudentT`'s law.
 
     Exact at p = 2. Otherwise it is calibrated on draws, to about 0.5% at p ≤ 5, and warns when
     the error passes 3%.
@@ -119,23 +168,20 @@ def sigma_from_interval(
             "narrower interval, or use LKJ as the vague prior."
         )
     sigma, generator = brentq(surplus, 1e-12, limit, xtol=1e-14), np.random.default_rng(rng)
+    if (law := one_law(matrix, sigma, nu, strength_sd)[1]).nu is not None:
+        return _student_sigma(law, template, chosen, half_width, prob, generator)
     if matrix.p == 2:
         return sigma
     for share in (0.2, 0.3, 1.0):
         n = int(share * affordable_draws(matrix.p, sigma))
-        draws = _pair_draws(matrix.factor, sigma, n, generator)[:, chosen]
+        draws = _pair_draws(Law(matrix.factor, sigma), n, generator)[:, chosen]
         deviations = np.arctanh(draws) - np.arctanh(template)
         # With many variables the spread grows faster than σ, so a full step would overshoot.
         growth = 1 + min(1.0, matrix.p * sigma**2 / 12)
         sigma = min(
             limit, sigma * _stretch_for(deviations, template, half_width, prob) ** (1 / growth)
         )
-    if (error := 0.9 / np.sqrt(n)) > 0.03:
-        warnings.warn(
-            f"sigma={sigma:.3g} rests on {n} draws and is uncertain by about {error:.0%}.",
-            AccuracyWarning,
-            stacklevel=2,
-        )
+    _warn_if_few(sigma, n)
     return float(sigma)
 
 
@@ -161,22 +207,21 @@ def prior_intervals(
     sigma: float,
     prob: float = 0.9,
     *,
+    nu: float | None = None,
+    strength_sd: float = 0,
     n_draws: int | None = None,
     rng: Seed = _SEED,
 ) -> pd.DataFrame:
     """What the prior says about each correlation: one row per pair.
 
     The columns are the center's value, the prior's mean and sd, the equal-tailed interval
-    (``lower``, ``upper``), and ``mcse``, the Monte Carlo error of the interval's ends.
+    (``lower``, ``upper``), and ``mcse``, the Monte Carlo error of the interval's ends. `nu` or
+    `strength_sd` selects `QACorrStudentT`'s law.
     """
-    matrix, sigma = one_law(center, sigma)
+    matrix, law = one_law(center, sigma, nu, strength_sd)
     tail = (1 - probability(prob, "prob")) / 2
-    n = (
-        affordable_draws(matrix.p, sigma)
-        if n_draws is None
-        else whole_number(n_draws, "n_draws", 20)
-    )
-    draws = _pair_draws(matrix.factor, sigma, n, np.random.default_rng(rng))
+    n = draws_for(law) if n_draws is None else whole_number(n_draws, "n_draws", 20)
+    draws = _pair_draws(law, n, np.random.default_rng(rng))
     lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
     sd = draws.std(axis=0, ddof=1)
     columns = {

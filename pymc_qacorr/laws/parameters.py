@@ -1,27 +1,72 @@
-"""A fixed center and sigma, checked together."""
+"""The parameters of the laws, checked together."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_qacorr.arrays import Array, MatrixLike
-from pymc_qacorr.inputs.labels import in_key_order
+from pymc_qacorr.inputs.labels import Labels, in_key_order
 from pymc_qacorr.inputs.matrices import broadcast_batches, one_correlation
-from pymc_qacorr.inputs.numbers import check_sigma_limit, positive, positive_scalar
+from pymc_qacorr.inputs.numbers import (
+    check_sigma_limit,
+    degrees_of_freedom,
+    not_negative,
+    positive,
+    positive_scalar,
+)
 from pymc_qacorr.inputs.reading import Matrices
 
-
-def checked_sigma(sigma: Any, center: Matrices) -> Array:
-    """Scales that broadcast with the centers, and are usable with them."""
-    scales = positive(in_key_order(sigma, center.keys, "sigma", center.name), "sigma")
-    broadcast_batches({center.name: center.batch_shape, "sigma": scales.shape})
-    check_sigma_limit(scales, center.factor)
-    return scales
+CHECKS: dict[str, Callable[[Any, str], Array]] = {
+    "sigma": positive,
+    "nu": degrees_of_freedom,
+    "strength_sd": not_negative,
+}
 
 
-def one_law(center: MatrixLike, sigma: Any) -> tuple[Matrices, float]:
+class Law(NamedTuple):
+    """A QA Gaussian if `nu` is None, and else a Student-t. Arrays or PyTensor variables."""
+
+    center: Any
+    sigma: Any
+    nu: Any = None
+    strength_sd: Any = None
+
+    def numbers(self) -> dict[str, Any]:
+        return {name: x for name in CHECKS if (x := getattr(self, name)) is not None}
+
+
+def chosen_law(center: Any, sigma: Any, nu: Any, strength_sd: Any) -> Law:
+    """A `strength_sd` that is not plainly zero selects the Student-t too, with normal tails."""
+    is_zero = isinstance(strength_sd, int | float | np.number) and strength_sd == 0
+    if nu is None and is_zero:
+        return Law(center, sigma)
+    return Law(center, sigma, np.inf if nu is None else nu, strength_sd)
+
+
+def checked_law(law: Law, keys: Labels | None = None, source: str = "center") -> Law:
+    """From checked centers and raw numbers to factors and arrays that broadcast with them."""
+    center = law.center
+    numbers = {
+        name: CHECKS[name](in_key_order(x, keys or center.keys, name, source), name)
+        for name, x in law.numbers().items()
+    }
+    broadcast_batches({center.name: center.batch_shape} | {k: x.shape for k, x in numbers.items()})
+    if law.nu is None:
+        check_sigma_limit(numbers["sigma"], center.factor)
+    return Law(center.factor, **numbers)
+
+
+def batch_of(law: Law) -> tuple[int, ...]:
+    return np.broadcast_shapes(law.center.shape[:-2], *(x.shape for x in law.numbers().values()))
+
+
+def one_law(center: MatrixLike, sigma: Any, nu: Any, strength_sd: Any) -> tuple[Matrices, Law]:
     matrix = one_correlation(center, "center")
-    return matrix, float(checked_sigma(positive_scalar(sigma, "sigma"), matrix))
+    law = checked_law(chosen_law(matrix, positive_scalar(sigma, "sigma"), nu, strength_sd))
+    if batch_of(law):
+        raise ValueError("nu and strength_sd must each be one number here.")
+    return matrix, law
 
 
 def distinct_laws(center: Array, sigma: Array) -> tuple[list[tuple[Array, float]], np.ndarray]:

@@ -127,3 +127,12 @@ def scale_columns(matrix: Matrix, scales: Vector) -> Matrix:
         for k in range(len(scales)):
             result[i, k] = matrix[i, k] * scales[k]
     return result
+
+
+@routine
+def inner(a: Matrix, b: Matrix) -> float:
+    """The sum of a∘b."""
+    result = 0.0
+    for i in range(len(a)):
+        result += row_dot(a, i, b, i, 0)
+    return result

@@ -1,17 +1,17 @@
 """An Op for any kernel: its shapes come from the kernel's signature."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeAlias
 
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
-from pytensor.gradient import DisconnectedType
+from pytensor.gradient import DisconnectedType, disconnected_grad
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 from pytensor.graph.traversal import ancestors
 from pytensor.scalar.basic import Cast, cast, float64
 from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.random.type import RandomType
 
 from pymc_qacorr.compiled import Kernel
@@ -19,11 +19,9 @@ from pymc_qacorr.compiled import Kernel
 #: A PyTensor variable. Its operators are generated, so a type checker cannot follow them.
 Tensor: TypeAlias = Any
 
-NO_SECOND_DERIVATIVES = (
-    "pymc_qacorr has exact first derivatives but no second derivatives. For a Hessian or a Laplace "
-    "fit, difference the gradient (scipy.optimize.approx_fprime on model.compile_dlogp()), or use "
-    "pm.fit(method='fullrank_advi') or pm.sample() instead."
-)
+#: The step of the central differences that give second derivatives. Their error is about its
+#: square over that of the smallest eigenvalue, plus 1e-13 over it.
+_STEP = 2e-6
 
 
 class _Widen(Cast):
@@ -50,6 +48,15 @@ def is_fixed(variable: Tensor) -> bool:
         for root in ancestors([variable])
         if root.owner is None
     )
+
+
+def is_zero(variable: Tensor) -> bool:
+    """Whether a variable is a constant zero, perhaps cast or with further axes."""
+    while variable.owner and isinstance(
+        getattr(variable.owner.op, "scalar_op", variable.owner.op), Cast | DimShuffle
+    ):
+        variable = variable.owner.inputs[0]
+    return isinstance(variable, Constant) and not variable.data.any()
 
 
 def is_random(variable: Tensor) -> bool:
@@ -122,31 +129,68 @@ class KernelOp(Op):
         [cotangent] = cotangents
         return [pt.shape_padright(cotangent, x.ndim - cotangent.ndim) * x for x in outputs[1:]]
 
+    def slopes(self, function: Callable[..., Any], inputs: Any, directions: Any) -> list[Tensor]:
+        """The derivatives of `function` as the differentiable inputs move in these directions."""
+        length = pt.sqrt(sum(pt.square(direction).sum() for direction in directions))
+        step = disconnected_grad(_STEP / pt.switch(length > 0, length, 1.0))
+        moves, ends = dict(zip(self.differentiable, directions, strict=True)), []
+        for signed in (step, -step):
+            moved = [x + signed * moves[i] if i in moves else x for i, x in enumerate(inputs)]
+            ends.append(function(moved))
+        return [(after - before) / (2 * step) for after, before in zip(*ends, strict=True)]
+
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
-        if any(map(is_connected, cotangents[self.n_values :])):
-            raise NotImplementedError(NO_SECOND_DERIVATIVES)
-        filled = [
-            cotangent if is_connected(cotangent) else pt.zeros_like(output)
-            for cotangent, output in zip(cotangents[: self.n_values], outputs, strict=False)
-        ]
-        found = dict(zip(self.differentiable, self.gradients(inputs, outputs, filled), strict=True))
-        return [found.get(i, DisconnectedType()()) for i in range(len(inputs))]
+        filled = _filled(cotangents, outputs)
+        found = self.gradients(inputs, outputs, filled[: self.n_values])
+        if self.pullback_kernel is None and any(map(is_connected, cotangents[1:])):
+            # A Hessian is symmetric, so a gradient's pullback is its slope along the cotangent.
+            curvatures = self.slopes(lambda moved: self(*moved)[1:], inputs, filled[1:])
+            found = [first + second for first, second in zip(found, curvatures, strict=True)]
+        return _placed(dict(zip(self.differentiable, found, strict=True)), len(inputs))
 
     L_op = pullback
 
 
+def _filled(cotangents: Any, outputs: Any) -> list[Tensor]:
+    pairs = zip(cotangents, outputs, strict=True)
+    return [bar if is_connected(bar) else pt.zeros_like(output) for bar, output in pairs]
+
+
+def _placed(gradients: dict[int, Tensor], n_inputs: int) -> list[Tensor]:
+    return [gradients.get(i, DisconnectedType()()) for i in range(n_inputs)]
+
+
 class Pullback(KernelOp):
-    """The gradients of another Op, which cannot be differentiated again."""
+    """The gradients of another Op. The outputs that it is handed count as recomputed."""
 
     __props__ = ("forward",)
-    n_values = 0
 
     def __init__(self, forward: KernelOp) -> None:
         assert forward.pullback_kernel is not None
         self.forward, self.kernel = forward, forward.pullback_kernel
 
+    @property
+    def _cotangents(self) -> range:
+        start = len(self.forward.kernel.inputs) + len(self.forward.kernel.outputs)
+        return range(start, start + self.forward.n_values)
+
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True] * len(node.outputs) for _ in node.inputs]
+        connected = (*self.forward.differentiable, *self._cotangents)
+        return [[i in connected] * len(node.outputs) for i in range(len(node.inputs))]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        forward, bars = self.forward, [inputs[i] for i in self._cotangents]
+
+        def gradients_and_values(moved: list[Tensor]) -> list[Tensor]:
+            values = forward(*moved, return_list=True)
+            return forward.gradients(moved, values, bars) + values[: forward.n_values]
+
+        own_inputs, directions = inputs[: len(forward.kernel.inputs)], _filled(cotangents, outputs)
+        slopes = forward.slopes(gradients_and_values, own_inputs, directions)
+        places = (*forward.differentiable, *self._cotangents)
+        return _placed(dict(zip(places, slopes, strict=True)), len(inputs))
+
+    L_op = pullback
 
 
 def core_op(variable: Tensor) -> Op | None:

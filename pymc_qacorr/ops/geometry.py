@@ -1,7 +1,13 @@
 """The manifold's Ops, on Cholesky factors."""
 
-from pymc_qacorr.geometry import chart, exponential, metric, tangent, volume
-from pymc_qacorr.ops.base import KernelOp, Tensor
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_qacorr.geometry import chart, exponential, logarithm, metric, tangent, volume
+from pymc_qacorr.laws.parameters import Law
+from pymc_qacorr.ops.base import KernelOp, Tensor, is_zero
 
 
 class ChartFactor(KernelOp):
@@ -35,17 +41,37 @@ class NormalPoint(KernelOp):
     optional_gradient = 0
 
 
+class Logarithm(KernelOp):
+    kernel, pullback_kernel = logarithm.logarithm, logarithm.logarithm_pullback
+    n_values = 2
+    differentiable = (0, 1)
+    optional_gradient = 0
+
+
+class Entries(KernelOp):
+    kernel = tangent.coordinates_to_entries
+    pullback_kernel = tangent.coordinates_to_entries_pullback
+    differentiable = (0, 1)
+
+
 class Coordinates(KernelOp):
-    kernel = tangent.coordinates_at
-    n_values = 0
+    kernel = tangent.entries_to_coordinates
+    pullback_kernel = tangent.entries_to_coordinates_pullback
+    differentiable = (0, 1)
 
 
 def squared_distance(factor: Tensor, center: Tensor) -> Tensor:
     return SquaredDistance.batched(factor, center, metric.DENSITY_TOLERANCE)[0]
 
 
-def log_coordinates(center: Tensor, factor: Tensor) -> Tensor:
-    """Normal coordinates of `factor`: minus half the gradient of ρ² for the center."""
-    outputs = SquaredDistance.batched(factor, center, metric.FULL_TOLERANCE)
-    whitened = (center[..., :, :, None] * outputs[2][..., :, None, :]).sum(axis=-3)
-    return -0.25 * Coordinates.batched(center, whitened)
+def log_coordinates(center: Tensor, factor: Any, powers: Any = None) -> list[Tensor]:
+    """The normal coordinates of `factor`, and the log Jacobian from them."""
+    powers = pt.zeros(center.shape[-1]) if powers is None else powers
+    return Logarithm.batched(center, factor, powers)[:2]
+
+
+def pull_of(law: Law) -> Tensor | None:
+    """The coordinates of the identity, if the law may have a spread along them."""
+    if law.strength_sd is None or is_zero(law.strength_sd):
+        return None
+    return log_coordinates(law.center, np.eye(law.center.type.shape[-1]))[0]

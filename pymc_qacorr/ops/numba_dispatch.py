@@ -10,10 +10,13 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 
 from pymc_qacorr.compiled import Kernel, contiguous, remembering
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
+from pymc_qacorr.laws.constrained.draws import one_constrained_draw
 from pymc_qacorr.laws.sampling.independent import CHOOSE, NO_DRAW, draw_factor, draw_lkj_factor
+from pymc_qacorr.laws.sampling.student import MOST_REDRAWN, draw_student, draw_study, report_redraws
 from pymc_qacorr.ops.base import KernelOp
+from pymc_qacorr.ops.constrained import ConstrainedRV
 from pymc_qacorr.ops.normalizer import FixedRows
-from pymc_qacorr.ops.random import BAD_ETA, QARV, LKJMatrixRV
+from pymc_qacorr.ops.random import BAD_ETA, QARV, LKJMatrixRV, StudentRV, StudiesRV
 
 
 def _key(*names: str) -> str:
@@ -62,6 +65,68 @@ def _qa_draw(op: QARV, _node: Any) -> tuple[Any, int]:
         return (factor if is_factor else matrix_of(factor)).astype(dtype)
 
     return one_draw, int(_linked(correlation_factor, draw_factor, correlation), 16)
+
+
+@numba_core_rv_funcify.register(StudentRV)
+def _student_draw(op: StudentRV, _node: Any) -> tuple[Any, int]:
+    factor_of, draw, matrix_of = correlation_factor.body, draw_student.body, correlation.body
+    is_factor, dtype, (report, name) = (
+        op.is_factor,
+        np.dtype(op.dtype).type,
+        remembering(report_redraws),
+    )
+
+    @numba_njit
+    def one_draw(rng: Any, nu: Any, center: Any, sigma: Any, strength: Any) -> Any:
+        center, seed = factor_of(contiguous(center).astype(np.float64)), rng.integers(0, 2**53)
+        factor, share = draw(center, sigma.item(), strength.item(), nu.item(), np.float64(seed))
+        if np.isnan(share) or share > MOST_REDRAWN:
+            report(np.zeros(0), np.full(1, share), 1, 0)
+        return (factor if is_factor else matrix_of(factor)).astype(dtype)
+
+    return one_draw, int(_key(name, _linked(correlation_factor, draw_student, correlation)), 16)
+
+
+@numba_core_rv_funcify.register(StudiesRV)
+def _study_draw(op: StudiesRV, _node: Any) -> tuple[Any, int]:
+    draw, dtype, (report, name) = (
+        draw_study.body,
+        np.dtype(op.dtype).type,
+        remembering(report_redraws),
+    )
+
+    @numba_njit
+    def one_draw(
+        rng: Any, center: Any, n: Any, sigma: Any, strength: Any, nu: Any, scales: Any, gaps: Any
+    ) -> Any:
+        center, scales = (
+            contiguous(center).astype(np.float64),
+            contiguous(scales).astype(np.float64),
+        )
+        numbers, seed = (n.item(), sigma.item(), strength.item(), nu.item()), rng.integers(0, 2**53)
+        matrix, share = draw(
+            center, *numbers, scales, contiguous(gaps).astype(np.float64), np.float64(seed)
+        )
+        if np.isnan(share) or share > MOST_REDRAWN:
+            report(np.zeros(0), np.full(1, share), 1, 0)
+        return matrix.astype(dtype)
+
+    return one_draw, int(_key(name, _linked(draw_study)), 16)
+
+
+@numba_core_rv_funcify.register(ConstrainedRV)
+def _constrained_draw(op: ConstrainedRV, _node: Any) -> tuple[Any, int]:
+    (draw, name), bounds = remembering(one_constrained_draw), np.frombuffer(op.bounds).copy()
+    dtype = np.dtype(op.dtype).type
+
+    @numba_njit
+    def one_draw(rng: Any, center: Any, sigma: Any, nu: Any, strength: Any) -> Any:
+        p, seed = len(center), np.float64(rng.integers(0, 2**53))
+        numbers = np.array([np.float64(sigma.item()), nu.item(), strength.item(), seed])
+        seeded = np.concatenate((contiguous(center).astype(np.float64).ravel(), bounds, numbers))
+        return draw(np.zeros(0), seeded, p * p, p).reshape(p, p).astype(dtype)
+
+    return one_draw, int(_key(name, op.bounds.hex()), 16)
 
 
 @numba_core_rv_funcify.register(LKJMatrixRV)

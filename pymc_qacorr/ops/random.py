@@ -8,7 +8,11 @@ from pytensor.tensor.random.op import RandomVariable
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.inputs.labels import Labels
-from pymc_qacorr.laws.sampling.independent import independent_factors, lkj_factors
+from pymc_qacorr.laws.parameters import Law, batch_of
+from pymc_qacorr.laws.sampling.draws import draw_factors
+from pymc_qacorr.laws.sampling.independent import lkj_factors
+from pymc_qacorr.laws.sampling.student import draw_study, reported
+from pymc_qacorr.linalg.random import seeds
 
 BAD_ETA = "LKJCorrMatrix has no draw for these parameters: eta must be positive."
 
@@ -17,52 +21,89 @@ def print_name(name: str) -> tuple[str, str]:
     return name, rf"\operatorname{{{name}}}"
 
 
-class QARV(RandomVariable):
-    """A QA Gaussian, with the options that its logp and its transform will need.
+class MatrixRV(RandomVariable):
+    """`labels` are those of a center that came through ``.dist()``, where no dims can hold them."""
 
-    `labels` are those of a center that came through ``.dist()``, where no dims can hold them.
-    """
-
-    __props__ = (*RandomVariable.__props__, "parametrization", "normalizer_nodes", "labels")
-    signature = "(p,p),()->(p,p)"
+    __props__ = (*RandomVariable.__props__, "labels")
     dtype = "floatX"
-    is_factor: ClassVar[bool]
+    is_factor: ClassVar[bool] = False
+    parameter_names: ClassVar[tuple[str, ...]]
 
-    def __init__(
-        self,
-        parametrization: str = "chart",
-        normalizer_nodes: int | None = None,
-        labels: Labels | None = None,
-        **options: Any,
-    ) -> None:
-        self.parametrization, self.normalizer_nodes = parametrization, normalizer_nodes
+    def __init__(self, labels: Labels | None = None, **options: Any) -> None:
         self.labels = labels
         super().__init__(**options)
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if hasattr(cls, "name"):
+            cls._print_name = print_name(cls.name)
+
+    def named(self, inputs: Any) -> dict[str, Any]:
+        """The parameters by name, from inputs that end with them."""
+        return dict(zip(self.parameter_names, inputs[-len(self.parameter_names) :], strict=True))
+
+    def law(self, inputs: Any) -> Law:
+        return Law(**{name: x for name, x in self.named(inputs).items() if name in Law._fields})
+
+
+class QARV(MatrixRV):
+    """A QA Gaussian or Student-t, with the options that its logp and its transform will need."""
+
+    __props__ = (*MatrixRV.__props__, "parametrization", "normalizer_nodes")
+    signature = "(p,p),()->(p,p)"
+    parameter_names: ClassVar[tuple[str, ...]] = ("center", "sigma")
+
+    def __init__(
+        self, parametrization: str = "chart", normalizer_nodes: int | None = None, **options: Any
+    ) -> None:
+        self.parametrization, self.normalizer_nodes = parametrization, normalizer_nodes
+        super().__init__(**options)
+
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
-        center, sigma, size = arguments
-        shape = np.broadcast_shapes(center.shape[:-2], sigma.shape) if size is None else size
-        factors = independent_factors(correlation_factor(center), sigma, shape, rng)
+        law, size = self.law(arguments[:-1]), arguments[-1]
+        law = law._replace(center=correlation_factor(law.center))
+        factors = draw_factors(law, batch_of(law) if size is None else size, rng)
         return factors if self.is_factor else correlation(factors)
 
 
 class QACorrRV(QARV):
     name = "QACorrGaussian"
-    is_factor = False
-    _print_name = print_name(name)
 
 
 class QACholeskyRV(QARV):
     name = "QACorrCholesky"
     is_factor = True
-    _print_name = print_name(name)
 
 
-class LKJMatrixRV(RandomVariable):
+class StudentRV(QARV):
+    name = "QACorrStudentT"
+    signature = "(),(p,p),(),()->(p,p)"
+    parameter_names = ("nu", "center", "sigma", "strength_sd")
+
+
+class StudentCholeskyRV(StudentRV):
+    name = "QACorrCholesky"
+    is_factor = True
+
+
+class StudiesRV(MatrixRV):
+    """`pair_scales` is 1×1 if there are none. Draws are NaN where `gaps` is."""
+
+    name = "SampleCorrelations"
+    signature = "(p,p),(),(),(),(),(q,q),(p,p)->(p,p)"
+    parameter_names = ("center", "n", "sigma", "strength_sd", "nu", "pair_scales", "gaps")
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
+        *parameters, size = arguments
+        pairs = zip(parameters, self.ndims_params, strict=True)
+        batch = np.broadcast_shapes(*(x.shape[: x.ndim - ndim] for x, ndim in pairs))
+        return reported(draw_study(*parameters, seeds(rng, batch if size is None else size)))
+
+
+class LKJMatrixRV(MatrixRV):
     name = "LKJCorrMatrix"
     signature = "(),()->(p,p)"
-    dtype = "floatX"
-    _print_name = print_name(name)
+    parameter_names = ("n", "eta")
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
         return (dist_params[0].squeeze(),) * 2

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import optdb
+from pytensor.graph.basic import equal_computations
 from pytensor.graph.rewriting.basic import GraphRewriter, node_rewriter
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle
@@ -13,7 +14,7 @@ from pytensor.tensor.rewriting.basic import register_canonicalize, register_spec
 
 from pymc_qacorr.compat import Cholesky
 from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op
-from pymc_qacorr.ops.geometry import Correlation, CorrelationFactor
+from pymc_qacorr.ops.geometry import Coordinates, Correlation, CorrelationFactor, Entries
 
 
 def _known_factor(matrix: Tensor) -> Tensor | None:
@@ -39,6 +40,24 @@ def reuse_correlation_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
         return None
     factor = factor if getattr(op, "lower", True) else factor.mT
     return [pt.specify_shape(factor, output.type.shape)]
+
+
+@register_canonicalize
+@node_rewriter([Blockwise, Coordinates])
+def reuse_coordinates(_fgraph: Any, node: Any) -> list[Tensor] | None:
+    """Coordinates to entries and back at one center, as in ``exp_map(c, tangent(c, z))``."""
+    [output, *_] = node.outputs
+    if not isinstance(core_op(output), Coordinates) or not isinstance(
+        core_op(node.inputs[1]), Entries
+    ):
+        return None
+    center, z = node.inputs[1].owner.inputs
+    if (
+        not equal_computations([center], [node.inputs[0]])
+        or z.type.broadcastable != output.type.broadcastable
+    ):
+        return None
+    return [pt.specify_shape(z, output.type.shape)]
 
 
 @register_specialize

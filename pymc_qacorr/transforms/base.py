@@ -15,12 +15,21 @@ from pymc_qacorr.transforms.guards import coordinates_in, stand_in, unless_drawn
 from pymc_qacorr.transforms.jitter import with_jitter_for
 
 
+class Step(NamedTuple):
+    """A point as a step from the law's center."""
+
+    #: Normal coordinates, in units of the law's spread.
+    z: Tensor
+    #: That of the normal coordinates themselves.
+    log_jacobian: Tensor
+
+
 class Decoded(NamedTuple):
     """What a transform knows about a point, so that the density need not work it out again."""
 
     factor: Tensor
     log_jacobian: Tensor
-    squared_distance: Tensor | None = None
+    step: Step | None = None
     #: For a covariance its log standard deviations; otherwise those that the geodesic picked up.
     log_scales: Tensor | None = None
 
@@ -34,6 +43,12 @@ def static_size(*tensors: Tensor) -> int:
         "The number of variables must be known when the graph is built. Declare it with "
         "pytensor.tensor.specify_shape on the center or the value."
     )
+
+
+def with_size(matrix: Tensor, p: int | None) -> Tensor:
+    if p is None or matrix.type.shape[-2:] == (p, p):
+        return matrix
+    return pt.specify_shape(matrix, (*matrix.type.shape[:-2], p, p))
 
 
 def entries(matrix: Tensor, rows: np.ndarray, columns: np.ndarray) -> Tensor:

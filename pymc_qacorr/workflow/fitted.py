@@ -1,6 +1,5 @@
-"""Each QA variable of a fitted model, with its value and parameters at posterior draws."""
+"""Each of our variables in a fitted model, with its value and parameters at posterior draws."""
 
-from collections.abc import Iterator
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -11,12 +10,13 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
 from pymc_qacorr import compat
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.distributions.covariance import PackedCovarianceRV
-from pymc_qacorr.geometry.chart import correlation_factor
-from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.geometry.chart import correlation, correlation_factor
+from pymc_qacorr.inputs.labels import Labels, listing
+from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.ops.base import is_fixed
-from pymc_qacorr.ops.random import QARV
+from pymc_qacorr.ops.random import LKJMatrixRV, MatrixRV
 from pymc_qacorr.transforms.base import static_size
 from pymc_qacorr.transforms.covariance import split_scales, unpack
 from pymc_qacorr.workflow.draws import SAMPLE_DIMS, dataset_of
@@ -26,20 +26,33 @@ _ENTRIES_CHECKED = 1_000_000
 
 
 class Fitted(NamedTuple):
-    """Arrays lead with (draw, matrix); matrices are Cholesky factors."""
+    """Arrays lead with (draw, matrix)."""
 
     name: str
-    op: QARV
+    op: Any
     is_observed: bool
-    learns_center: bool
-    learns_sigma: bool
+    #: The names of the parameters that are random.
+    learned: set[str]
     #: For each matrix of a batch its labels, such as "[north]"; empty for a single matrix.
     keys: list[str]
+    labels: Labels
+    #: NaN at the gaps of reported matrices.
+    matrices: Array
     factors: Array
-    centers: Array
-    sigmas: Array
+    #: As the Op takes them.
+    parameters: dict[str, Array]
+    #: The same, with the center's factor.
+    law: Law
     #: The sampler's own non-centered coordinates, if the trace kept them.
     unconstrained: Array | None
+
+    @property
+    def centers(self) -> Array:
+        return self.law.center
+
+    @property
+    def sigmas(self) -> Array:
+        return self.law.sigma
 
     def naming(self, flags: Any) -> str:
         """The words that name the flagged matrices of a batch."""
@@ -59,7 +72,7 @@ def _thinned(draws: xr.DataArray, count: int) -> Array:
     return values[np.linspace(0, len(values) - 1, min(count, len(values))).astype(int)]
 
 
-def _at_draws(model: Any, posterior: xr.Dataset, outputs: list[Any], count: int) -> list[Array]:
+def at_draws(model: Any, posterior: xr.Dataset, outputs: list[Any], count: int) -> list[Array]:
     reached = set(ancestors(outputs, blockers=model.free_RVs))
     needed = [rv for rv in model.free_RVs if rv in reached]
     if missing := [rv.name for rv in needed if rv.name not in posterior]:
@@ -86,32 +99,39 @@ def _stored_coordinates(idata: Any, name: str, count: int) -> Array | None:
     return None
 
 
-def fitted_variables(idata: Any, model: Any) -> Iterator[Fitted]:
-    posterior = dataset_of(idata, "posterior")
-    for rv in model.free_RVs + model.observed_RVs:
-        is_packed = isinstance(rv.owner.op, PackedCovarianceRV)
-        source = rv.owner.inputs[0] if is_packed else rv
-        if not isinstance(op := source.owner.op, QARV):
-            continue
-        p, (center, sigma) = static_size(source), source.owner.inputs[-2:]
-        value = split_scales(unpack(rv, p))[0] if is_packed else rv
-        [start] = _at_draws(model, posterior, [value], 1)
-        count = int(np.clip(_ENTRIES_CHECKED // start.size, _LEAST_DRAWS, _MOST_DRAWS))
-        values, centers, sigmas = _at_draws(model, posterior, [value, center, sigma], count)
-        factors = values if op.is_factor else correlation_factor(values)
-        flat = (len(values), -1, p, p)
-        stored = _stored_coordinates(idata, rv.name, count)
-        yield Fitted(
-            name=rv.name,
-            op=op,
-            is_observed=rv in model.observed_RVs,
-            learns_center=not is_fixed(center),
-            learns_sigma=not is_fixed(sigma),
-            keys=_keys(model, rv, values.shape[1:-2]),
-            factors=factors.reshape(flat),
-            centers=np.broadcast_to(correlation_factor(centers), values.shape).reshape(flat),
-            sigmas=np.broadcast_to(sigmas, values.shape[:-2]).reshape(flat[:2]),
-            unconstrained=None
-            if stored is None
-            else stored[..., : p * (p - 1) // 2].reshape(*flat[:2], p * (p - 1) // 2),
-        )
+def fitted(idata: Any, model: Any, rv: Any) -> Fitted | None:
+    """None unless `rv` has one of our laws, other than plain LKJ."""
+    is_packed, posterior = (
+        isinstance(rv.owner.op, PackedCovarianceRV),
+        dataset_of(idata, "posterior"),
+    )
+    source = rv.owner.inputs[0] if is_packed else rv
+    if not isinstance(op := source.owner.op, MatrixRV) or isinstance(op, LKJMatrixRV):
+        return None
+    p, given = static_size(source), op.named(source.owner.inputs)
+    value = split_scales(unpack(rv, p))[0] if is_packed else rv
+    [start] = at_draws(model, posterior, [value], 1)
+    count = int(np.clip(_ENTRIES_CHECKED // start.size, _LEAST_DRAWS, _MOST_DRAWS))
+    values, *drawn = at_draws(model, posterior, [value, *given.values()], count)
+    batch, parameters = values.shape[:-2], {}
+    for name, x, ndim in zip(given, drawn, op.ndims_params, strict=True):
+        core = x.shape[x.ndim - ndim :]
+        x = np.expand_dims(x, tuple(range(1, 1 + len(batch) + ndim - x.ndim)))
+        parameters[name] = np.broadcast_to(x, batch + core).reshape(len(values), -1, *core)
+    values, law = values.reshape(len(values), -1, p, p), op.law(list(parameters.values()))
+    stored, dims = _stored_coordinates(idata, rv.name, count), model.named_vars_to_dims.get(rv.name)
+    return Fitted(
+        name=rv.name,
+        op=op,
+        is_observed=rv in model.observed_RVs,
+        learned={name for name, x in given.items() if not is_fixed(x)},
+        keys=_keys(model, rv, batch[1:]),
+        labels=tuple((dims and not is_packed and model.coords.get(dims[-1])) or range(p)),
+        matrices=correlation(values) if op.is_factor else values,
+        factors=values if op.is_factor else correlation_factor(values),
+        parameters=parameters,
+        law=law if law.center is None else law._replace(center=correlation_factor(law.center)),
+        unconstrained=None
+        if stored is None
+        else stored[..., : n_pairs(p)].reshape(*values.shape[:2], -1),
+    )

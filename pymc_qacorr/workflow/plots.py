@@ -15,9 +15,10 @@ from pymc_qacorr.inputs.labels import is_numbering
 from pymc_qacorr.inputs.matrices import one_correlation, paired
 from pymc_qacorr.inputs.numbers import positive_scalar
 from pymc_qacorr.inputs.reading import Matrices
-from pymc_qacorr.laws.elicitation import affordable_draws
+from pymc_qacorr.laws.elicitation import draws_for
 from pymc_qacorr.laws.parameters import one_law
-from pymc_qacorr.laws.sampling.independent import independent_factors, lkj_factors
+from pymc_qacorr.laws.sampling.draws import draw_factors
+from pymc_qacorr.laws.sampling.independent import lkj_factors
 from pymc_qacorr.workflow.draws import correlation_draws, labels_of
 
 _MOST_DRAWS = 2000
@@ -36,7 +37,7 @@ _PRIOR: dict[str, Any] = {"color": "#D55E00", "linewidth": 1.4, "label": "QA pri
 _LKJ: dict[str, Any] = {"color": "0.35", "linewidth": 1.1, "linestyle": "--"}
 
 
-def _pyplot() -> Any:
+def pyplot() -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -56,13 +57,12 @@ def _thinned(posterior: Matrices) -> Matrices:
     return replace(posterior, values=posterior.values[:: -(-len(posterior.values) // _MOST_DRAWS)])
 
 
-def _prior_factors(center: Matrices, sigma: float, most: int = _MOST_DRAWS) -> Array:
-    sigma = one_law(center, sigma)[1]
-    count = min(most, affordable_draws(center.p, sigma))
-    return independent_factors(center.factor, sigma, (count,), np.random.default_rng(0))
+def _prior_factors(center: Matrices, *numbers: Any, most: int = _MOST_DRAWS) -> Array:
+    law = one_law(center, *numbers)[1]
+    return draw_factors(law, (min(most, draws_for(law)),), np.random.default_rng(0))
 
 
-def _names(matrices: Matrices) -> list[str]:
+def names_of(matrices: Matrices) -> list[str]:
     labels = matrices.labels or ()
     return [f"#{label}" if is_numbering(labels) else str(label) for label in labels]
 
@@ -83,14 +83,14 @@ def _pair_grid(names: list[str]) -> Any:
     n = len(names) - 1
     if n <= _LARGEST_ZOOMED:
         size = (max(5.0, 2.9 * n), max(3.2, 2.0 * n))
-        return _pyplot().subplots(n, n, figsize=size, squeeze=False, layout="constrained")[1]
+        return pyplot().subplots(n, n, figsize=size, squeeze=False, layout="constrained")[1]
     width, height = np.clip([0.75 * n, 0.55 * n], [11, 7.5], None)
     text = 0.075 * min(max(map(len, names)), 40)
     left, bottom = 0.35 + text, 0.7 + 0.72 * text
     width, height = width + left, height + bottom
     margins = {"left": left / width, "bottom": bottom / height, "right": 0.99, "top": 0.99}
     margins |= {"wspace": 0.18, "hspace": 0.18}
-    return _pyplot().subplots(n, n, figsize=(width, height), squeeze=False, gridspec_kw=margins)[1]
+    return pyplot().subplots(n, n, figsize=(width, height), squeeze=False, gridspec_kw=margins)[1]
 
 
 def _label_panel(ax: Any, i: int, j: int, names: list[str]) -> None:
@@ -119,14 +119,18 @@ def plot_pairs(
     center: MatrixLike | None = None,
     sigma: float | None = None,
     *,
+    nu: float | None = None,
+    strength_sd: float = 0,
     eta: float | None = 2.0,
     coords: Mapping[str, Any] | None = None,
     axes: Any = None,
 ) -> Any:
     """A grid with each correlation's posterior, and LKJ(`eta`) beside it.
 
-    A `center` is marked, and with `sigma` its prior is drawn too. `coords` chooses one matrix of a
-    batch. Takes and returns a ``(p-1, p-1)`` array of axes, for up to 30 variables.
+    A `center` is marked, and with `sigma` its prior is drawn too: a Student-t if there is a `nu` or
+    `strength_sd`. `coords` chooses one matrix of a batch.
+
+    Takes and returns a ``(p-1, p-1)`` array of axes, for up to 30 variables.
     """
     posterior = _thinned(_posterior(idata, var_name, coords))
     if posterior.p > _LARGEST_GRID:
@@ -139,13 +143,25 @@ def plot_pairs(
         posterior, matrix = paired(posterior, one_correlation(center, "center"))
         if sigma is not None:
             most = _MOST_DRAWS if n <= _LARGEST_ZOOMED else _MOST_DRAWS // 5
-            priors = [correlation(_prior_factors(matrix, sigma, most))]
-    names = _names(posterior)
+            priors = [correlation(_prior_factors(matrix, sigma, nu, strength_sd, most=most))]
+    names = names_of(posterior)
     axes = np.atleast_2d(_pair_grid(names) if axes is None else axes)
     if axes.shape != (n, n):
         raise ValueError(f"axes must have shape {(n, n)} for {n + 1} variables, not {axes.shape}.")
     for j, i in combinations(range(n + 1), 2):
         ax, samples = axes[i - 1, j], [x[:, i, j] for x in (posterior.values, *priors)]
+        if np.ptp(samples[0]) == 0:
+            ax.text(
+                0.5,
+                0.4,
+                f"fixed at {samples[0][0]:g}",
+                ha="center",
+                transform=ax.transAxes,
+                fontsize=9 - 3 * (n > _LARGEST_ZOOMED),
+            )
+            ax.set_xlim(-1, 1)
+            _label_panel(ax, i, j, names)
+            continue
         # A large grid has room for one scale only; a small one can zoom in on each pair.
         zoomed = np.quantile(np.concatenate(samples), [0.002, 0.998])
         low, high = zoomed if n <= _LARGEST_ZOOMED else (-0.999, 0.999)
@@ -163,9 +179,8 @@ def plot_pairs(
         _label_panel(ax, i, j, names)
     for ax in axes[np.triu_indices(n, 1)]:
         ax.set_axis_off()
-    legend = axes[0, -1].legend(
-        *axes[0, 0].get_legend_handles_labels(), frameon=False, loc="upper right"
-    )
+    keys = max((ax.get_legend_handles_labels() for ax in axes.flat), key=lambda both: len(both[0]))
+    legend = axes[0, -1].legend(*keys, frameon=False, loc="upper right")
     legend.set_in_layout(False)
     return axes
 
@@ -175,10 +190,10 @@ def plot_heatmap(
 ) -> Any:
     """The posterior mean below the diagonal, and its standard deviation above, on its own scale."""
     posterior = _posterior(idata, var_name, coords)
-    p, names = posterior.p, _names(posterior)
+    p, names = posterior.p, names_of(posterior)
     if ax is None:
         side = float(np.clip(0.55 * p + 1.5, 4.0, 10.0))
-        ax = _pyplot().subplots(figsize=(side + 3, side), layout="compressed")[1]
+        ax = pyplot().subplots(figsize=(side + 3, side), layout="compressed")[1]
     below, sd = np.tri(p, k=-1, dtype=bool), posterior.values.std(axis=0)
     least, most = sd[below].min(), sd[below].max()
     margin = 0.1 * (most - least) or 0.1 * most or 0.01  # The least sd must not look empty.
@@ -206,6 +221,8 @@ def plot_distance(
     center: MatrixLike,
     sigma: float,
     *,
+    nu: float | None = None,
+    strength_sd: float = 0,
     eta: float | None = None,
     coords: Mapping[str, Any] | None = None,
     ax: Any = None,
@@ -216,9 +233,9 @@ def plot_distance(
     """
     posterior = _thinned(_posterior(idata, var_name, coords))
     posterior, matrix = paired(posterior, one_correlation(center, "center"))
-    prior = _prior_factors(matrix, sigma)
+    prior = _prior_factors(matrix, sigma, nu, strength_sd)
     if ax is None:
-        ax = _pyplot().subplots(figsize=(6, 3.4), layout="constrained")[1]
+        ax = pyplot().subplots(figsize=(6, 3.4), layout="constrained")[1]
     curves = [
         (correlation_factor(posterior.values), ax.fill_between, _POSTERIOR),
         (prior, ax.plot, _PRIOR),

@@ -10,34 +10,43 @@ from pymc_qacorr.compat import diagnostic
 from pymc_qacorr.inputs.labels import pair_names
 from pymc_qacorr.inputs.numbers import probability
 from pymc_qacorr.workflow.draws import SAMPLE_DIMS, correlation_draws, labels_of
+from pymc_qacorr.workflow.studies import recorded_studies
 
 
-def _pairs(idata: Any, var_name: str, group: str) -> xr.DataArray:
-    draws = correlation_draws(idata, var_name, group)
+def _pairs(idata: Any, var_name: str, group: str, predict: Any) -> xr.DataArray:
+    if predict is False:
+        draws = correlation_draws(idata, var_name, group)
+    else:
+        draws = recorded_studies(idata, var_name).new_study()
     values = draws.values[(..., *np.triu_indices(draws.shape[-1], 1))]
     batch = draws.dims[:-2]
     coords = {dim: draws[dim].values for dim in batch} | {"pair": pair_names(labels_of(draws))}
     return xr.DataArray(values, coords, (*batch, "pair"))
 
 
-def pair_draws(idata: Any, var_name: str, *, group: str = "posterior") -> xr.Dataset:
+def pair_draws(
+    idata: Any, var_name: str, *, group: str = "posterior", predict: bool = False
+) -> xr.Dataset:
     """The draws of each distinct correlation, along a ``pair`` dimension, for any ArviZ plot.
 
-    `var_name` may be a correlation matrix, a Cholesky factor or a `QACholeskyCov`.
+    `var_name` may be a correlation matrix, a Cholesky factor or a `QACholeskyCov`. With `predict`
+    it is a `SampleCorrelations`, and the draws are those of a new study's true matrix.
     """
-    return xr.Dataset({var_name: _pairs(idata, var_name, group)})
+    return xr.Dataset({var_name: _pairs(idata, var_name, group, predict)})
 
 
 def summary(
-    idata: Any, var_name: str, *, prob: float = 0.9, group: str = "posterior"
+    idata: Any, var_name: str, *, prob: float = 0.9, group: str = "posterior", predict: bool = False
 ) -> pd.DataFrame:
     """A table with one row per pair of variables, and per matrix of a batch.
 
     The columns are ``mean``, ``sd``, the equal-tailed interval of probability `prob` (``lower``,
-    ``upper``), ``ess_bulk``, ``ess_tail`` and, with two or more chains, ``r_hat``.
+    ``upper``), ``ess_bulk``, ``ess_tail`` and, with two or more chains, ``r_hat``. A fixed entry
+    has no error, so its ESS is the number of draws and its R-hat 1. With `predict`, `var_name` is a
+    `SampleCorrelations`, and the table is for a new study's true matrix.
     """
     tail = (1 - probability(prob, "prob")) / 2
-    pairs = _pairs(idata, var_name, group)
+    pairs = _pairs(idata, var_name, group, predict)
     lower, upper = np.quantile(pairs.values, [tail, 1 - tail], axis=(0, 1))
     columns = {
         "mean": pairs.values.mean(axis=(0, 1)),
@@ -49,6 +58,20 @@ def summary(
     }
     if pairs.sizes["chain"] > 1:
         columns["r_hat"] = diagnostic("rhat", pairs)
+    # A chain that is stuck has all its entries constant, and must not look perfect.
+    is_constant = np.ptp(pairs.values, axis=(0, 1)) == 0
+    is_fixed, count = (
+        is_constant & ~is_constant.all(axis=-1, keepdims=True),
+        pairs.sizes["chain"] * pairs.sizes["draw"],
+    )
+    exact = {
+        "mean": pairs.values[0, 0],
+        "sd": 0.0,
+        "ess_bulk": count,
+        "ess_tail": count,
+        "r_hat": 1.0,
+    }
+    columns = {name: np.where(is_fixed, exact.get(name, x), x) for name, x in columns.items()}
     levels = [pairs.indexes[dim] for dim in pairs.dims if dim not in SAMPLE_DIMS]
     index = pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
     return pd.DataFrame({name: column.ravel() for name, column in columns.items()}, index)

@@ -22,7 +22,7 @@ from pymc_qacorr.laws.normalizer.local_rules import (
 from pymc_qacorr.laws.normalizer.nodes import Integral, log_flat_normalizer
 from pymc_qacorr.laws.normalizer.spherical import seconds_per_direction, spherical_integral
 from pymc_qacorr.laws.normalizer.tempering import LEAST_STATES, seconds_per_state, tempered_integral
-from pymc_qacorr.laws.parameters import checked_sigma, distinct_laws
+from pymc_qacorr.laws.parameters import Law, checked_law, distinct_laws
 
 METHODS = (
     "auto",
@@ -170,7 +170,7 @@ def log_normalizer(
     """
     one_of(method, "method", METHODS)
     centers = correlations(center, "center", LARGEST_DISTRIBUTION)
-    laws, index = distinct_laws(centers.factor, checked_sigma(sigma, centers))
+    laws, index = distinct_laws(*checked_law(Law(centers, sigma))[:2])
     n_nodes = None if n_nodes is None else whole_number(n_nodes, "n_nodes", 32)
     df = positive_scalar(df, "df")
     inflation = None if inflation is None else positive_scalar(inflation, "inflation")

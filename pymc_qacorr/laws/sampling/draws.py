@@ -24,8 +24,10 @@ from pymc_qacorr.laws.normalizer.chart_rules import (
     tally_of,
 )
 from pymc_qacorr.laws.normalizer.nodes import combine
-from pymc_qacorr.laws.parameters import checked_sigma
+from pymc_qacorr.laws.parameters import Law, batch_of, checked_law, chosen_law
 from pymc_qacorr.laws.sampling import independent
+from pymc_qacorr.laws.sampling.student import draw_student, reported
+from pymc_qacorr.linalg.random import seeds
 
 METHODS = (*independent.METHODS, "metropolis", "sir", "rqmc-sir", "laplace")
 # Several proposals at a time cost little more than one call from Python.
@@ -44,6 +46,13 @@ class SamplerDiagnostics:
     ess: float | None = None
     log_normalizer: float | None = None
     log_normalizer_stderr: float | None = None
+
+
+def draw_factors(law: Law, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Independent draws of either law."""
+    if law.nu is None:
+        return independent.independent_factors(law.center, law.sigma, shape, rng)
+    return reported(draw_student(law.center, law.sigma, law.strength_sd, law.nu, seeds(rng, shape)))
 
 
 def _batch_means_ess(values: Array) -> float:
@@ -128,6 +137,8 @@ def rvs(
     size: int | tuple[int, ...] | None = None,
     rng: Seed = None,
     *,
+    nu: ArrayLike | None = None,
+    strength_sd: ArrayLike = 0,
     method: str = "auto",
     return_diagnostics: bool = False,
     n_proposals: int = DEFAULT_NODES,
@@ -141,6 +152,8 @@ def rvs(
 
     Parameters
     ----------
+    nu, strength_sd
+        Either selects `QACorrStudentT`'s law, which is drawn directly.
     method
         ``"auto"`` draws independently: by exact ``"rejection"`` while pσ ≤ 7, and beyond that by
         ``"markov"``, one short Hamiltonian chain per draw. The paper's samplers take one center
@@ -155,13 +168,22 @@ def rvs(
     """
     one_of(method, "method", METHODS)
     centers = correlations(center, "center", LARGEST_DISTRIBUTION)
-    scales = checked_sigma(sigma, centers)
-    batch = np.broadcast_shapes(centers.batch_shape, scales.shape)
+    law = checked_law(chosen_law(centers, sigma, nu, strength_sd))
+    scales, batch = law.sigma, batch_of(law)
     shape, generator, p = _batch_shape(size, batch), np.random.default_rng(rng), centers.p
     if size is None and scales.shape == (p, p) != centers.batch_shape:
         warn_of_batch("sigma", scales.shape, p, stacklevel=2)
     factor, n = centers.factor, math.prod(shape)
-    if method in independent.METHODS:
+    if law.nu is not None:
+        if method != "auto":
+            raise ValueError(
+                f"method={method!r} is for the Gaussian. With nu or strength_sd, leave it out."
+            )
+        factors, diagnostics = (
+            draw_factors(law, shape, generator),
+            SamplerDiagnostics("direct", True),
+        )
+    elif method in independent.METHODS:
         affordable = p == 2 or p * scales.max() <= independent.LARGEST_EXACT_SPREAD
         if method == "rejection" and p > 2 and p * scales.max() > 10:
             raise ValueError("method='rejection' accepts almost nothing past pσ = 10. Use 'auto'.")

@@ -15,7 +15,10 @@ from pymc_qacorr.laws.normalizer import tables
 from pymc_qacorr.ops import geometry as ops
 from pymc_qacorr.ops import normalizer
 from pymc_qacorr.ops.base import KernelOp, Pullback
-from pymc_qacorr.ops.jax import distance, geometry
+from pymc_qacorr.ops.constrained import ConstrainedPoint
+from pymc_qacorr.ops.jax import constrained, distance, geometry, logarithm, studies
+from pymc_qacorr.ops.random import MatrixRV
+from pymc_qacorr.ops.studies import StudyDensities
 
 
 def _with_gradients(function: Callable[..., Array], *positions: int) -> Callable[..., Any]:
@@ -58,6 +61,7 @@ def _traced_table(center: Array, _n_nodes: Array) -> Array:
 
 
 _sphere_mean = _with_gradients(geometry.log_sphere_mean, 0, 2)
+_study = _with_gradients(studies.study_density, *StudyDensities.differentiable)
 _FUNCTIONS: dict[type, Callable[..., Any]] = {
     ops.ChartFactor: geometry.chart_factor,
     ops.Correlation: geometry.correlation,
@@ -65,7 +69,11 @@ _FUNCTIONS: dict[type, Callable[..., Any]] = {
     ops.LogVolume: _with_gradients(geometry.log_volume, 0),
     ops.SquaredDistance: _squared_distance,
     ops.NormalPoint: geometry.normal_point,
-    ops.Coordinates: geometry.coordinates_at,
+    ops.Logarithm: logarithm.logarithm,
+    ConstrainedPoint: constrained.constrained_point,
+    ops.Entries: geometry.coordinates_to_entries,
+    ops.Coordinates: geometry.entries_to_coordinates,
+    StudyDensities: lambda *stacks: jax.lax.map(lambda one: _study(*one), stacks),
     normalizer.LogSphereMean: _sphere_mean,
     normalizer.LogSphereMeans: jax.vmap(_sphere_mean, (0, None, 0, 0)),
     # JAX cannot call back, so data that it traces gets a learned center's quadrature.
@@ -93,3 +101,11 @@ def kernel_op(op: Any, **_options: Any) -> Callable[..., Any]:
     function = partial(_pullback, op.forward) if isinstance(op, Pullback) else _FUNCTIONS[type(op)]
     # `float` is float64, or float32 where PyTensor runs JAX in single precision.
     return lambda *inputs: function(*(jnp.asarray(value, float) for value in inputs))
+
+
+@jax_funcify.register(MatrixRV)
+def _refuse_draws(op: MatrixRV, **_options: Any) -> Any:
+    raise NotImplementedError(
+        f"{op.name} cannot be drawn in JAX mode. Draw with mode='NUMBA' or the default mode: pass "
+        "it to pm.draw, or as compile_kwargs={'mode': 'NUMBA'} to predictive sampling."
+    )

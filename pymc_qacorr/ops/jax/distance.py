@@ -10,6 +10,7 @@ from jax.scipy.linalg import cho_solve
 
 from pymc_qacorr.geometry import newton
 from pymc_qacorr.geometry import restarts as rules
+from pymc_qacorr.geometry.metric import NO_DISTANCE
 from pymc_qacorr.ops.jax.geometry import Orbit, half_coth, orbit_of
 
 #: Above this f it can be nearly flat, and a small gradient counts only after a small decrease.
@@ -149,9 +150,13 @@ def lowest_minimum(own: Orbit, base: Orbit, tolerance: Any) -> _Point:
 def squared_distance(factor: Array, center: Array, tolerance: Array) -> Any:
     # There is no last step to first order here, so the tolerance is squared.
     point = lowest_minimum(orbit_of(factor), orbit_of(center), 10 * tolerance**2)
-    valid, weighted = jnp.isfinite(point.value), 4 * point.q * point.logs
+    value, weighted = (
+        jnp.where(point.value < NO_DISTANCE, 0.0, point.value),
+        4 * point.q * point.logs,
+    )
+    valid = (value > 0) & jnp.isfinite(value)
     return (
-        point.value,
+        value,
         jnp.where(valid, jnp.tril(jnp.exp(point.delta)[:, None] * weighted @ point.rows), 0.0),
         jnp.where(valid, jnp.tril(-weighted @ point.u.T), 0.0),
     )

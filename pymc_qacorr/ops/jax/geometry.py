@@ -15,7 +15,11 @@ from jax.scipy.linalg import solve_triangular
 
 from pymc_qacorr.arrays import LARGEST_PRECISION, ROUNDING_TOLERANCE
 from pymc_qacorr.geometry.volume import log_volume_constant
-from pymc_qacorr.ops.base import NO_SECOND_DERIVATIVES
+
+NO_SECOND_DERIVATIVES = (
+    "JAX itself has no second derivatives of pymc_qacorr. Let PyTensor differentiate, in any mode: "
+    "pm.find_hessian does, and fit_laplace does with gradient_backend='pytensor'."
+)
 
 
 def not_differentiable(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -29,6 +33,18 @@ def not_differentiable(function: Callable[..., Any]) -> Callable[..., Any]:
     return guarded
 
 
+def held_constant(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a solver, around whose result the caller writes a first-order expansion."""
+    held = jax.custom_jvp(function)
+
+    @held.defjvp
+    def no_change(primals: Any, _tangents: Any) -> Any:
+        outputs = not_differentiable(function)(*primals)
+        return outputs, jax.tree.map(jnp.zeros_like, outputs)
+
+    return held
+
+
 class Orbit(NamedTuple):
     factor: Array
     inverse: Array
@@ -39,13 +55,13 @@ class Orbit(NamedTuple):
 
 def _orbit(factor: Array, inverse: Array) -> Orbit:
     gram = jnp.eye(len(factor)) + (factor @ factor.T) * (inverse.T @ inverse)
-    gram_factor, definite = _cholesky(gram)
+    gram_factor, definite = safe_cholesky(gram)
     return Orbit(
         factor, inverse, gram, gram_factor, definite & (jnp.diag(gram) < LARGEST_PRECISION).all()
     )
 
 
-def _cholesky(matrix: Array) -> tuple[Array, Array]:
+def safe_cholesky(matrix: Array) -> tuple[Array, Array]:
     definite = jnp.isfinite(jnp.linalg.cholesky(jax.lax.stop_gradient(matrix))).all()
     return jnp.linalg.cholesky(jnp.where(definite, matrix, jnp.eye(len(matrix)))), definite
 
@@ -59,7 +75,7 @@ def orbit_of(factor: Array) -> Orbit:
     return orbit._replace(valid=valid & orbit.valid)
 
 
-def _log_diagonal(matrix: Array) -> Array:
+def log_diagonal(matrix: Array) -> Array:
     return jnp.log(jnp.diag(matrix))
 
 
@@ -67,7 +83,7 @@ def chart_factor(x: Array, powers: Array) -> tuple[Array, Array]:
     unit = jnp.eye(len(powers)).at[np.tril_indices(len(powers), -1)].set(x)
     unit /= jax.lax.stop_gradient(jnp.abs(unit).max(axis=1, keepdims=True))
     factor = unit / jnp.linalg.norm(unit, axis=1, keepdims=True)
-    return factor, powers @ _log_diagonal(factor)
+    return factor, powers @ log_diagonal(factor)
 
 
 def correlation(factor: Array) -> Array:
@@ -77,15 +93,15 @@ def correlation(factor: Array) -> Array:
 
 
 def correlation_factor(corr: Array) -> Array:
-    factor, definite = _cholesky(corr)
+    factor, definite = safe_cholesky(corr)
     error = jnp.maximum(jnp.abs(corr - corr.T).max(), jnp.abs(jnp.diag(corr) - 1).max())
     return jnp.where(definite & (error <= ROUNDING_TOLERANCE), factor, jnp.nan)
 
 
 def log_volume(factor: Array, powers: Array) -> Array:
     p, orbit = len(powers), orbit_of(factor)
-    value = log_volume_constant(p) - _log_diagonal(orbit.gram_factor).sum()
-    return jnp.where(orbit.valid, value + powers @ _log_diagonal(orbit.factor), -jnp.inf)
+    value = log_volume_constant(p) - log_diagonal(orbit.gram_factor).sum()
+    return jnp.where(orbit.valid, value + powers @ log_diagonal(orbit.factor), -jnp.inf)
 
 
 def tangent_at(center: Orbit, coordinates: Array) -> Array:
@@ -98,10 +114,26 @@ def tangent_at(center: Orbit, coordinates: Array) -> Array:
     return plain - jnp.diag(y) - vertical - vertical.T
 
 
-def coordinates_at(center: Array, lower: Array) -> Array:
-    orbit, origin = orbit_of(center), jnp.zeros(len(center) * (len(center) - 1) // 2)
-    transposed = jax.vjp(lambda coordinates: tangent_at(orbit, coordinates), origin)[1]
-    return transposed(jnp.tril(lower) + jnp.tril(lower, -1).T)[0]
+def project(center: Orbit, symmetric: Array) -> Array:
+    origin = jnp.zeros(len(symmetric) * (len(symmetric) - 1) // 2)
+    return jax.vjp(lambda coordinates: tangent_at(center, coordinates), origin)[1](symmetric)[0]
+
+
+def entries_of(center: Orbit, tangent: Array) -> Array:
+    velocity = center.factor @ tangent @ center.factor.T
+    growth = 0.5 * (jnp.diag(velocity)[:, None] + jnp.diag(velocity))
+    lower = jnp.tril(velocity - growth * (center.factor @ center.factor.T), -1)
+    return lower + lower.T
+
+
+def coordinates_to_entries(center: Array, coordinates: Array) -> Array:
+    orbit = orbit_of(center)
+    return jnp.where(orbit.valid, entries_of(orbit, tangent_at(orbit, coordinates)), jnp.nan)
+
+
+def entries_to_coordinates(center: Array, entries: Array) -> Array:
+    orbit, hollow = orbit_of(center), 0.5 * (entries + entries.T) * (1 - jnp.eye(len(center)))
+    return project(orbit, orbit.inverse @ hollow @ orbit.inverse.T)
 
 
 def _by_size(t: Array, series: Array, closed_form: Callable[[Array], Array]) -> Array:
@@ -115,7 +147,7 @@ def half_coth(t: Array) -> Array:
     return _by_size(t, series, lambda t: t / 2 / jnp.tanh(t / 2))
 
 
-def _sinhc(t: Array) -> Array:
+def sinhc(t: Array) -> Array:
     """sinh(t/2) / (t/2)."""
     series = 1 + t**2 * (1 / 24 + t**2 * (1 / 1920 + t**2 / 322560))
     return _by_size(t, series, lambda t: jnp.sinh(t / 2) / (t / 2))
@@ -129,7 +161,7 @@ def _divided_half_coth(a: Array, b: Array) -> Array:
 
 
 @jax.custom_jvp
-def _decompose(tangent: Array) -> tuple[Array, Array, Array]:
+def decompose(tangent: Array) -> tuple[Array, Array, Array]:
     """λ, U, and a zero matrix whose derivative is U' dX U.
 
     Eigenvectors have no derivative where eigenvalues repeat, but functions of X do: they are
@@ -138,14 +170,14 @@ def _decompose(tangent: Array) -> tuple[Array, Array, Array]:
     return *jnp.linalg.eigh(tangent), jnp.zeros_like(tangent)
 
 
-@_decompose.defjvp
+@decompose.defjvp
 def _decompose_derivative(primals: Any, tangents: Any) -> Any:
     values, u = not_differentiable(lambda x: tuple(jnp.linalg.eigh(x)))(primals[0])
     zero = jnp.zeros_like(u)
     return (values, u, zero), (jnp.zeros_like(values), zero, u.T @ tangents[0] @ u)
 
 
-def _end_point(center: Orbit, logs: Array, u: Array, change: Array) -> tuple[Orbit, Array]:
+def end_point(center: Orbit, logs: Array, u: Array, change: Array) -> tuple[Orbit, Array]:
     """The end of X = U (diag(logs) + change) U', and the stretch on the way."""
     in_range = jnp.abs(logs).max() < 40
     logs = jnp.where(in_range, logs, 0.0)
@@ -153,7 +185,7 @@ def _end_point(center: Orbit, logs: Array, u: Array, change: Array) -> tuple[Orb
     q, r = center.inverse.T @ u, center.factor @ u
 
     def root(sign: float) -> Array:
-        slopes = 0.5 * sign * jnp.exp(0.5 * sign * mean) * _sinhc(t / 2)
+        slopes = 0.5 * sign * jnp.exp(0.5 * sign * mean) * sinhc(t / 2)
         return jnp.diag(jnp.exp(0.5 * sign * logs)) + slopes * change
 
     end = _orbit(r @ root(1.0), root(-1.0) @ q.T)
@@ -162,30 +194,28 @@ def _end_point(center: Orbit, logs: Array, u: Array, change: Array) -> tuple[Orb
     moved = jnp.einsum("im,imj,lmj->lij", change, _divided_half_coth(t[:, None], t[None]), vertical)
     commutator = t * plain + change @ plain - plain @ change
     image = half_coth(t) * vertical + moved + moved.mT - 0.5 * commutator
-    hessian, convex = _cholesky(jnp.einsum("kij,lij->kl", plain, image))
+    hessian, convex = safe_cholesky(jnp.einsum("kij,lij->kl", plain, image))
     shifted = logs + jnp.diag(change)
-    value = (
-        0.5 * jnp.log(_sinhc(shifted[:, None] - shifted)).sum() + 2 * _log_diagonal(hessian).sum()
-    )
+    value = 0.5 * jnp.log(sinhc(shifted[:, None] - shifted)).sum() + 2 * log_diagonal(hessian).sum()
     end = end._replace(valid=center.valid & in_range & end.valid)
     return end, jnp.where(end.valid & convex, value, -jnp.inf)
 
 
 def _log_theta(center: Orbit, logs: Array, u: Array, change: Array) -> Array:
-    end, stretch = _end_point(center, logs, u, change)
-    return stretch - _log_diagonal(center.gram_factor).sum() - _log_diagonal(end.gram_factor).sum()
+    end, stretch = end_point(center, logs, u, change)
+    return stretch - log_diagonal(center.gram_factor).sum() - log_diagonal(end.gram_factor).sum()
 
 
 def log_jacobian(center: Orbit, stretch: Array, factor: Array, powers: Array) -> Array:
-    fixed = log_volume_constant(len(powers)) + _log_diagonal(center.gram_factor).sum()
-    return stretch - fixed + powers @ _log_diagonal(factor)
+    fixed = log_volume_constant(len(powers)) + log_diagonal(center.gram_factor).sum()
+    return stretch - fixed + powers @ log_diagonal(factor)
 
 
 def normal_point(center: Array, coordinates: Array, powers: Array, needs_jacobian: Array) -> Any:
     orbit = orbit_of(center)
     finite = jnp.abs(coordinates).max() < 1e6
-    logs, u, change = _decompose(tangent_at(orbit, jnp.where(finite, coordinates, 0.0)))
-    reached, stretch = _end_point(orbit, logs, u, change)
+    logs, u, change = decompose(tangent_at(orbit, jnp.where(finite, coordinates, 0.0)))
+    reached, stretch = end_point(orbit, logs, u, change)
     p, valid = len(center), finite & reached.valid & (jnp.isfinite(stretch) | (needs_jacobian == 0))
     end = jnp.where(valid, reached.factor, jnp.eye(p))
     scales = jnp.linalg.norm(end, axis=1)
@@ -200,7 +230,7 @@ def log_sphere_mean(center: Array, directions: Array, radius: Array, _typical: A
     orbit = orbit_of(center)
 
     def both_ways(direction: Array) -> Array:
-        logs, u, change = _decompose(radius * tangent_at(orbit, direction))
+        logs, u, change = decompose(radius * tangent_at(orbit, direction))
         return jax.vmap(lambda s: _log_theta(orbit, s * logs, u, s * change))(jnp.array([1, -1]))
 
     values = jax.vmap(both_ways)(directions)

@@ -1,0 +1,187 @@
+"""A law restricted to the matrices with known signs, bounds or entries."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.util import check_dist_not_registered
+
+from pymc_qacorr.arrays import ROUNDING_TOLERANCE
+from pymc_qacorr.compat import (
+    default_transform_dispatch,
+    dist_with_op,
+    logp_dispatch,
+    support_point_dispatch,
+)
+from pymc_qacorr.distributions.declaration import Layout, declare
+from pymc_qacorr.distributions.density import log_density
+from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
+from pymc_qacorr.distributions.lkj import log_lkj
+from pymc_qacorr.distributions.shapes import check_sizing
+from pymc_qacorr.inputs.constraints import name_pairs, read_constraints
+from pymc_qacorr.inputs.labels import Labels, listing, order_of
+from pymc_qacorr.laws.constrained.chart import Constraints
+from pymc_qacorr.laws.constrained.conflicts import conflicting_pairs
+from pymc_qacorr.laws.constrained.draws import START_MARGIN
+from pymc_qacorr.ops.base import Tensor, is_fixed
+from pymc_qacorr.ops.constrained import ConstrainedRV
+from pymc_qacorr.ops.geometry import CorrelationFactor
+from pymc_qacorr.ops.random import QARV, LKJMatrixRV
+from pymc_qacorr.transforms.base import Decoded, decoded_value, static_size, with_size
+from pymc_qacorr.transforms.constrained import ConstrainedTransform
+
+_KEYWORDS = ("dist", "lower", "upper", "fixed", *IN_DIST)
+_UNKNOWN_CONSTANT = "the restricted density's constant is unknown"
+_MOST_NAMED = 12
+
+
+def _check_fixed(parameters: Any) -> None:
+    if not all(map(is_fixed, parameters)):
+        raise ValueError(
+            f"The parameters of dist must be numbers or pm.Data, not random: {_UNKNOWN_CONSTANT} "
+            "and depends on them, so their posterior would be wrong. Fix them, or drop the constraints."
+        )
+
+
+def _checked_op(dist: Any) -> Any:
+    op = getattr(getattr(dist, "owner", None), "op", None)
+    if not isinstance(op, QARV | LKJMatrixRV) or op.is_factor:
+        raise TypeError(
+            "dist must be the .dist() of qa.QACorrGaussian, qa.QACorrStudentT or qa.LKJCorrMatrix."
+        )
+    check_dist_not_registered(dist)
+    _check_fixed(op.dist_params(dist.owner))
+    return op
+
+
+def _feasible(constraints: Constraints, labels: Labels) -> Constraints:
+    if len(pairs := conflicting_pairs(constraints)):
+        names = name_pairs(pairs, labels)
+        raise ValueError(
+            "No positive definite matrix meets lower, upper and fixed: the constraints on "
+            f"{', '.join(names) if len(names) <= _MOST_NAMED else listing(names)} conflict. "
+            "Loosen one of them."
+        )
+    return constraints
+
+
+def _restricted(dist: Any, bounds: tuple[Any, ...], labels: Labels | None, source: str) -> Any:
+    """The Op and its parameters, with the variables in the order of `labels`."""
+    op, p, none = _checked_op(dist), static_size(dist), pt.as_tensor(np.nan, dtype="float64")
+    if isinstance(op, LKJMatrixRV):
+        kind, parameters = "lkj", [np.full((p, p), np.nan), dist.owner.inputs[-1], none, none]
+    else:
+        center, sigma, nu, strength = op.law(dist.owner.inputs)
+        if (order := order_of(op.labels, labels, "the center of dist", source)) is not None:
+            center = with_size(center[..., order, :][..., order], p)
+        kind = "gaussian" if nu is None else "student"
+        parameters = [center, sigma, *((none, none) if nu is None else (nu, strength))]
+    if labels is not None and len(labels) != p:
+        raise ValueError(f"dist has {p} variables, but {source} have {len(labels)} labels.")
+    names = labels or tuple(range(p))
+    constraints = _feasible(Constraints(*read_constraints(*bounds, names)), names)
+    return ConstrainedRV(kind, np.array(constraints).tobytes(), labels=labels), parameters
+
+
+class ConstrainedCorr(pm.Continuous):
+    """`dist`, restricted to the matrices that meet bounds and have fixed entries.
+
+    Its density's constant is unknown, so the parameters of `dist` cannot be random, and the
+    variable cannot be observed. With fixed entries, it is `dist` given those entries.
+
+    Parameters
+    ----------
+    dist
+        The ``.dist()`` of `QACorrGaussian`, `QACorrStudentT` or `LKJCorrMatrix`. Its center need
+        not meet the constraints.
+    lower, upper
+        One number for all pairs, a matrix with NaN for none, or a dict by pair of labels or
+        positions.
+    fixed
+        Such a matrix or dict. It overrides a bound that is one number.
+
+    At most 1,000 pairs may be constrained.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     qa.ConstrainedCorr("corr", qa.LKJCorrMatrix.dist(4, 2), lower=0, fixed={(0, 3): 0})
+    """
+
+    rv_type = ConstrainedRV
+
+    def __new__(
+        cls,
+        name: str,
+        dist: Tensor,
+        lower: Any = None,
+        upper: Any = None,
+        fixed: Any = None,
+        *,
+        dims: Any = None,
+        **options: Any,
+    ) -> Tensor:
+        check_keywords(cls.__name__, options, _KEYWORDS + IN_MODEL)
+        if options.get("observed") is not None:
+            raise ValueError(
+                f"ConstrainedCorr cannot be observed: {_UNKNOWN_CONSTANT}, so it is no likelihood. "
+                "Observe the unconstrained distribution instead."
+            )
+        layout = Layout(dims)
+        layout.adopt("dist", static_size(dist), _checked_op(dist).labels, None)
+        restricted = _restricted(dist, (lower, upper, fixed), layout.labels, layout.source)
+        options = layout.values(options, is_factor=False)
+        start, constraints = options.get("initval"), restricted[0].constraints
+        if isinstance(start, np.ndarray) and not (
+            constraints.admits(start, ROUNDING_TOLERANCE).all()
+            and np.isfinite(constraints.coordinates(start)).all()
+        ):
+            raise ValueError("initval must lie strictly within lower and upper, and equal fixed.")
+        layout.check_parameters({"dist": dist.type.shape[:-2]})
+        return declare(cls, name, (dist, restricted), layout, options)
+
+    @classmethod
+    def dist(  # type: ignore[override]
+        cls, dist: Tensor, lower: Any = None, upper: Any = None, fixed: Any = None, **options: Any
+    ) -> Tensor:
+        """The distribution outside a model; see the class for the arguments."""
+        check_keywords(f"{cls.__name__}.dist", options, _KEYWORDS)
+        if not (isinstance(lower, tuple) and isinstance(lower[0], ConstrainedRV)):
+            lower = _restricted(dist, (lower, upper, fixed), _checked_op(dist).labels, "dist")
+        op, parameters = lower
+        if options.get("size") is None and options.get("shape") is None and dist.ndim > 2:
+            options["size"] = tuple(dist.shape)[:-2]
+        check_sizing(options, static_size(dist), {"dist": dist.type.shape[:-2]})
+        return dist_with_op(op, parameters, **options)
+
+
+@logp_dispatch.register(ConstrainedRV)
+def _logp(op: ConstrainedRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
+    [value], law, (lower, upper) = values, op.law(inputs), op.constraints
+    _check_fixed(op.named(inputs).values())
+    decoded = decoded_value(value)
+    matrix = with_size(value, len(lower)) if decoded is None else decoded.factor
+    factor = CorrelationFactor.batched(matrix)
+    if law.center is None:
+        density = log_lkj(factor, law.sigma)
+    else:
+        density = log_density(Decoded(factor, None), law)
+    if decoded is None:
+        slack = ROUNDING_TOLERANCE * (lower == upper) + np.eye(len(lower))
+        inside = ((matrix >= lower - slack) & (matrix <= upper + slack)).all(axis=(-2, -1))
+        density = pt.switch(inside, density, -np.inf)
+    return density.astype(op.dtype)
+
+
+@support_point_dispatch.register(ConstrainedRV)
+def _support_point(op: ConstrainedRV, rv: Tensor, *inputs: Tensor) -> Tensor:
+    transform, center = ConstrainedTransform(op), op.law(inputs).center
+    center = np.eye(len(op.constraints.lower)) if center is None else center
+    start = transform.coordinates(center, margin=START_MARGIN)
+    return pt.full_like(rv, transform.decode(start).factor)
+
+
+@default_transform_dispatch.register(ConstrainedRV)
+def _default_transform(op: ConstrainedRV, _rv: Tensor) -> ConstrainedTransform:
+    return ConstrainedTransform(op)

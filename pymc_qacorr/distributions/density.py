@@ -1,0 +1,99 @@
+"""The log densities of the QA Gaussian and the Student-t, and what else PyMC asks of them."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+
+from pymc_qacorr.arrays import ROUNDING_TOLERANCE, n_pairs
+from pymc_qacorr.compat import default_transform_dispatch, logp_dispatch, support_point_dispatch
+from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
+from pymc_qacorr.laws.parameters import Law
+from pymc_qacorr.laws.student import log_t, root_times
+from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.geometry import (
+    CorrelationFactor,
+    LogVolume,
+    log_coordinates,
+    pull_of,
+    squared_distance,
+)
+from pymc_qacorr.ops.normalizer import log_normalizer
+from pymc_qacorr.ops.random import QARV, StudentRV
+from pymc_qacorr.transforms.base import Decoded, decoded_value, static_size, with_size
+from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.normal import NormalCoordinatesTransform
+
+PARAMETRIZATIONS = ("chart", "noncentered")
+VALID_CENTER = "center is a positive definite correlation matrix"
+
+
+def factor_or_nan(value: Tensor) -> Tensor:
+    """A value that should be a correlation matrix's factor; NaN, so no density, if it is not."""
+    above = pt.abs(value * (1 - np.tri(static_size(value)))).sum(axis=-1)
+    faults = pt.abs(pt.square(value).sum(axis=-1) - 1) + above
+    valid = (faults <= ROUNDING_TOLERANCE) & (pt.diagonal(value, axis1=-2, axis2=-1) > 0)
+    return pt.switch(valid.all(axis=-1)[..., None, None], value, np.nan)
+
+
+def _gaussian(point: Decoded, law: Law, powers: np.ndarray, n_nodes: int | None) -> Tensor:
+    if point.step is None:
+        quadratic = squared_distance(point.factor, law.center) / law.sigma**2
+    else:
+        quadratic = pt.square(point.step.z).sum(axis=-1)
+    log_z = log_normalizer(law.center, law.sigma, n_nodes)
+    return check_parameters(
+        LogVolume.batched(point.factor, -powers)[0] - quadratic / 2 - log_z,
+        ~pt.isnan(log_z + law.center[..., 0, 0]) & (law.sigma > 0),
+        msg=f"sigma > 0 and not too large, and {VALID_CENTER}",
+    )
+
+
+def _student(point: Decoded, law: Law, powers: np.ndarray) -> Tensor:
+    pull = pull_of(law)
+    if point.step is None:
+        x, log_jacobian = log_coordinates(law.center, point.factor, powers)
+        z = root_times(x, law, pull, -1)
+    else:
+        z, log_jacobian = point.step
+    value = log_t(z, law, pull, n_pairs(len(powers)), pt, pt.gammaln) - log_jacobian
+    return check_parameters(
+        pt.switch(log_jacobian > -np.inf, value, -np.inf) + pt.zeros_like(law.strength_sd),
+        ~pt.isnan(law.center[..., 0, 0]) & (law.sigma > 0) & (law.nu > 0) & (law.strength_sd >= 0),
+        msg=f"sigma > 0, nu > 0, strength_sd >= 0, and {VALID_CENTER}",
+    )
+
+
+def log_density(point: Decoded, law: Law, is_factor: bool = False, n_nodes: Any = None) -> Tensor:
+    p = static_size(law.center, point.factor)
+    numbers = {name: widened(x) for name, x in law.numbers().items()}
+    law = Law(CorrelationFactor.batched(with_size(law.center, p)), **numbers)
+    powers = (factor_powers if is_factor else matrix_powers)(p)
+    return (
+        _gaussian(point, law, powers, n_nodes) if law.nu is None else _student(point, law, powers)
+    )
+
+
+@logp_dispatch.register(QARV)
+def _logp(op: QARV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
+    [value], law = values, op.law(inputs)
+    point = decoded_value(value, *inputs)
+    if point is None:
+        value = with_size(value, static_size(law.center, value))
+        factor = factor_or_nan(value) if op.is_factor else CorrelationFactor.batched(value)
+        point = Decoded(factor, None)
+    return log_density(point, law, op.is_factor, op.normalizer_nodes).astype(op.dtype)
+
+
+@support_point_dispatch.register(QARV)
+def _support_point(op: QARV, rv: Tensor, *inputs: Tensor) -> Tensor:
+    center = op.law(inputs).center
+    return pt.full_like(rv, CorrelationFactor.batched(center) if op.is_factor else center)
+
+
+@default_transform_dispatch.register(QARV)
+def transform_for(op: QARV, _rv: Tensor) -> Any:
+    if op.parametrization == "chart":
+        return NormalizedCholeskyTransform(cholesky=op.is_factor)
+    return NormalCoordinatesTransform(cholesky=op.is_factor, has_strength=isinstance(op, StudentRV))

@@ -1,0 +1,1 @@
+"""Correlation matrices with bounds and fixed entries: their chart, and draws."""

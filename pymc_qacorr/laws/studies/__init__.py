@@ -1,0 +1,1 @@
+"""The law of reported matrices, each with its own sample size and gaps."""

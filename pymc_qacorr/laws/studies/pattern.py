@@ -1,0 +1,74 @@
+"""What a study reports, and the parameters of its law."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_qacorr.compiled import Matrix, Vector, empty, inlined, routine
+from pymc_qacorr.linalg.basics import new_vector
+
+
+class Spread(NamedTuple):
+    sigma: float
+    #: The variance of sampling, per normal coordinate.
+    noise: float
+    strength: float
+    nu: float
+
+
+@inlined
+def effective_size(n: Any, n_variables: Any) -> Any:
+    """Two over this is the noise. It was fitted to Gaussian rows, and is n - 3 for one pair."""
+    return n - 1.8 - 0.6 * n_variables
+
+
+@routine
+def measured(study: Matrix) -> Vector:
+    """The positions of the variables with a reported pair."""
+    positions, count = new_vector(len(study), 0.0), 0
+    for i in range(len(study)):
+        for j in range(len(study)):
+            if i != j and not math.isnan(study[i, j]):
+                positions[count], count = i, count + 1
+                break
+    return positions[:count]
+
+
+@routine
+def block(matrix: Matrix, positions: Vector) -> Matrix:
+    """These rows and columns, with a unit diagonal. A 1×1 matrix stands for none."""
+    m = len(positions) if len(matrix) > 1 else 0
+    result = empty(m, m)
+    for i in range(m):
+        for j in range(m):
+            result[i, j] = matrix[int(positions[i]), int(positions[j])] if i != j else 1.0
+    return result
+
+
+@routine
+def put_block(part: Matrix, positions: Vector, whole: Matrix, rest: float) -> None:
+    """Fill `whole` in place, with `rest` outside the block."""
+    for i in range(len(whole)):
+        for j in range(len(whole)):
+            whole[i, j] = rest
+    for i in range(len(part)):
+        for j in range(len(part)):
+            whole[int(positions[i]), int(positions[j])] = part[i, j]
+
+
+class Tail(NamedTuple):
+    """The part of a t's log density that depends on its quadratic form."""
+
+    value: float
+    #: Minus twice the derivative for that form.
+    weight: float
+    nu_bar: float
+
+
+@routine
+def tail_of(quadratic: float, nu: float, d: int) -> Tail:
+    if nu == np.inf:
+        return Tail(-0.5 * quadratic, 1.0, 0.0)
+    growth, weight = math.log1p(quadratic / nu), (nu + d) / (nu + quadratic)
+    return Tail(-0.5 * (nu + d) * growth, weight, 0.5 * (weight * quadratic / nu - growth))

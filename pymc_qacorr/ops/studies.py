@@ -1,0 +1,31 @@
+"""The density of reported matrices in a graph."""
+
+import pytensor.tensor as pt
+
+from pymc_qacorr.laws.parameters import Law
+from pymc_qacorr.laws.student import log_t_constant
+from pymc_qacorr.laws.studies import density
+from pymc_qacorr.ops.base import KernelOp, Tensor, widened
+
+
+class StudyDensities(KernelOp):
+    kernel = density.study_densities
+    differentiable = (1, 2, 3, 4, 5)
+
+
+def log_study_density(value: Tensor, law: Law, n: Tensor, scales: Tensor) -> Tensor:
+    """One value for each matrix. The whole batch is one node, so that studies can share work."""
+    arguments = [value, law.center, law.sigma, law.strength_sd, law.nu, scales, n]
+    cores = [core[1:] for core in StudyDensities.kernel.inputs]
+    pairs = list(zip(map(widened, arguments), cores, strict=True))
+    batch = sum(pt.zeros_like(x.sum(axis=(-2, -1)) if core else x) for x, core in pairs)
+    stacks = []
+    for x, core in pairs:
+        own = tuple(x.shape)[x.ndim - len(core) :]
+        stack = pt.broadcast_to(x, (*batch.shape, *own))
+        stacks.append(stack if batch.ndim == 1 else stack.reshape((batch.size, *own)))
+    values = StudyDensities.batched(*stacks)[0]
+    values = pt.specify_shape(values.reshape(batch.shape, ndim=batch.ndim), batch.type.shape)
+    below = pt.tri(*value.shape[-2:], k=-1)
+    n_pairs = (below * ~pt.isnan(value)).sum(axis=(-2, -1))
+    return values + log_t_constant(widened(law.nu), n_pairs, pt, pt.gammaln)

@@ -1,0 +1,108 @@
+"""A forest plot for each pair of variables."""
+
+import math
+from collections.abc import Hashable, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.inputs.constraints import position_of
+from pymc_qacorr.inputs.numbers import probability
+from pymc_qacorr.workflow.plots import pyplot
+from pymc_qacorr.workflow.studies import recorded_studies
+
+#: More panels than this cannot be read, so by default the pairs that differ most are shown.
+_MOST_PANELS, _MOST_COLUMNS = 15, 5
+_MOST_NAMED = 60
+_POOLED, _PREDICTED = "#0072B2", "#D55E00"
+
+
+def _chosen(pairs: Any, labels: tuple[Hashable, ...], z: Array) -> list[tuple[int, int]]:
+    if pairs is not None:
+        found = [tuple(position_of(key, labels, "pairs") for key in pair) for pair in pairs]
+        if not found or any(len(set(pair)) != 2 or len(pair) != 2 for pair in found):
+            raise ValueError("pairs must be a list of pairs of two different variables.")
+        return [(pair[0], pair[1]) for pair in found]
+    every = list(combinations(range(len(labels)), 2))
+    scatter = {(i, j): np.ma.filled(np.ma.masked_invalid(z[:, i, j]).var(), 0.0) for i, j in every}
+    return sorted(sorted(every, key=lambda pair: -scatter[pair])[:_MOST_PANELS])
+
+
+def _interval(ax: Any, draws: Array, rows: Any, ends: list[float], color: str, label: str) -> None:
+    low, high = np.quantile(draws, ends, axis=(0, 1))
+    ax.hlines(rows, low, high, color=color, linewidth=2.5, label=label)
+    ax.plot(draws.mean(axis=(0, 1)), rows, "D", color=color, markersize=4.5)
+
+
+def plot_studies(
+    idata: Any,
+    var_name: str = "r",
+    *,
+    pairs: Sequence[tuple[Hashable, Hashable]] | None = None,
+    prob: float = 0.9,
+    axes: Any = None,
+) -> Any:
+    """For each pair: the studies with their intervals, the pooled value and the prediction interval.
+
+    The prediction is for a new study's true correlation. Where the studies have centers of their
+    own, each one's prediction interval lies behind it instead. By default the panels are all
+    pairs, or of many the 15 that differ most. Takes and returns an array of axes.
+    """
+    studies, tail = recorded_studies(idata, var_name), (1 - probability(prob, "prob")) / 2
+    observed, ends, k = studies.observed, [tail, 1 - tail], len(studies.observed)
+    keys, labels = (tuple(observed[dim].values.tolist()) for dim in observed.dims[:2])
+    z = np.arctanh(np.where(np.eye(len(labels)), np.nan, observed.values))
+    shown, predicted = _chosen(pairs, labels, z), studies.new_study().values
+    if axes is None:
+        n_rows = math.ceil(len(shown) / _MOST_COLUMNS)
+        n_columns, height = math.ceil(len(shown) / n_rows), 1.3 + 0.15 * min(k, _MOST_NAMED)
+        size = (max(6.5, 1.6 + 2.3 * n_columns), 0.5 + height * n_rows)
+        axes = pyplot().subplots(
+            n_rows, n_columns, figsize=size, sharey=True, squeeze=False, layout="constrained"
+        )[1]
+    if np.size(axes) < len(shown):
+        raise ValueError(
+            f"axes must have a panel for each of {len(shown)} pairs, not {np.size(axes)}."
+        )
+    margin, gap = stats.norm.isf(tail) / np.sqrt(studies.sizes - 3), max(1.0, k / _MOST_NAMED)
+    rows, names = (list(range(k)), list(map(str, keys))) if k <= _MOST_NAMED else ([], [])
+    for ax, (i, j) in zip(np.ravel(axes), shown, strict=False):
+        ax.hlines(
+            range(k),
+            np.tanh(z[:, i, j] - margin),
+            np.tanh(z[:, i, j] + margin),
+            color="0.3",
+            linewidth=1,
+            label=f"study, {prob:.0%} interval",
+        )
+        ax.plot(np.tanh(z[:, i, j]), range(k), "s", color="0.15", markersize=3 / gap**0.5)
+        center, below = studies.parameters["center"][..., i, j], {}
+        if center.shape[-1] == 1:
+            below["pooled"] = k + 0.5 * gap
+            _interval(ax, center[..., 0], below["pooled"], ends, _POOLED, "pooled")
+            ax.axvline(center.mean(), color=_POOLED, linewidth=0.6, zorder=0)
+        else:
+            ax.plot(
+                center.mean(axis=(0, 1)), range(k), "|", color=_POOLED, label="its pooled value"
+            )
+        if predicted.ndim == 4:
+            below["new study"] = k + 1.7 * gap
+            _interval(ax, predicted[..., i, j], below["new study"], ends, _PREDICTED, "prediction")
+        else:
+            spans = np.quantile(predicted[..., i, j], ends, axis=(0, 1))
+            ax.hlines(
+                range(k), *spans, color=_PREDICTED, alpha=0.3, linewidth=6, label="prediction"
+            )
+        ax.set_yticks([*rows, *below.values()], [*names, *below], parse_math=False, fontsize=8)
+        ax.set_title(f"{labels[i]}, {labels[j]}", parse_math=False, fontsize=10)
+        ax.set_ylim(k + 2.7 * gap * bool(below), -gap)
+        ax.spines[["top", "right"]].set_visible(False)
+    for ax in np.ravel(axes)[len(shown) :]:
+        ax.set_axis_off()
+    first = np.ravel(axes)[0]
+    place = "outside upper center" if first.figure.get_constrained_layout() else "upper center"
+    first.figure.legend(*first.get_legend_handles_labels(), loc=place, ncols=3, frameon=False)
+    return axes

@@ -1,0 +1,115 @@
+"""A ready model for pooling reported correlation matrices."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.basic import Variable
+
+from pymc_qacorr.arrays import MatrixLike
+from pymc_qacorr.distributions.declaration import labels_of_dist
+from pymc_qacorr.distributions.lkj import LKJCorrMatrix
+from pymc_qacorr.distributions.studies import CHECKS, SampleCorrelations
+from pymc_qacorr.inputs.constraints import name_pairs
+from pymc_qacorr.inputs.labels import is_numbering, listing
+from pymc_qacorr.inputs.matrices import one_correlation
+from pymc_qacorr.inputs.reading import Matrices
+from pymc_qacorr.inputs.studies import own_sizes, read_sizes, read_studies, widened_to
+
+
+def _declared(model: pm.Model, name: str, given: Any, dims: Any = None) -> Any:
+    """A prior becomes a variable, and a value becomes data."""
+    if not isinstance(given, Variable):
+        return pm.Data(name, given, dims=dims)
+    if given.owner is None or given.name is not None or not hasattr(given.owner.op, "ndim_supp"):
+        raise TypeError(
+            f"{name} must be a value, or a prior made with .dist(), such as pm.HalfNormal.dist(0.3). "
+            "To use a model's own variables, call qa.SampleCorrelations in that model."
+        )
+    return model.register_rv(given.owner.clone().default_output(), name, dims=dims)
+
+
+def _warn_of_unreported(studies: Matrices, labels: Any) -> None:
+    if len(pairs := np.argwhere(np.tril(np.isnan(studies.values).all(axis=0), -1))):
+        warnings.warn(
+            f"No study reports {listing(name_pairs(pairs, labels))}. There the pooled value comes "
+            "from the prior, and from the need for a valid matrix.",
+            stacklevel=3,
+        )
+
+
+def pooling_model(
+    matrices: MatrixLike,
+    n: Any = None,
+    *,
+    center: Any = None,
+    sigma: Any = None,
+    strength_sd: Any = None,
+    nu: Any = None,
+) -> pm.Model:
+    """A random-effects model of reported correlation matrices, ready for ``pm.sample``.
+
+    Its variables are ``center``, ``sigma``, ``strength_sd``, ``nu`` and the observed
+    `SampleCorrelations` ``r``. Each keyword takes a ``.dist()`` or a fixed value.
+
+    Parameters
+    ----------
+    matrices
+        The result of `read_correlations`, a stack, or a list or dict of frames. NaN is a gap.
+    n
+        The sample sizes, unless `matrices` has them.
+    center
+        The pooled matrix. By default ``LKJCorrMatrix.dist(p, eta=1)``, which is uniform.
+    sigma
+        By default ``HalfNormal.dist(0.3)``: between studies, each Fisher z has an sd below 0.4.
+    strength_sd
+        By default ``HalfNormal.dist(0.3)``: all correlations together vary by less than 60%.
+    nu
+        By default ``Gamma.dist(2, 0.1)``, after Juárez and Steel: from heavy tails to normal ones.
+
+    Examples
+    --------
+    >>> with qa.pooling_model(qa.read_correlations("studies.csv")):
+    ...     idata = pm.sample()
+    >>> qa.summary(idata, "center")
+    """
+    studies = read_studies(matrices, "matrices")
+    if len(studies.batch_shape) != 1:
+        raise ValueError(
+            f"matrices must be a stack of shape (studies, p, p), but has shape "
+            f"{studies.values.shape}. Pass a list with a matrix for each study."
+        )
+    sizes = read_sizes(own_sizes(matrices) if n is None else n, studies.keys, "matrices")
+    if isinstance(center, Variable):
+        labels = labels_of_dist(center)
+    elif center is not None:
+        fixed = one_correlation(center, "center")
+        center, labels = fixed.values, fixed.labels
+    else:
+        center, labels = LKJCorrMatrix.dist(studies.p, 1.0), None
+    studies = widened_to(studies, labels, "center")
+    labels = (studies.labels if labels is None or is_numbering(labels) else labels) or range(
+        studies.p
+    )
+    if center.ndim != 2 or getattr(center, "type", center).shape[-1] != studies.p:
+        raise ValueError(f"center must be one {studies.p}×{studies.p} matrix, like the studies.")
+    _warn_of_unreported(studies, labels)
+    keys = [
+        str(key) if isinstance(key, tuple) else key
+        for key in studies.keys or range(len(studies.values))
+    ]
+    given = {
+        "sigma": pm.HalfNormal.dist(0.3) if sigma is None else sigma,
+        "strength_sd": pm.HalfNormal.dist(0.3) if strength_sd is None else strength_sd,
+        "nu": pm.Gamma.dist(2.0, 0.1) if nu is None else nu,
+    }
+    with pm.Model(coords={"study": keys, "row": labels, "column": labels}, model=None) as model:
+        numbers = {
+            name: _declared(model, name, x if isinstance(x, Variable) else CHECKS[name](x, name))
+            for name, x in given.items()
+        }
+        pooled = _declared(model, "center", center, ("row", "column"))
+        dims = ("study", "row", "column")
+        SampleCorrelations("r", pooled, sizes, **numbers, observed=studies.values, dims=dims)
+    return model
