@@ -14,6 +14,7 @@ $(VENV)/bin/python:
 
 $(VENV)/has-%: pyproject.toml | $(VENV)/bin/python
 	$(RUN) pip install --quiet --editable ".[$*]"
+	$(if $(filter test,$*),$(RUN) pip install --quiet --no-deps pymc-extras)
 	touch $@
 
 demo: $(VENV)/has-examples

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+import pymc_qacorr as qa
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -96,3 +98,35 @@ def trace_of(dims=None, coords=None, diverging=None, **variables):
     if az.__version__.startswith("0."):
         return az.from_dict(**groups, dims=dims, coords=coords)
     return az.from_dict(groups, dims=dims, coords=coords)
+
+
+def olkin_siotani(c):
+    """n/2 times the covariance of sample correlations, by the delta method on the Wishart's."""
+    p = len(c)
+
+    def entries(flat):
+        s = flat.reshape(p, p)
+        return below(s / np.sqrt(np.outer(np.diag(s), np.diag(s))))
+
+    slopes = central_differences(entries, c.ravel())
+    wishart = np.einsum("ik,jl->ijkl", c, c) + np.einsum("il,jk->ijkl", c, c)
+    return slopes @ wishart.reshape(p * p, p * p) @ slopes.T / 2
+
+
+def with_gaps(matrix, variables=(), pairs=()):
+    matrix = matrix.copy()
+    matrix[list(variables)] = matrix[:, list(variables)] = np.nan
+    for i, j in pairs:
+        matrix[i, j] = matrix[j, i] = np.nan
+    return matrix
+
+
+def reported_studies(rng, center, count, sigma, strength_sd=0.0, nu=np.inf):
+    """Gaussian rows from each study's own true matrix, with variables and pairs deleted."""
+    p, sizes, studies = len(center), np.geomspace(20, 500, count).astype(int), []
+    truths = qa.rvs(center, sigma, count, rng, nu=nu, strength_sd=strength_sd)
+    for truth, n in zip(truths, sizes, strict=True):
+        order, kind = rng.permutation(p), rng.integers(4)
+        sample = np.corrcoef(rng.multivariate_normal(np.zeros(p), truth, n).T)
+        studies.append(with_gaps(sample, order[:1] if kind % 2 else [], [order[1:3]] * (kind > 1)))
+    return np.array(studies), sizes

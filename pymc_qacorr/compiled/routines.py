@@ -14,6 +14,7 @@ from types import CodeType, FunctionType
 from typing import Annotated, Any, TypeAlias, TypeVar, get_type_hints
 
 import numba
+import numpy as np
 from llvmlite import binding
 from numba import types
 from numba.extending import lower_builtin, overload, register_jitable, type_callable
@@ -90,6 +91,8 @@ def _described(value: Any, scope: dict[str, Any]) -> Iterator[Any]:
         yield value.__module__, value._fields, str(_numba_type(value))
     elif isinstance(value, int | float | tuple):
         yield value
+    elif isinstance(value, np.ndarray):
+        yield value.tobytes()
 
 
 def specialized(function: Any, name: str, **names: Any) -> Any:

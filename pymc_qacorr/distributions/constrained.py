@@ -23,13 +23,13 @@ from pymc_qacorr.inputs.constraints import name_pairs, read_constraints
 from pymc_qacorr.inputs.labels import Labels, listing, order_of
 from pymc_qacorr.laws.constrained.chart import Constraints
 from pymc_qacorr.laws.constrained.conflicts import conflicting_pairs
-from pymc_qacorr.laws.constrained.draws import START_MARGIN
 from pymc_qacorr.ops.base import Tensor, is_fixed
 from pymc_qacorr.ops.constrained import ConstrainedRV
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import QARV, LKJMatrixRV
 from pymc_qacorr.transforms.base import Decoded, decoded_value, static_size, with_size
 from pymc_qacorr.transforms.constrained import ConstrainedTransform
+from pymc_qacorr.transforms.starts import as_default_start
 
 _KEYWORDS = ("dist", "lower", "upper", "fixed", *IN_DIST)
 _UNKNOWN_CONSTANT = "the restricted density's constant is unknown"
@@ -178,8 +178,9 @@ def _logp(op: ConstrainedRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
 def _support_point(op: ConstrainedRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     transform, center = ConstrainedTransform(op), op.law(inputs).center
     center = np.eye(len(op.constraints.lower)) if center is None else center
-    start = transform.coordinates(center, margin=START_MARGIN)
-    return pt.full_like(rv, transform.decode(start).factor)
+    return as_default_start(
+        pt.full_like(rv, transform.decode(transform.coordinates_near(center)).factor)
+    )
 
 
 @default_transform_dispatch.register(ConstrainedRV)

@@ -1,17 +1,21 @@
 """Check and align a distribution's arguments against its model, before any graph is built."""
 
 import warnings
+from copy import copy
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
 from pytensor.graph.utils import MissingInputError
 
+from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat import ignore_constant_entries, indexed_stack
 from pymc_qacorr.distributions.shapes import Batch, check_fits, warn_if_meant_per_pair
 from pymc_qacorr.inputs.labels import (
@@ -31,9 +35,11 @@ from pymc_qacorr.inputs.matrices import (
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
 from pymc_qacorr.ops.base import Tensor, is_fixed
 from pymc_qacorr.ops.random import MatrixRV
-from pymc_qacorr.transforms.base import with_size
+from pymc_qacorr.transforms.base import DecodingTransform, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 
+#: A mean of matrices with gaps may be indefinite, and is then shrunk toward the identity.
+_LEAST_START_EIGENVALUE = 0.02
 #: For each model, the orders of variables that its ``.dist()`` calls have used.
 _DIST_ORDERS: WeakKeyDictionary[Any, dict[Labels, None]] = WeakKeyDictionary()
 
@@ -282,6 +288,26 @@ def _check_transforms(options: dict[str, Any], is_factor: bool) -> None:
                 f"{name} must give a {'Cholesky factor' if is_factor else 'full matrix'} here. "
                 f"Use NormalizedCholeskyTransform(cholesky={is_factor})."
             )
+
+
+def start_near(model: Any, center: Any, observed: Array) -> None:
+    """Start the matrices behind a learned center at the mean of the observed ones."""
+    p = observed.shape[-1]
+    mean = np.ma.masked_invalid(observed.reshape(-1, p, p)).mean(axis=0).filled(0.0)
+    np.fill_diagonal(mean, 1.0)
+    shrinkage = max(0.0, _LEAST_START_EIGENVALUE - np.linalg.eigvalsh(mean)[0])
+    start = (mean + shrinkage * np.eye(p)) / (1 + shrinkage)
+    for rv in set(ancestors([center], blockers=model.free_RVs)) & set(model.free_RVs):
+        op, transform = rv.owner.op, copy(model.rvs_to_transforms[rv])
+        if (
+            isinstance(op, MatrixRV)
+            and isinstance(transform, DecodingTransform)
+            and rv.type.shape[-1] == p
+        ):
+            transform.start = tuple(
+                map(tuple, np.linalg.cholesky(start) if op.is_factor else start)
+            )
+            model.rvs_to_transforms[rv] = transform
 
 
 def declare(

@@ -2,17 +2,18 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
 import pymc as pm
 
 from pymc_qacorr.compat import dist_with_op
-from pymc_qacorr.distributions.declaration import Layout, declare
+from pymc_qacorr.distributions.declaration import Layout, declare, start_near
 from pymc_qacorr.distributions.density import PARAMETRIZATIONS
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.parameters import aligned_center, checked_for_dist, checked_in
 from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.inputs.numbers import one_of, whole_number
 from pymc_qacorr.laws.parameters import Law, chosen_law
-from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.ops.base import Tensor, is_zero
 from pymc_qacorr.ops.random import QACholeskyRV, QACorrRV, StudentCholeskyRV, StudentRV
 
 GAUSSIAN_KEYWORDS = ("center", "sigma", "parametrization", "normalizer_nodes")
@@ -34,7 +35,14 @@ class _QADistribution(pm.Continuous):
         layout = Layout(dims)
         law = law_from(aligned_center(layout, center), sigma, options)
         options = layout.values(options, cls.rv_type.is_factor)
-        return declare(cls, name, cls._passed(checked_in(layout, law)), layout, options)
+        checked, observed = checked_in(layout, law), options.get("observed")
+        if observed is not None and law.nu is not None and not is_zero(checked.law.strength_sd):
+            values = (
+                observed if isinstance(observed, np.ndarray) else observed.eval(mode="FAST_COMPILE")
+            )
+            values = values @ values.swapaxes(-1, -2) if cls.rv_type.is_factor else values
+            start_near(layout.model, checked.law.center, values)
+        return declare(cls, name, cls._passed(checked), layout, options)
 
     @staticmethod
     def _passed(checked: Any) -> tuple[Any, ...]:

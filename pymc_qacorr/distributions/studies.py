@@ -19,7 +19,7 @@ from pymc_qacorr.compat import (
     logp_dispatch,
     support_point_dispatch,
 )
-from pymc_qacorr.distributions.declaration import Layout, declare, is_symbolic
+from pymc_qacorr.distributions.declaration import Layout, declare, is_symbolic, start_near
 from pymc_qacorr.distributions.density import VALID_CENTER, log_density
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.parameters import aligned_center, checked_for_dist, checked_in
@@ -33,7 +33,7 @@ from pymc_qacorr.inputs.studies import is_measured, own_sizes, read_sizes, read_
 from pymc_qacorr.laws import parameters as laws
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.studies.pattern import effective_size
-from pymc_qacorr.ops.base import Tensor, is_random, widened
+from pymc_qacorr.ops.base import Tensor, is_random, is_zero, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import StudiesRV
 from pymc_qacorr.ops.studies import log_study_density
@@ -198,6 +198,8 @@ class SampleCorrelations(pm.Continuous):
             is_data = isinstance(observed, Variable) and not isinstance(observed, Constant)
             values = studies.values.astype(pytensor.config.floatX)
             options["observed"] = observed if is_data else pt.as_tensor(values)
+            if not is_zero(checked.law.strength_sd):
+                start_near(layout.model, checked.law.center, studies.values)
         layout.names_batch = "study"
         rv = declare(cls, name, (checked, design), layout, options)
         given = checked.law._asdict() | {"n": design.n}

@@ -12,7 +12,7 @@ from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
 from pymc_qacorr.ops.base import Tensor, is_random
 from pymc_qacorr.ops.geometry import Correlation, CorrelationFactor
 from pymc_qacorr.transforms.guards import coordinates_in, stand_in, unless_drawn
-from pymc_qacorr.transforms.jitter import with_jitter_for
+from pymc_qacorr.transforms.starts import is_default_start, with_jitter_for
 
 
 class Step(NamedTuple):
@@ -58,6 +58,9 @@ def entries(matrix: Tensor, rows: np.ndarray, columns: np.ndarray) -> Tensor:
 
 
 class DecodingTransform(Transform):
+    #: A value to start near. Unlike an `initval`, it keeps the model open to ``pm.do``.
+    start: tuple[tuple[float, ...], ...] | None = None
+
     def parameters(self, *inputs: Any) -> tuple[Tensor, ...]:
         """Those of the variable's inputs on which the coordinates depend."""
         return ()
@@ -69,6 +72,9 @@ class DecodingTransform(Transform):
     def coordinates(self, value: Tensor, *inputs: Any) -> Tensor:
         raise NotImplementedError
 
+    def coordinates_near(self, value: Tensor, *inputs: Any) -> Tensor:
+        return self.coordinates(value, *inputs)
+
     def decode(self, value: Tensor, *inputs: Any) -> Decoded:
         raise NotImplementedError
 
@@ -79,9 +85,12 @@ class DecodingTransform(Transform):
         value = pt.as_tensor(value)
         if (given := coordinates_in(value)) is not None:
             return given.astype(value.dtype)
+        if self.start is not None and is_default_start(value):
+            start = pt.full_like(value, np.array(self.start))
+            return with_jitter_for(self.coordinates_near(start, *inputs).astype(value.dtype), True)
         result = self.coordinates(value, *inputs).astype(value.dtype)
         if not self.parameters(*inputs):
-            return with_jitter_for(result)
+            return with_jitter_for(result, False)
         return unless_drawn(result, value, self.parameters(*inputs))
 
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:

@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.compat import eigh
+from pymc_qacorr.laws.constrained.draws import START_MARGIN
 from pymc_qacorr.laws.constrained.solver import SOFTNESS
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.constrained import ConstrainedPoint, ConstrainedRV
@@ -38,6 +39,9 @@ class ConstrainedTransform(DecodingTransform):
         shares = pt.clip(shares, margin, 1 - margin) if margin else shares
         shifts = SOFTNESS * constraints.is_constrained[pairs] * (pt.log(shares) - pt.log1p(-shares))
         return entries(logarithm, *pairs) + shifts
+
+    def coordinates_near(self, value: Tensor, *inputs: Any) -> Tensor:
+        return self.coordinates(value, margin=START_MARGIN)
 
     def decode(self, value: Tensor, *inputs: Any) -> Decoded:
         return Decoded(*ConstrainedPoint.batched(value, *self.op.constraints.arguments)[:2])

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import AccuracyWarning
@@ -22,6 +23,8 @@ from pymc_qacorr.workflow.fitted import Fitted
 _LEVEL = 0.01
 #: The scatter of fewer matrices says nothing.
 _LEAST_MATRICES = 5
+#: So many standard errors in more than this share of the draws are no chance, even for five matrices.
+_STUCK_OFFSET, _STUCK_SHARE = 7.0, 0.2
 _MOST_REPLICATES, _LEAST_REPLICATES, _ENTRIES_REPLICATED = 400, 100, 2_000_000
 
 
@@ -80,6 +83,11 @@ def _scatter(fit: Fitted, seen: _Residuals, replicated: _Residuals) -> Iterator[
         ratio = np.exp(0.5 * logs[0].mean())
         message = f"The matrices lie {ratio:.2g} times as far from the center as the model says."
         yield Finding("misfit", fit.name, message, _advice(fit, "sigma", "larger"))
+    offsets = np.abs(seen.strength.mean(axis=1)) / (stats.sem(seen.strength, axis=1) + 1e-12)
+    if "center" in fit.learned and np.mean(offsets > _STUCK_OFFSET) > _STUCK_SHARE:
+        message = "In many draws all the matrices are stronger, or all weaker, than their center."
+        advice = "A chain may be stuck: compare the chains, and give the center an initval near the data. Otherwise widen its prior."
+        yield Finding("misfit", fit.name, message, advice)
     usual = np.mean(replicated.strength**2 / replicated.size, axis=0) + 1e-300
     shares = [np.mean(x.strength**2 / x.size / usual, axis=1) for x in both]
     if len(fit.labels) > 2 and _is_extreme(*shares):

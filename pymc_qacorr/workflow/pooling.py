@@ -9,7 +9,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_qacorr.arrays import MatrixLike
 from pymc_qacorr.distributions.declaration import labels_of_dist
-from pymc_qacorr.distributions.lkj import LKJCorrMatrix
+from pymc_qacorr.distributions.qa import QACorrStudentT
 from pymc_qacorr.distributions.studies import CHECKS, SampleCorrelations
 from pymc_qacorr.inputs.constraints import name_pairs
 from pymc_qacorr.inputs.labels import is_numbering, listing
@@ -28,6 +28,11 @@ def _declared(model: pm.Model, name: str, given: Any, dims: Any = None) -> Any:
             "To use a model's own variables, call qa.SampleCorrelations in that model."
         )
     return model.register_rv(given.owner.clone().default_output(), name, dims=dims)
+
+
+def _vague_center(p: int) -> Any:
+    """Any wider, and a draw of many variables would be singular in float64."""
+    return QACorrStudentT.dist(np.inf, np.eye(p), min(1.3, 7 / np.sqrt(p)))
 
 
 def _warn_of_unreported(studies: Matrices, labels: Any) -> None:
@@ -60,13 +65,15 @@ def pooling_model(
     n
         The sample sizes, unless `matrices` has them.
     center
-        The pooled matrix. By default ``LKJCorrMatrix.dist(p, eta=1)``, which is uniform.
+        The pooled matrix. By default ``QACorrStudentT.dist(np.inf, identity, 1.3)``, under which a
+        correlation is about uniform; above 30 variables its sigma is 7/√p. LKJ would pull the
+        overall strength of many variables toward zero.
     sigma
-        By default ``HalfNormal.dist(0.3)``: between studies, each Fisher z has an sd below 0.4.
+        By default log-normal, with a median of 0.15 and 90% between 0.03 and 0.8.
     strength_sd
-        By default ``HalfNormal.dist(0.3)``: all correlations together vary by less than 60%.
+        By default log-normal, with a median of 0.1 and 90% between 0.03 and 0.4.
     nu
-        By default ``Gamma.dist(2, 0.1)``, after Juárez and Steel: from heavy tails to normal ones.
+        By default log-normal, with a median of 15 and 90% between 4 and 56.
 
     Examples
     --------
@@ -87,7 +94,7 @@ def pooling_model(
         fixed = one_correlation(center, "center")
         center, labels = fixed.values, fixed.labels
     else:
-        center, labels = LKJCorrMatrix.dist(studies.p, 1.0), None
+        center, labels = _vague_center(studies.p), None
     studies = widened_to(studies, labels, "center")
     labels = (studies.labels if labels is None or is_numbering(labels) else labels) or range(
         studies.p
@@ -99,10 +106,11 @@ def pooling_model(
         str(key) if isinstance(key, tuple) else key
         for key in studies.keys or range(len(studies.values))
     ]
+    # Log-normal, since a half-normal's steep tail makes NUTS diverge now and then by itself.
     given = {
-        "sigma": pm.HalfNormal.dist(0.3) if sigma is None else sigma,
-        "strength_sd": pm.HalfNormal.dist(0.3) if strength_sd is None else strength_sd,
-        "nu": pm.Gamma.dist(2.0, 0.1) if nu is None else nu,
+        "sigma": pm.LogNormal.dist(np.log(0.15), 1.0) if sigma is None else sigma,
+        "strength_sd": pm.LogNormal.dist(np.log(0.1), 0.8) if strength_sd is None else strength_sd,
+        "nu": pm.LogNormal.dist(np.log(15), 0.8) if nu is None else nu,
     }
     with pm.Model(coords={"study": keys, "row": labels, "column": labels}, model=None) as model:
         numbers = {

@@ -45,7 +45,12 @@ def test_logp_equals_logpdf_with_one_value_per_matrix():
 
 
 @pytest.mark.parametrize(
-    "dist", [qa.QACorrGaussian.dist(CENTER, 0.3), qa.LKJCorrMatrix.dist(3, 0.7)]
+    "dist",
+    [
+        qa.QACorrGaussian.dist(CENTER, 0.3),
+        qa.QACorrStudentT.dist(4, CENTER, 0.3, 0.1),
+        qa.LKJCorrMatrix.dist(3, 0.7),
+    ],
 )
 def test_other_matrices_have_no_density(dist):
     others = np.array(
@@ -107,11 +112,14 @@ def test_the_covariances_density_is_on_its_packed_factor():
 
 
 @pytest.mark.parametrize("parametrization", FORMS)
+@pytest.mark.parametrize("law", [{}, {"nu": 4, "strength_sd": 0.3}], ids=["Gaussian", "t"])
 @pytest.mark.parametrize("kind", [qa.QACorrGaussian, qa.QACorrCholesky, qa.QACholeskyCov])
-def test_the_samplers_density_is_logp_plus_the_true_jacobian(kind, parametrization):
+def test_the_samplers_density_is_logp_plus_the_true_jacobian(kind, law, parametrization):
+    kind = qa.QACorrStudentT if law and kind is qa.QACorrGaussian else kind
     extra = [pm.HalfNormal.dist(2.0)] if kind is qa.QACholeskyCov else []
     with pm.Model() as model:
-        kind("x", CENTER, 0.4, *extra, parametrization=parametrization)
+        scales = {"sd_dist": extra[0]} if extra else {}
+        kind("x", center=CENTER, sigma=0.4, parametrization=parametrization, **scales, **law)
     [rv], [variable] = model.free_RVs, model.value_vars
     assert variable.name == f"x_{parametrization}__"
     transform, inputs = model.rvs_to_transforms[rv], rv.owner.inputs

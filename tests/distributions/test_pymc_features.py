@@ -213,6 +213,9 @@ def test_float32(parametrization):
         with pm.Model() as model:
             center = qa.QACorrGaussian("center", CENTER, 0.5, parametrization=parametrization)
             qa.QACorrGaussian("seen", center, pm.HalfNormal("sigma", 0.5), observed=SEEN)
+            qa.QACorrStudentT("t", 4, center, 0.3, 0.2, parametrization=parametrization)
+            qa.SampleCorrelations("r", center, 50, 0.1, observed=SEEN)
+            qa.ConstrainedCorr("positive", qa.LKJCorrMatrix.dist(3, 2), lower=0)
             qa.QACholeskyCov(
                 "cov", center, 0.3, pm.Exponential.dist(1.0), parametrization=parametrization
             )
@@ -256,12 +259,8 @@ def test_a_trace_comes_back_from_netcdf_whole(tmp_path):
 
 
 @pytest.mark.parametrize("parametrization", FORMS)
-def test_second_derivatives_are_refused_with_advice_that_works(parametrization):
+def test_second_derivatives_at_the_center(parametrization):
     with pm.Model() as model:
         qa.QACorrGaussian("corr", np.eye(2), 0.5, parametrization=parametrization)
-    point = model.initial_point()
-    with pytest.raises(NotImplementedError, match="approx_fprime"):
-        pm.find_hessian(point, model=model)
-    [name], gradient = point, model.compile_dlogp()
-    hessian = optimize.approx_fprime(point[name], lambda x: gradient({name: x}), 1e-6)
-    assert_allclose(hessian, -9 if parametrization == "chart" else -1, rtol=1e-4)
+    hessian = pm.find_hessian(model.initial_point(), model=model, negate_output=False)
+    assert_allclose(hessian, -9 if parametrization == "chart" else -1, rtol=1e-6)

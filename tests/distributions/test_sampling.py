@@ -192,3 +192,32 @@ def test_the_same_hierarchy_has_a_funnel_in_the_chart():
     _, trace, ess = tight_hierarchy("chart")
     assert ess < 300
     assert trace.posterior["sigma"].min() > 0.001
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["pymc", "metropolis", "nutpie", "numpyro"])
+def test_every_sampler_recovers_the_other_laws(sampler):
+    law, bounds = {"nu": 8, "strength_sd": 0.3}, {"lower": 0, "fixed": {(0, 2): 0.2}}
+    with pm.Model():
+        for name in ("chart", "noncentered"):
+            qa.QACorrStudentT(name, center=CENTER, sigma=0.3, parametrization=name, **law)
+        bounded = qa.ConstrainedCorr("bounded", qa.LKJCorrMatrix.dist(3, 2), **bounds, size=1)
+        # One pair of a flat 2×2 center has Fisher's posterior.
+        center = qa.LKJCorrMatrix("center", 2, 1)
+        qa.SampleCorrelations("r", center, 403, observed=block(2, 0.5))
+        options = (
+            {"draws": 6000, "step": pm.Metropolis()}
+            if sampler == "metropolis"
+            else {"draws": 800, "nuts_sampler": sampler}
+        )
+        posterior = pm.sample(tune=400, chains=1, **options, **QUIET).posterior
+    exact = features(qa.rvs(CENTER, 0.3, 20_000, 0, **law))
+    assert (
+        max(z_of_chains(features(posterior[x].values), exact) for x in ("chart", "noncentered")) < 4
+    )
+    drawn = bounded.owner.op.rng_fn(
+        np.random.default_rng(0), *(x.eval() for x in bounded.owner.inputs[2:]), (2000,)
+    )
+    assert z_of_chains(posterior["bounded"].values[:, :, 0, 1, ::2], drawn[:, 1, ::2]) < 4
+    fisher = np.random.default_rng(0).normal(np.arctanh(0.5) - 0.05**2, 0.05, (20_000, 1))
+    assert z_of_chains(np.arctanh(posterior["center"].values[..., 0, 1:]), fisher) < 4

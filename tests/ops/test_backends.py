@@ -44,9 +44,11 @@ def quantities(x, y):
     matrix = geometry.Correlation.batched(geometry.ChartFactor.batched(y, np.zeros(4))[0])
     center = geometry.CorrelationFactor.batched(shrunk(matrix))
     end, log_scales, log_theta, *_ = geometry.NormalPoint.batched(center, x, np.arange(4.0), 1)
+    coordinates, log_jacobian = geometry.log_coordinates(center, factor, np.arange(4.0))
     return [
         geometry.squared_distance(factor, center),
         geometry.LogVolume.batched(factor, np.arange(4.0))[0] + jacobian,
+        coordinates @ DIRECTIONS[0] + log_jacobian,
         (end * WEIGHTS).sum() + (log_scales * WEIGHTS[0]).sum() + log_theta,
         normalizer.log_sphere_mean(
             center, DIRECTIONS, 0.3 + x[[0, 1, 0]] ** 2 / 10, pt.zeros(3)
@@ -227,11 +229,17 @@ def every_op(matrices, factors, x):
         geometry.LogVolume.batched(factors, np.arange(4.0))[0],
         geometry.squared_distance(factors, np.eye(4)),
         geometry.NormalPoint.batched(factors, x, np.ones(4), 1)[2],
+        geometry.Logarithm.batched(factors, np.eye(4), np.ones(4))[0],
+        geometry.Entries.batched(factors, x),
+        geometry.Coordinates.batched(factors, matrices),
         normalizer.LogSphereMean.batched(factors, DIRECTIONS, 0.3, 0.0)[0],
     ]
     total = sum((value**3).sum() for value in values)
     gradients = pt.grad(total, [matrices, factors, x])
-    return [*values, *gradients, geometry.Coordinates.batched(factors, matrices)]
+    return [
+        *values,
+        *gradients,
+    ]
 
 
 @pytest.mark.parametrize("mode", MODES)

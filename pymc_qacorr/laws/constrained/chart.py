@@ -13,7 +13,7 @@ from scipy.special import logit
 from pymc_qacorr.arrays import LARGEST_PRECISION, Array
 from pymc_qacorr.compiled import Matrix, Vector, kernel, routine
 from pymc_qacorr.geometry.hessian import SERIES_GAP, pair_weights
-from pymc_qacorr.laws.constrained.powers import exp_hessian_pullback, exp_slopes, tables_of
+from pymc_qacorr.laws.constrained.powers import exp_hessian_pullback, exp_slopes
 from pymc_qacorr.laws.constrained.solver import (
     SOFTNESS,
     Problem,
@@ -58,7 +58,7 @@ def constrained_point(x: Vector, lower: Matrix, upper: Matrix, slots: Vector) ->
     """`slots` gives only the number of constrained entries, the diagonal's among them."""
     p, problem = len(lower), problem_of(x, lower, upper)
     trial, is_solved = solved(problem)
-    (logs, ut), factor = trial.logarithm, hessian_factor(problem, trial)
+    (logs, ut), factor = trial.logarithm, hessian_factor(problem, trial, True)
     is_solved &= is_factor(factor) and spread(logs) < math.log(LARGEST_PRECISION)
     if not is_solved or len(slots) != len(factor):
         unused = new_vector(len(slots), 0.0)
@@ -125,7 +125,7 @@ def constrained_point_pullback(
         return x_bar
     problem, logarithm, slopes = problem_of(x, lower, upper), Eigen(logs, ut), exp_slopes(logs, 1.0)
     (rows, columns), inverse = problem.entries, invert_from_factor(factor)
-    of_hessian = exp_hessian_pullback(logarithm, tables_of(logarithm), problem.entries, inverse)
+    of_hessian = exp_hessian_pullback(logarithm, problem.entries, inverse)
     of_matrix = hadamard(slopes, sandwich(ut, symmetric_part(matrix_bar)))
     in_basis = combined(1.0, of_matrix, -value_bar, of_hessian)
     _add_slope_gradient(in_basis, logs, value_bar)

@@ -26,7 +26,7 @@ class _Origin(NamedTuple):
 @kernel("(p,p),(p,p)->(),(p),(p,p)")
 def origin_of(lower: Matrix, upper: Matrix) -> _Origin:
     trial, is_solved = solved(problem_of(new_vector(lower.size, 0.0), lower, upper))
-    return _Origin(float(is_solved), trial.logarithm.values, trial.logarithm.ut)
+    return _Origin(1.0 if is_solved else 0.0, trial.logarithm.values, trial.logarithm.ut)
 
 
 def _is_met(origin: _Origin) -> bool:

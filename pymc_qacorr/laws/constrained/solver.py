@@ -22,13 +22,13 @@ SOFTNESS = 0.25
 #: Ordinary points take 4 to 8.
 MOST_ITERATIONS = 100
 #: The constraints are met to this, per entry.
-TOLERANCE = 1e-12
+TOLERANCE = 1e-11
 #: No entry of M moves further in one step: exp(M) would leave the reach of its quadratic model.
 LONGEST_MOVE = 2.0
 #: Eigenvalues of M this far apart are far beyond float64, as when no matrix meets the constraints.
 WIDEST_SPREAD = 60.0
 #: After a step that shrinks the squared gradient this much, the same Hessian serves again.
-_FAST_PROGRESS = 1e-2
+_FAST_PROGRESS = 1e-3
 
 
 class Problem(NamedTuple):
@@ -111,8 +111,8 @@ def _trial(problem: Problem, m: Vector) -> Trial:
 
 
 @routine
-def hessian_factor(problem: Problem, trial: Trial) -> Matrix:
-    hessian = exp_hessian(tables_of(trial.logarithm), problem.entries, len(problem.free))
+def hessian_factor(problem: Problem, trial: Trial, is_exact: bool) -> Matrix:
+    hessian = exp_hessian(tables_of(trial.logarithm, is_exact), problem.entries)
     for a in range(len(hessian)):
         hessian[a, a] += trial.barrier[a]
     return cholesky(hessian)
@@ -120,12 +120,21 @@ def hessian_factor(problem: Problem, trial: Trial) -> Matrix:
 
 @routine
 def _start(problem: Problem) -> Trial:
-    """Take C for I + M off the diagonal; then shift the diagonal of M by the logs of C's."""
+    """Guess C, and take it for M, less what the other entries of its row would add to it.
+
+    Then shift the diagonal of M by the logs of what that of exp(M) has become.
+    """
     (rows, columns), m = problem.entries, new_vector(len(problem.x), 0.0)
+    sums = new_vector(len(problem.free), 1e-9)
     for a in range(len(m)):
         if rows[a] != columns[a]:
-            share = logistic((problem.x[a] - problem.lower[a] - 0.5 * problem.widths[a]) / 0.5)
-            m[a] = problem.lower[a] + problem.widths[a] * share
+            middle = problem.lower[a] + 0.5 * problem.widths[a]
+            m[a] = problem.lower[a] + problem.widths[a] * logistic(2.0 * (problem.x[a] - middle))
+            sums[int(rows[a])] += abs(m[a])
+            sums[int(columns[a])] += abs(m[a])
+    for a in range(len(m)):
+        shared = 0.25 * (sums[int(rows[a])] + sums[int(columns[a])])
+        m[a] *= math.log1p(shared) / shared
     matrix = _trial(problem, m).matrix
     for a in range(len(m)):
         if rows[a] == columns[a]:
@@ -165,7 +174,7 @@ def solved(problem: Problem) -> Solved:
         ):
             break
         if not size < _FAST_PROGRESS * previous:
-            factor = hessian_factor(problem, best)
+            factor = hessian_factor(problem, best, False)
         if not is_factor(factor):
             break
         best, previous = _descended(problem, best, solve(factor, best.gradient)), size

@@ -59,10 +59,10 @@ def _trial(problem: _Problem, m: Array) -> _Trial:
     _, i, j, lower, widths, x = problem
     matrix, powers, half = (
         power(1.0),
-        jax.vmap(power)(jnp.array(NODES)),
+        jax.vmap(power)(NODES[-1]),
         jnp.where(i == j, 0.5, 1.0),
     )
-    a, b = powers[:, i], (jnp.array(WEIGHTS)[:, None, None] * powers[::-1])[:, j]
+    a, b = powers[:, i], (WEIGHTS[-1, :, None, None] * powers[::-1])[:, j]
     t = (x - m) / SOFTNESS
     share = jax.nn.sigmoid(t)
     hessian = jnp.outer(half, half) * (a[:, :, i] * b[:, :, j] + a[:, :, j] * b[:, :, i]).sum(

@@ -1,0 +1,194 @@
+"""From studies to a pooled table, predictions, plots and findings."""
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from pymc.initial_point import make_initial_point_fn
+from pymc.model.transform.optimization import freeze_dims_and_data
+
+import pymc_qacorr as qa
+from tests.helpers import ROOT, banded, below, equal, frame, reported_studies, trace_of
+
+CENTER = banded(4)
+STUDIES, SIZES = reported_studies(np.random.default_rng(0), CENTER, 30, 0.15, 0.2)
+NAMED = {f"${i}^": frame(study) for i, study in enumerate(STUDIES)}
+
+
+@pytest.fixture(scope="module")
+def pooled():
+    with qa.pooling_model(NAMED, SIZES) as model:
+        options = {"chains": 2, "cores": 1, "nuts_sampler": "nutpie", "progressbar": False}
+        trace = pm.sample(500, tune=300, random_seed=1, **options)
+    return model, trace
+
+
+def test_pooling_recovers_the_truth(pooled):
+    model, trace = pooled
+    table = qa.summary(trace, "center")
+    assert list(table.index[:2]) == ["a, b", "a, c"]
+    assert (np.abs(table["mean"] - CENTER[np.triu_indices(4, 1)]) < 3 * table["sd"]).all()
+    assert_allclose(trace.posterior["sigma"].mean(), 0.15, atol=0.04)
+    assert table["ess_bulk"].min() > 400
+    assert qa.check(trace, model) == []
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_loo_leaves_out_one_study(pooled):
+    model, trace = pooled
+    values = pm.compute_log_likelihood(trace, model=model, progressbar=False).log_likelihood["r"]
+    assert values.dims == ("chain", "draw", "study")
+    loo = az.loo(trace)
+    raw = -np.log(np.exp(-values).mean(("chain", "draw"))).sum()
+    assert_allclose(loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd, raw, atol=1)
+
+
+def test_predictions_and_the_forest_plot(pooled):
+    trace = pooled[1]
+    draws = {
+        name: trace.posterior[name].values for name in ("center", "sigma", "nu", "strength_sd")
+    }
+    expected = qa.rvs(**draws, size=(20, 2, 500), rng=0)[..., 0, 1]
+    new = qa.summary(trace, "r", predict=True).loc["a, b"]
+    assert_allclose(new[["lower", "upper"]], np.quantile(expected, [0.05, 0.95]), atol=0.025)
+    axes = qa.plot_studies(trace, "r")
+    axes.flat[0].figure.canvas.draw()  # Math parsing would fail on these labels.
+    studies, center, prediction = (lines.get_segments() for lines in axes.flat[0].collections)
+    first = np.flatnonzero(np.isfinite(STUDIES[:, 0, 1]))[0]
+    ends = np.arctanh(STUDIES[first, 0, 1]) + np.array([-1.645, 1.645]) / np.sqrt(SIZES[first] - 3)
+    assert_allclose(studies[first][:, 0], np.tanh(ends), atol=1e-4)
+    assert_allclose(center[0][:, 0], qa.summary(trace, "center").iloc[0][["lower", "upper"]])
+    assert_allclose(prediction[0][:, 0], new[["lower", "upper"]])
+    assert qa.plot_studies(trace, "r", pairs=[("d", "a")]).flat[0].get_title() == "d, a"
+    plt.close("all")
+
+
+def short_trace(model):
+    options = {"chains": 1, "compute_convergence_checks": False, "progressbar": False}
+    return pm.sample(
+        60, tune=5, model=model, step=pm.Metropolis(model=model), random_seed=1, **options
+    )
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_predictions_for_subgroups_need_the_model_and_others_do_not():
+    groups, centers = np.arange(30) % 2, np.array([CENTER, equal(4, -0.2)])
+    with pm.Model() as model:
+        tau = pm.LogNormal("tau", np.log(0.01), 0.01)
+        qa.SampleCorrelations("one", pm.Data("mean", CENTER), SIZES, tau, observed=STUDIES)
+        qa.SampleCorrelations(
+            "two", pm.Data("means", centers)[groups], SIZES, 0 * tau, observed=STUDIES
+        )
+    trace = short_trace(model)
+    assert_allclose(
+        qa.summary(trace, "one", predict=True)["mean"], CENTER[np.triu_indices(4, 1)], atol=0.01
+    )
+    with pytest.raises(ValueError, match="with model"):
+        qa.summary(trace, "two", predict=True)
+    with model:
+        assert_allclose(qa.pair_draws(trace, "two", predict=True)["two"][0, 0, :2, 0], [0.6, -0.2])
+        assert qa.plot_studies(trace, "two").size == 6
+    plt.close("all")
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_each_prior_can_be_replaced():
+    prior = qa.QACorrGaussian.dist(frame(equal(4, 0.2) * CENTER).iloc[::-1, ::-1], 0.3)
+    model = qa.pooling_model(
+        NAMED, SIZES, center=prior, sigma=pm.HalfNormal.dist(0.2), strength_sd=0, nu=np.inf
+    )
+    assert [rv.name for rv in model.free_RVs] == ["sigma", "center"]
+    assert model.coords["row"] == tuple("dcba")
+    point = {"sigma_log__": np.log(0.1), "center_chart__": qa.to_chart(CENTER[::-1, ::-1])}
+    expected = pm.logp(qa.SampleCorrelations.dist(CENTER, SIZES, 0.1), STUDIES).eval()
+    assert_allclose(model.compile_logp(model["r"], sum=False)(point)[0], expected)
+    assert len(qa.pooling_model(STUDIES, SIZES, center=CENTER, sigma=0).free_RVs) == 2
+
+
+def test_a_table_brings_its_sizes_and_an_unreported_pair_is_named():
+    table = qa.read_correlations(ROOT / "tests" / "tables" / "studies_long.csv")
+    assert qa.pooling_model(table)["r_n"].get_value().tolist() == [120, 85, 240]
+    with pytest.warns(UserWarning, match=r"No study reports \(Anxiety, Stress\)"):
+        qa.pooling_model(table[1:])
+
+
+@pytest.mark.usefixtures("python_backend")
+@pytest.mark.parametrize(
+    "prior",
+    [
+        None,
+        qa.LKJCorrMatrix.dist(4, 1),
+        qa.ConstrainedCorr.dist(qa.LKJCorrMatrix.dist(4, 1), lower=-0.5),
+    ],
+)
+def test_chains_start_near_the_data(prior):
+    """From the other side of the identity, they would stay there with a huge strength_sd."""
+    model = freeze_dims_and_data(qa.pooling_model(STUDIES, SIZES, center=prior))
+    start = make_initial_point_fn(
+        model=model, jitter_rvs=set(model.free_RVs), return_transformed=False
+    )
+    centers = np.array([start(seed)["center"] for seed in range(10)])
+    assert 0.01 < np.abs(below(centers - np.nanmean(STUDIES, axis=0))).max() < 0.25
+
+
+def findings(matrices, declare, **draws):
+    """For a posterior that has found these values."""
+    with pm.Model() as model:
+        declare(qa.LKJCorrMatrix("center", len(matrices[0]), 1), matrices)
+    center = draws.pop("center", None)
+    center = qa.frechet_mean(matrices) if center is None else center
+    return qa.check(trace_of(center=qa.rvs(center, 0.01, (1, 300), 0)), model)
+
+
+def gaussian(center, matrices):
+    qa.QACorrGaussian("r", center, qa.fit(matrices, "frechet").sigma, observed=matrices)
+
+
+@pytest.mark.usefixtures("python_backend")
+@pytest.mark.parametrize(
+    ("law", "advised"),
+    [
+        ({"strength_sd": 0.25}, "learned strength_sd"),
+        ({"nu": 4}, "learned nu"),
+        ({"pair_scales": 1 + 3 * np.fliplr(np.eye(6)) * np.isin(range(6), [0, 5])}, "pair_scales"),
+    ],
+)
+def test_misfit_names_the_parameter_that_would_help(law, advised):
+    dist = qa.SampleCorrelations.dist(banded(6), 1e6, 0.08, **law, size=40)
+    matrices = pm.draw(dist, random_seed=1)
+    assert any(x.kind == "misfit" and advised in x.advice for x in findings(matrices, gaussian))
+    assert (
+        findings(
+            matrices,
+            lambda center, x: qa.SampleCorrelations("r", center, 1e6, 0.08, **law, observed=x),
+        )
+        == []
+    )
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_outliers_a_small_sigma_and_a_stuck_chain_are_named():
+    def declare(center, matrices, sigma=0.15, strength_sd=0.2):
+        named = xr.DataArray(matrices, {"study": [f"s{i}" for i in range(30)]}, ["study", "i", "j"])
+        qa.SampleCorrelations("r", center, SIZES, sigma, strength_sd, observed=named)
+
+    spoilt = np.where(np.arange(30)[:, None, None] == 7, equal(4, -0.3), STUDIES)
+    assert "matrix [s7] lie farther" in repr(findings(spoilt, declare, center=CENTER)).replace(
+        "\n", " "
+    )
+    assert "Give sigma a prior" in " ".join(
+        x.advice for x in findings(STUDIES, lambda *x: declare(*x, 0.01), center=CENTER)
+    )
+    assert "stuck" in repr(
+        findings(STUDIES, lambda *x: declare(*x, 0.3, 2.0), center=banded(4, -0.4))
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("python_backend")
+def test_a_sound_model_is_seldom_flagged():
+    fired = [bool(findings(qa.rvs(CENTER, 0.15, 20, seed), gaussian)) for seed in range(60)]
+    assert np.mean(fired) <= 0.1
