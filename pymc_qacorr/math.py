@@ -44,7 +44,8 @@ def _matrices(**arguments: Any) -> tuple[Any, ...]:
             own = declared_labels(model, value)[0] if hasattr(value, "tag") else None
             if order_of(own, labels, name, source) is not None:
                 raise ValueError(
-                    f"{name} and {source} have their variables in different orders. Use the same dims for both."
+                    f"{name} and {source} have their variables in different orders. Use the same "
+                    "dims for both."
                 )
         else:
             read = (tangents if name == "tangent" else correlations)(value, name)

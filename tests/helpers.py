@@ -126,7 +126,7 @@ def reported_studies(rng, center, count, sigma, strength_sd=0.0, nu=np.inf):
     p, sizes, studies = len(center), np.geomspace(20, 500, count).astype(int), []
     truths = qa.rvs(center, sigma, count, rng, nu=nu, strength_sd=strength_sd)
     for truth, n in zip(truths, sizes, strict=True):
-        order, kind = rng.permutation(p), rng.integers(4)
+        order, kind = rng.permutation(p), int(rng.integers(4))
         sample = np.corrcoef(rng.multivariate_normal(np.zeros(p), truth, n).T)
         studies.append(with_gaps(sample, order[:1] if kind % 2 else [], [order[1:3]] * (kind > 1)))
     return np.array(studies), sizes

@@ -3,10 +3,8 @@
 import importlib
 import math
 import re
-import time
 import zlib
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -24,10 +22,7 @@ from pymc_qacorr.compiled.routines import (
     specialized,
     stand_for,
 )
-
-# A long batch returns to Python about this often, so that Ctrl-C is heard.
-_SECONDS_PER_CHUNK = 0.1
-_MOST_GROWTH = 32
+from pymc_qacorr.compiled.threads import run_in_chunks
 
 
 def _imported(module: str, name: str) -> "Kernel":
@@ -125,32 +120,10 @@ class Kernel:
                 array, own = np.ascontiguousarray(np.broadcast_to(array, batch + core)), count
             stacks.append(array.reshape((own, *core)))
         outputs = tuple([np.empty((count, *shape)) for shape in shapes])
-        _run(partial(self._loop, tuple(stacks), outputs if outputs[1:] else outputs[0]), count)
+        loop = partial(self._loop, tuple(stacks), outputs if outputs[1:] else outputs[0])
+        run_in_chunks(loop, count)
         results = [x.reshape(batch + shape) for x, shape in zip(outputs, shapes, strict=True)]
         return self._result(*results) if results[1:] else results[0]
-
-
-def _run(run_range: Callable[[int, int], None], count: int) -> None:
-    """Items differ in cost, so chunks grow until they fill their time; then threads share them."""
-    done, size = 0, 1
-    while done < count:
-        began = time.perf_counter()
-        run_range(done, min(done + size, count))
-        affordable = int(size * _SECONDS_PER_CHUNK / (time.perf_counter() - began + 1e-9))
-        is_growing = affordable >= _MOST_GROWTH * size
-        done, size = done + size, max(1, min(_MOST_GROWTH * size, affordable))
-        if not is_growing and count - done > size and numba.config.NUMBA_NUM_THREADS > 1:
-            return _in_threads(run_range, range(done, count, size))
-    return None
-
-
-def _in_threads(run_range: Callable[[int, int], None], starts: range) -> None:
-    # The pool lives for one call, so a later fork never inherits it.
-    pool = ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS)
-    try:
-        list(pool.map(lambda at: run_range(at, min(at + starts.step, starts.stop)), starts))
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:

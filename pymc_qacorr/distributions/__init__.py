@@ -1,5 +1,5 @@
 """The PyMC classes. Importing this package also teaches ``pm.Mixture`` about them."""
 
-from pymc_qacorr.distributions import mixtures
+from pymc_qacorr.distributions import containers
 
-__all__ = ["mixtures"]
+__all__ = ["containers"]

@@ -40,7 +40,8 @@ def _check_fixed(parameters: Any) -> None:
     if not all(map(is_fixed, parameters)):
         raise ValueError(
             f"The parameters of dist must be numbers or pm.Data, not random: {_UNKNOWN_CONSTANT} "
-            "and depends on them, so their posterior would be wrong. Fix them, or drop the constraints."
+            "and depends on them, so their posterior would be wrong. Fix them, or drop the "
+            "constraints."
         )
 
 
@@ -66,7 +67,7 @@ def _feasible(constraints: Constraints, labels: Labels) -> Constraints:
     return constraints
 
 
-def _restricted(dist: Any, bounds: tuple[Any, ...], labels: Labels | None, source: str) -> Any:
+def _restricted(dist: Any, bounds: tuple[Any, Any, Any], labels: Labels | None, source: str) -> Any:
     """The Op and its parameters, with the variables in the order of `labels`."""
     op, p, none = _checked_op(dist), static_size(dist), pt.as_tensor(np.nan, dtype="float64")
     if isinstance(op, LKJMatrixRV):

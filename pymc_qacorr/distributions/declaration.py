@@ -39,7 +39,7 @@ from pymc_qacorr.transforms.base import DecodingTransform, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 
 #: A mean of matrices with gaps may be indefinite, and is then shrunk toward the identity.
-_LEAST_START_EIGENVALUE = 0.02
+_LEAST_START_EIGENVALUE = 0.05
 #: For each model, the orders of variables that its ``.dist()`` calls have used.
 _DIST_ORDERS: WeakKeyDictionary[Any, dict[Labels, None]] = WeakKeyDictionary()
 
@@ -290,13 +290,21 @@ def _check_transforms(options: dict[str, Any], is_factor: bool) -> None:
             )
 
 
-def start_near(model: Any, center: Any, observed: Array) -> None:
-    """Start the matrices behind a learned center at the mean of the observed ones."""
+def mean_matrix(observed: Array) -> Array:
+    """A valid matrix near the observed ones, which may have gaps."""
     p = observed.shape[-1]
     mean = np.ma.masked_invalid(observed.reshape(-1, p, p)).mean(axis=0).filled(0.0)
     np.fill_diagonal(mean, 1.0)
-    shrinkage = max(0.0, _LEAST_START_EIGENVALUE - np.linalg.eigvalsh(mean)[0])
-    start = (mean + shrinkage * np.eye(p)) / (1 + shrinkage)
+    least = np.linalg.eigvalsh(mean)[0]
+    if least > 0 and not np.isnan(observed).any():
+        return mean
+    shrinkage = max(0.0, _LEAST_START_EIGENVALUE - least)
+    return (mean + shrinkage * np.eye(p)) / (1 + shrinkage)
+
+
+def start_near(model: Any, center: Any, observed: Array) -> None:
+    """Start the matrices behind a learned center at the mean of the observed ones."""
+    p, start = observed.shape[-1], mean_matrix(observed)
     for rv in set(ancestors([center], blockers=model.free_RVs)) & set(model.free_RVs):
         op, transform = rv.owner.op, copy(model.rvs_to_transforms[rv])
         if (

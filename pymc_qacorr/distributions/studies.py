@@ -54,8 +54,10 @@ class _Design(NamedTuple):
     gaps: Array
 
 
-def _check_sizes(sizes: Array, studies: Matrices) -> None:
-    """Of studies of which only the gaps count."""
+def check_sizes(sizes: Array, studies: Matrices) -> None:
+    """Of the studies, only the gaps count."""
+    if studies.batch_shape:
+        check_fits({"n": sizes.shape}, studies.batch_shape, studies.name)
     sizes, counts = np.broadcast_arrays(sizes, is_measured(studies.values).sum(axis=-1))
     studies = replace(studies, keys=studies.keys if sizes.ndim == 1 else None)
     if missing := indices_of(~np.isfinite(sizes)):
@@ -81,6 +83,7 @@ def _check_sizes(sizes: Array, studies: Matrices) -> None:
 
 
 def _sizes(n: Any, studies: Matrices, source: str) -> Tensor:
+    now: Array | None
     if not is_symbolic(n):
         n = now = read_sizes(n, studies.keys, source)
     elif is_random(n := pt.as_tensor(n)):
@@ -88,9 +91,7 @@ def _sizes(n: Any, studies: Matrices, source: str) -> Tensor:
     else:
         now = n.get_value() if isinstance(n, SharedVariable) else None
     if now is not None:
-        if studies.batch_shape:
-            check_fits({"n": now.shape}, studies.batch_shape, studies.name)
-        _check_sizes(now, studies)
+        check_sizes(now, studies)
     return pt.as_tensor(n)
 
 

@@ -60,8 +60,8 @@ def _from_matrix(given: Any, labels: Labels, name: str) -> Array:
     is_idle = {"lower": diagonal <= 0, "upper": False, "fixed": False}[name] | (diagonal == 1)
     if (faulty := np.flatnonzero(~np.isnan(diagonal) & ~is_idle)).size:
         raise ValueError(
-            f"{name} has {diagonal[faulty[0]]:g} on the diagonal, for {labels[faulty[0]]}, which is "
-            "always 1. Put NaN there."
+            f"{name} has {diagonal[faulty[0]]:g} on the diagonal, for {labels[faulty[0]]}, which "
+            "is always 1. Put NaN there."
         )
     if (clashes := np.argwhere(np.abs(np.tril(values - values.T, -1)) > 0)).size:
         raise ValueError(
@@ -89,8 +89,8 @@ def _read(given: Any, labels: Labels, name: str) -> Array:
     outside = (np.abs(matrix) >= 1) if name == "fixed" else (np.abs(matrix) > 1)
     if (faulty := np.argwhere(np.tril(outside))).size:
         raise ValueError(
-            f"{name} is {matrix[tuple(faulty[0])]:g} for {listing(name_pairs(faulty, labels))}, but "
-            "a correlation lies strictly between -1 and 1."
+            f"{name} is {matrix[tuple(faulty[0])]:g} for {listing(name_pairs(faulty, labels))}, "
+            "but a correlation lies strictly between -1 and 1."
         )
     return matrix
 

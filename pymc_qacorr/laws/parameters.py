@@ -61,7 +61,9 @@ def batch_of(law: Law) -> tuple[int, ...]:
     return np.broadcast_shapes(law.center.shape[:-2], *(x.shape for x in law.numbers().values()))
 
 
-def one_law(center: MatrixLike, sigma: Any, nu: Any, strength_sd: Any) -> tuple[Matrices, Law]:
+def one_law(
+    center: MatrixLike, sigma: Any, nu: Any = None, strength_sd: Any = 0
+) -> tuple[Matrices, Law]:
     matrix = one_correlation(center, "center")
     law = checked_law(chosen_law(matrix, positive_scalar(sigma, "sigma"), nu, strength_sd))
     if batch_of(law):

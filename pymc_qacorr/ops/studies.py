@@ -18,7 +18,7 @@ def log_study_density(value: Tensor, law: Law, n: Tensor, scales: Tensor) -> Ten
     arguments = [value, law.center, law.sigma, law.strength_sd, law.nu, scales, n]
     cores = [core[1:] for core in StudyDensities.kernel.inputs]
     pairs = list(zip(map(widened, arguments), cores, strict=True))
-    batch = sum(pt.zeros_like(x.sum(axis=(-2, -1)) if core else x) for x, core in pairs)
+    batch: Tensor = sum(pt.zeros_like(x.sum(axis=(-2, -1)) if core else x) for x, core in pairs)
     stacks = []
     for x, core in pairs:
         own = tuple(x.shape)[x.ndim - len(core) :]

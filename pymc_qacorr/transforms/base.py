@@ -83,6 +83,13 @@ class DecodingTransform(Transform):
 
     def forward(self, value: Tensor, *inputs: Any) -> Tensor:
         value = pt.as_tensor(value)
+        if getattr(value.tag, "encoded_as", None) == self.name:  # A chart given on top of itself.
+            return value
+        result = self._forward(value, *inputs)
+        result.tag.encoded_as = self.name
+        return result
+
+    def _forward(self, value: Tensor, *inputs: Any) -> Tensor:
         if (given := coordinates_in(value)) is not None:
             return given.astype(value.dtype)
         if self.start is not None and is_default_start(value):
@@ -96,7 +103,10 @@ class DecodingTransform(Transform):
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:
         is_start = not isinstance(value, Variable) and any(map(is_random, self.parameters(*inputs)))
         value = pt.as_tensor(value)
+        if getattr(value.tag, "decoded_as", None) == self.name:
+            return value
         result = self.assemble(self.decode(value, *inputs)).astype(value.dtype)
+        result.tag.decoded_as = self.name
         if is_start:
             return stand_in(result, value)
         if value.owner is None:  # Not so in a chain, where the sampler's variable is another one.
@@ -105,6 +115,8 @@ class DecodingTransform(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         value = pt.as_tensor(value)
+        if getattr(value.tag, "decoded_as", None) == self.name:
+            return pt.zeros(tuple(value.shape)[: -self.ndim_supp], value.dtype)
         return self.decode(value, *inputs).log_jacobian.astype(value.dtype)
 
     def __eq__(self, other: object) -> bool:

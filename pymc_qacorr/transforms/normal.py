@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor.random.type import RandomType
 
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_root_determinant, root_times
@@ -25,7 +26,13 @@ class NormalCoordinatesTransform(CorrelationTransform):
         self.cholesky, self.has_strength = cholesky, has_strength
 
     def parameters(self, *inputs: Any) -> tuple[Tensor, ...]:
-        return inputs[-2 - self.has_strength :]
+        parameters = inputs[-2 - self.has_strength :]
+        if any(isinstance(getattr(x, "type", None), RandomType) for x in parameters):
+            raise ValueError(
+                'A variable with parametrization="noncentered" has lost its center, as happens in '
+                'pymc-extras\' marginalize. Declare it with parametrization="chart".'
+            )
+        return parameters
 
     def _law(self, inputs: Any) -> Law:
         center, sigma, *strength = map(widened, self.parameters(*inputs))

@@ -97,7 +97,7 @@ def compare_priors(
     p, priors = one_correlation(center, "center").p, dict(other_priors or {})
     for sigma in positive(sigmas, "sigmas").ravel():
         options: dict[str, Any] = {
-            "sigma": one_law(center, sigma)[1],
+            "sigma": one_law(center, sigma)[1].sigma,
             "parametrization": parametrization,
         }
         priors[f"QA(sigma={sigma:g})"] = partial(QACorrGaussian, center=center, **options)

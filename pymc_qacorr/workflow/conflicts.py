@@ -52,8 +52,9 @@ def _finding(fit: Fitted, p_values: list[float], distances: Array) -> Iterator[F
         subject = f"estimate for {fit.keys[worst]}" if conflicting.sum() > 1 else "estimate"
         message = (
             f"The data disagree with the prior{fit.naming(conflicting)}: the {subject} is "
-            f"{distances[worst]:.2g} from the center, which sigma={np.median(fit.sigmas[:, worst]):.2g} "
-            f"would allow with probability {adjusted[worst]:.1g}."
+            f"{distances[worst]:.2g} from the center, which "
+            f"sigma={np.median(fit.sigmas[:, worst]):.2g} would allow with probability "
+            f"{adjusted[worst]:.1g}."
         )
         yield Finding("conflict", fit.name, message, _ADVICE)
 

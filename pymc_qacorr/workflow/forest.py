@@ -45,7 +45,7 @@ def plot_studies(
     prob: float = 0.9,
     axes: Any = None,
 ) -> Any:
-    """For each pair: the studies with their intervals, the pooled value and the prediction interval.
+    """For each pair: each study with its interval, the pooled value and the prediction interval.
 
     The prediction is for a new study's true correlation. Where the studies have centers of their
     own, each one's prediction interval lies behind it instead. By default the panels are all

@@ -23,7 +23,7 @@ from pymc_qacorr.workflow.fitted import Fitted
 _LEVEL = 0.01
 #: The scatter of fewer matrices says nothing.
 _LEAST_MATRICES = 5
-#: So many standard errors in more than this share of the draws are no chance, even for five matrices.
+#: So many standard errors in this share of the draws are no chance, even for five matrices.
 _STUCK_OFFSET, _STUCK_SHARE = 7.0, 0.2
 _MOST_REPLICATES, _LEAST_REPLICATES, _ENTRIES_REPLICATED = 400, 100, 2_000_000
 
@@ -86,7 +86,10 @@ def _scatter(fit: Fitted, seen: _Residuals, replicated: _Residuals) -> Iterator[
     offsets = np.abs(seen.strength.mean(axis=1)) / (stats.sem(seen.strength, axis=1) + 1e-12)
     if "center" in fit.learned and np.mean(offsets > _STUCK_OFFSET) > _STUCK_SHARE:
         message = "In many draws all the matrices are stronger, or all weaker, than their center."
-        advice = "A chain may be stuck: compare the chains, and give the center an initval near the data. Otherwise widen its prior."
+        advice = (
+            "A chain may be stuck: compare the chains, and give the center an initval near the "
+            "data. Otherwise widen its prior."
+        )
         yield Finding("misfit", fit.name, message, advice)
     usual = np.mean(replicated.strength**2 / replicated.size, axis=0) + 1e-300
     shares = [np.mean(x.strength**2 / x.size / usual, axis=1) for x in both]
@@ -137,6 +140,6 @@ def misfits(fit: Fitted) -> Iterator[Finding]:
         yield Finding(
             "outliers",
             fit.name,
-            f"The data{fit.naming(far)} lie farther from the center than any should under the model.",
+            f"The data{fit.naming(far)} lie farther from the center than the model allows.",
             f"Check the entries, the signs and the sample size. {_advice(fit, 'nu', 'smaller')}",
         )

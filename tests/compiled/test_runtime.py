@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_qacorr as qa
-from pymc_qacorr.compiled import Kernel, Matrix, Vector, kernel, kernels, routine
+from pymc_qacorr.compiled import Kernel, Matrix, Vector, kernel, routine, threads
 from pymc_qacorr.compiled.routines import Routine
 from pymc_qacorr.linalg.basics import filled
 from tests.helpers import ROOT, banded, random_correlations
@@ -25,11 +25,44 @@ EXPECTED = {VOLUME: 0.5 * np.log(2), DISTANCE: np.sqrt(2) * np.arctanh(0.5)}
 
 def test_threads_change_no_result(monkeypatch):
     sample = random_correlations(np.random.default_rng(0), 6, (300,))
-    one_by_one = [qa.distance(banded(6), matrix) for matrix in sample]
-    monkeypatch.setattr(kernels, "_SECONDS_PER_CHUNK", 1e-4)
-    with ThreadPoolExecutor(4) as pool:
-        for result in pool.map(lambda _: qa.distance(banded(6), sample), range(4)):
-            assert_array_equal(result, one_by_one)
+
+    def results(_):
+        z = qa.log_normalizer(banded(6), 0.3, n_nodes=20_000, rng=0).value
+        fit = qa.fit(sample[:40], "frechet").center
+        return np.r_[qa.distance(banded(6), sample), qa.rvs(fit, 0.3, 99, 0).ravel(), z]
+
+    alone = results(0)
+    monkeypatch.setattr(threads, "_LEAST_SHARED", 0.0)
+    monkeypatch.setattr(threads, "thread_count", lambda: 3)
+    with ThreadPoolExecutor(2) as pool:
+        for result in pool.map(results, range(2)):
+            assert_array_equal(result, alone)
+
+
+def test_threads_follow_the_limits_and_survive_a_fork():
+    script = """
+import multiprocessing, numba, numpy as np, pymc as pm, pymc_qacorr as qa, threadpoolctl
+from pymc_qacorr.compiled.threads import thread_count
+draw = lambda: qa.rvs(np.eye(6), 0.3, 2000, rng=0).sum()
+with threadpoolctl.threadpool_limits(3):
+    print(thread_count())
+    before = draw()
+    child = multiprocessing.get_context("fork").Process(target=lambda: print(draw() == before))
+    child.start(); child.join()
+    with threadpoolctl.threadpool_limits(2):
+        print(thread_count())
+    with pm.Model(), pm.pytensorf.pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        pm.Normal("x")
+        report = lambda **_: print(thread_count())
+        pm.sample(1, tune=0, chains=1, cores=1, step=pm.Metropolis(), callback=report,
+                  progressbar=False, compute_convergence_checks=False, random_seed=0)
+    numba.set_num_threads(1)
+    print(thread_count())
+"""
+    environment = os.environ | {"NUMBA_NUM_THREADS": "4"}
+    command = [sys.executable, "-u", "-c", script]
+    printed = subprocess.check_output(command, cwd=ROOT, env=environment, text=True, timeout=300)
+    assert printed.split() == ["3", "True", "2", "1", "1"]
 
 
 def test_ctrl_c_interrupts_a_call_that_would_run_for_hours():

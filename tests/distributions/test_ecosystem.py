@@ -86,10 +86,14 @@ def random_walk(kind, start, sigma, size=None):
     ]
 
 
-@pytest.mark.parametrize("law", [{}, {"nu": 5}])
-def test_a_random_walk_of_matrices_in_a_scan(law):
+@pytest.mark.parametrize(
+    ("law", "keyword"),
+    [({}, None), ({"nu": 5}, None), ({}, "transform"), ({}, "default_transform")],
+)
+def test_a_random_walk_of_matrices_in_a_scan(law, keyword):
     kind = partial(qa.QACorrStudentT.dist, 5) if law else qa.QACorrGaussian.dist
     options = {"dist": partial(random_walk, kind), "signature": "(p,p),()->(t,p,p)"}
+    options |= {keyword: qa.NormalizedCholeskyTransform()} if keyword else {}
     with pm.Model() as model:
         walk = pm.CustomDist("walk", pt.as_tensor(CENTER), 0.3, **options)
     [name] = model.initial_point()
@@ -97,6 +101,8 @@ def test_a_random_walk_of_matrices_in_a_scan(law):
     assert_allclose(
         model.compile_logp(jacobian=False)({name: qa.to_chart(SEEN)}), expected, atol=3e-3
     )
+    jacobian = qa.NormalizedCholeskyTransform().log_jac_det(qa.to_chart(SEEN)).eval().sum()
+    assert_allclose(model.compile_logp()({name: qa.to_chart(SEEN)}), expected + jacobian, atol=3e-3)
     assert np.isfinite(model.compile_dlogp()({name: qa.to_chart(SEEN)})).all()
     steps = pm.draw(walk, 300, random_seed=0)
     assert_allclose(
@@ -117,6 +123,14 @@ def test_a_label_that_picks_a_center_can_be_marginalized(is_observed):
     assert_allclose(
         pmx.marginalize(model, ["label"]).compile_logp(jacobian=False)(point), expected, atol=3e-3
     )
+
+
+def test_marginalizing_over_a_noncentered_variable_names_the_working_form():
+    with pm.Model() as model:
+        center = pt.as_tensor(SEEN)[pm.Bernoulli("label", 0.5)]
+        qa.QACorrGaussian("x", center, 0.3, parametrization="noncentered")
+    with pytest.raises(ValueError, match='Declare it with parametrization="chart"'):
+        pmx.marginalize(model, ["label"]).logp()
 
 
 def test_parameters_from_pymc_dims():

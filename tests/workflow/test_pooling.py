@@ -4,6 +4,7 @@ import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -11,7 +12,16 @@ from pymc.initial_point import make_initial_point_fn
 from pymc.model.transform.optimization import freeze_dims_and_data
 
 import pymc_qacorr as qa
-from tests.helpers import ROOT, banded, below, equal, frame, reported_studies, trace_of
+from tests.helpers import (
+    ROOT,
+    banded,
+    below,
+    central_differences,
+    equal,
+    frame,
+    reported_studies,
+    trace_of,
+)
 
 CENTER = banded(4)
 STUDIES, SIZES = reported_studies(np.random.default_rng(0), CENTER, 30, 0.15, 0.2)
@@ -102,7 +112,13 @@ def test_each_prior_can_be_replaced():
     )
     assert [rv.name for rv in model.free_RVs] == ["sigma", "center"]
     assert model.coords["row"] == tuple("dcba")
-    point = {"sigma_log__": np.log(0.1), "center_chart__": qa.to_chart(CENTER[::-1, ::-1])}
+    transform = model.rvs_to_transforms[model["center"]]
+    z = transform.forward(CENTER[::-1, ::-1]).eval()
+    point = {"sigma_log__": np.log(0.1), "center_whitened__": z}
+    x = pt.vector("x", shape=(6,))
+    matrix = transform.backward(x)
+    slopes = central_differences(lambda z: below(matrix.eval({x: z})), z)
+    assert_allclose(transform.log_jac_det(z).eval(), np.linalg.slogdet(slopes)[1], atol=1e-6)
     expected = pm.logp(qa.SampleCorrelations.dist(CENTER, SIZES, 0.1), STUDIES).eval()
     assert_allclose(model.compile_logp(model["r"], sum=False)(point)[0], expected)
     assert len(qa.pooling_model(STUDIES, SIZES, center=CENTER, sigma=0).free_RVs) == 2

@@ -5,7 +5,7 @@ M_ij + a logit((C_ij - l) / (u - l)), and a fixed pair, for which l = u, has non
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logit
@@ -175,11 +175,11 @@ class Constraints(NamedTuple):
 
     def admits(self, matrices: Array, tolerance: float = 0.0) -> Array:
         inside = (matrices >= self.lower - tolerance) & (matrices <= self.upper + tolerance)
-        return inside[(..., *np.nonzero(self.is_constrained))].all(axis=-1)
+        return inside[..., self.is_constrained].all(axis=-1)
 
     def coordinates(self, matrices: Array, margin: float = 0.0) -> Array:
         """An entry nearer to a bound than `margin` of its range counts as that near."""
-        pairs = (..., *self.open_pairs)
+        pairs: Any = (..., *self.open_pairs)
         values, axes = np.linalg.eigh(matrices)
         logarithm = (axes * np.log(values)[..., None, :]) @ axes.swapaxes(-1, -2)
         shares = (matrices[pairs] - self.lower[pairs]) / (self.upper - self.lower)[pairs]

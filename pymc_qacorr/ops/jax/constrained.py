@@ -34,9 +34,10 @@ def _problem(x: Array, lower: Array, upper: Array, count: int) -> _Problem:
     below, identity = jnp.tri(len(lower), k=-1, dtype=bool), jnp.eye(len(lower), dtype=bool)
     is_open, is_free = below & (upper > lower), below & (lower == -1) & (upper == 1)
     placed = jnp.zeros_like(lower).at[jnp.nonzero(is_open, size=len(x))].set(x)
-    at = jnp.nonzero(identity | (below & ~is_free), size=count)
+    at = rows, columns = jnp.nonzero(identity | (below & ~is_free), size=count)
     free, low = jnp.where(is_free, placed, 0.0), jnp.where(identity, 1.0, lower)
-    return _Problem(free + free.T, *at, low[at], (is_open * (upper - lower))[at], placed[at])
+    widths = is_open * (upper - lower)
+    return _Problem(free + free.T, rows, columns, low[at], widths[at], placed[at])
 
 
 class _Trial(NamedTuple):

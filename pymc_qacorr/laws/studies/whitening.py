@@ -1,0 +1,55 @@
+"""A rough normal posterior for a pooled center, which gives its sampler round contours.
+
+Studies know the overall strength far less well than the rest, and some pairs far better than
+others. A diagonal mass matrix cannot follow either.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.geometry.logarithm import logarithm
+from pymc_qacorr.geometry.tangent import coordinates_to_entries
+from pymc_qacorr.inputs.studies import is_measured
+from pymc_qacorr.laws.studies.density import study_densities
+from pymc_qacorr.laws.studies.pattern import effective_size
+
+#: Spreads to try. The sampler's own adaptation mends a factor of two.
+_SPREADS = 0.02 * 2.0 ** np.arange(6)
+_TYPICAL_NU = 10.0
+#: What is known of a coordinate that no study reports.
+_PRIOR_SD = 0.5
+
+
+def _spreads(studies: Array, sizes: Array, center: Array, given: tuple) -> tuple[float, float]:
+    """The best σ and κ on a grid, unless they are given."""
+    ones = np.ones(len(studies))
+    centers, no_scales = np.broadcast_to(center, studies.shape), ones[:, None, None]
+    grid = np.array(list(product(*(_SPREADS if x is None else [x] for x in given))))
+    sigmas, strengths = grid.T[..., None] * ones
+    scores = study_densities(
+        studies, centers, sigmas, strengths, _TYPICAL_NU * ones, no_scales, sizes * ones
+    )[0]
+    return tuple(grid[np.argmax(scores.sum(axis=1))])
+
+
+def posterior_root(studies: Array, sizes: Array, center: Array, given: tuple) -> Array:
+    """A root of the center's posterior covariance, in normal coordinates at the matrix `center`.
+
+    `given` holds σ and κ, each a number or None.
+    """
+    p, factor = len(center), np.linalg.cholesky(center)
+    sigma, strength = _spreads(studies, sizes, center, given)
+    below, identity = np.tril_indices(p, -1), np.eye(n_pairs(p))
+    slopes = coordinates_to_entries(factor, identity)[:, below[0], below[1]].T
+    pull = logarithm(factor, np.eye(p), np.zeros(p)).coordinates
+    noises = 2 / effective_size(sizes, is_measured(studies).sum(axis=-1))
+    precision = identity / _PRIOR_SD**2
+    for study, noise in zip(studies, noises, strict=True):
+        seen = slopes[~np.isnan(study[below])]
+        along = strength * seen @ pull
+        scale = (sigma**2 + noise) * seen @ seen.T + np.outer(along, along)
+        precision = precision + seen.T @ np.linalg.solve(scale, seen)
+    values, axes = np.linalg.eigh(precision)
+    return (axes / np.sqrt(values)) @ axes.T
