@@ -1,5 +1,6 @@
 """How a batch is shared among threads. Items are independent, so their number changes no result."""
 
+import multiprocessing
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -24,7 +25,9 @@ def _blas() -> ThreadpoolController:
 
 
 def thread_count() -> int:
-    """The fewest that numba and threadpoolctl allow. ``pm.sample`` sets the latter's limit."""
+    """The fewest that numba and threadpoolctl allow."""
+    if multiprocessing.current_process().daemon:  # One of several workers, such as pm.sample's.
+        return 1
     try:
         numba.threading_layer()
     except ValueError:  # Asking numba would start its own threads, which may not survive a fork.

@@ -29,7 +29,7 @@ from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import QARV, LKJMatrixRV
 from pymc_qacorr.transforms.base import Decoded, decoded_value, static_size, with_size
 from pymc_qacorr.transforms.constrained import ConstrainedTransform
-from pymc_qacorr.transforms.starts import as_default_start
+from pymc_qacorr.transforms.starts import default_start
 
 _KEYWORDS = ("dist", "lower", "upper", "fixed", *IN_DIST)
 _UNKNOWN_CONSTANT = "the restricted density's constant is unknown"
@@ -179,9 +179,7 @@ def _logp(op: ConstrainedRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
 def _support_point(op: ConstrainedRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     transform, center = ConstrainedTransform(op), op.law(inputs).center
     center = np.eye(len(op.constraints.lower)) if center is None else center
-    return as_default_start(
-        pt.full_like(rv, transform.decode(transform.coordinates_near(center)).factor)
-    )
+    return default_start(rv, transform.decode(transform.coordinates_near(center)).factor)
 
 
 @default_transform_dispatch.register(ConstrainedRV)

@@ -24,7 +24,7 @@ from pymc_qacorr.ops.random import QARV, StudentRV
 from pymc_qacorr.transforms.base import Decoded, decoded_value, static_size, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.normal import NormalCoordinatesTransform
-from pymc_qacorr.transforms.starts import as_default_start
+from pymc_qacorr.transforms.starts import default_start
 
 PARAMETRIZATIONS = ("chart", "noncentered")
 VALID_CENTER = "center is a positive definite correlation matrix"
@@ -90,9 +90,7 @@ def _logp(op: QARV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
 @support_point_dispatch.register(QARV)
 def _support_point(op: QARV, rv: Tensor, *inputs: Tensor) -> Tensor:
     center = op.law(inputs).center
-    return as_default_start(
-        pt.full_like(rv, CorrelationFactor.batched(center) if op.is_factor else center)
-    )
+    return default_start(rv, CorrelationFactor.batched(center) if op.is_factor else center)
 
 
 @default_transform_dispatch.register(QARV)

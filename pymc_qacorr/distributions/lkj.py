@@ -18,7 +18,7 @@ from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import LKJMatrixRV
 from pymc_qacorr.transforms.base import decoded_value, static_size, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
-from pymc_qacorr.transforms.starts import as_default_start
+from pymc_qacorr.transforms.starts import default_start
 
 
 def _checked_size(n: Any) -> int:
@@ -84,7 +84,7 @@ def _logp(op: Any, values: Any, _rng: Any, _size: Any, n: Tensor, eta: Tensor, *
 
 @support_point_dispatch.register(LKJMatrixRV)
 def _support_point(_op: Any, rv: Tensor, *_inputs: Any) -> Tensor:
-    return as_default_start(pt.full_like(rv, pt.eye(rv.shape[-1])))
+    return default_start(rv, pt.eye(static_size(rv)))
 
 
 @default_transform_dispatch.register(LKJMatrixRV)

@@ -39,6 +39,7 @@ from pymc_qacorr.ops.random import StudiesRV
 from pymc_qacorr.ops.studies import log_study_density
 from pymc_qacorr.transforms.base import decoded_value, static_size, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.starts import default_start
 
 CHECKS = laws.CHECKS | {"sigma": not_negative}
 _KEYWORDS = (*StudiesRV.parameter_names[:-1], *IN_DIST)
@@ -256,7 +257,7 @@ def _logp(op: StudiesRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
 
 @support_point_dispatch.register(StudiesRV)
 def _support_point(op: StudiesRV, rv: Tensor, *inputs: Tensor) -> Tensor:
-    return pt.full_like(rv, op.law(inputs).center)
+    return default_start(rv, op.law(inputs).center)
 
 
 @default_transform_dispatch.register(StudiesRV)

@@ -20,8 +20,6 @@ from pymc_qacorr.linalg.triangular import cholesky, is_factor
 AUTOMATIC = 0
 #: Below this spread f is convex whatever the matrices are.
 SAFE_SPREAD = 4.5
-#: A minimum is soft where H/4 falls below this share of N.
-SOFT_SHARE = 0.3
 #: A restart is solved well enough to tell minima apart that differ by this share of f.
 ROUGH_TOLERANCE, DISTINCT_SHARE = 3e-4, 1e-7
 
@@ -38,6 +36,14 @@ def _stiffness(orbit: Orbit) -> float:
     return largest
 
 
+@routine
+def _inflation(orbit: Orbit) -> float:
+    largest = 1.0
+    for i in range(len(orbit.matrix)):
+        largest = max(largest, orbit.matrix[i, i] * orbit.precision[i, i])
+    return largest
+
+
 @inlined
 def _is_convex(width: float, stiffness: float) -> bool:
     """Whether f is strictly convex wherever the spread is at most `width`; see the manual."""
@@ -45,7 +51,7 @@ def _is_convex(width: float, stiffness: float) -> bool:
     return width / math.tanh(0.5 * width) - 2.0 > skew_share * width * width / 8.0
 
 
-# This rule and the next have no branches, so that JAX can trace them too.
+# This rule and the next two have no branches, so that JAX can trace them too.
 @inlined
 def is_risky(width: Any, stiffness: Any) -> Any:
     """Whether a firm minimum may still hide a lower one.
@@ -53,6 +59,16 @@ def is_risky(width: Any, stiffness: Any) -> Any:
     That was seen from a spread of 10.2 at a stiffness of 27, down to 7.9 at 1e8.
     """
     return (stiffness > 10.0) & (width > 7.0 + 10.0 / stiffness**0.5)
+
+
+@inlined
+def soft_share(width: Any, inflation: Any) -> Any:
+    """A minimum is soft where H/4 falls below this share of N.
+
+    `inflation` is the largest diagonal entry of S∘S⁻¹. No second minimum was seen below a spread
+    of 6.4 + 10/√inflation, but with many variables the share is often 0.2 there.
+    """
+    return 0.1 + 0.2 * (width > 6.2 + 10.0 / inflation**0.5)
 
 
 @inlined
@@ -67,12 +83,12 @@ def most_restarts(p: int) -> int:
 
 
 @routine
-def _is_soft(center: Orbit, ray: Ray) -> bool:
+def _is_soft(center: Orbit, ray: Ray, share: float) -> bool:
     """A second minimum is born where H turns singular: look for a loss of curvature against N."""
     hessian = quarter_hessian(ray.qt, ray.rt, pair_weights(ray.logs, ray.roots))
-    margin = combined(1.0, hessian, -SOFT_SHARE, hadamard(center.matrix, center.precision))
+    margin = combined(1.0, hessian, -share, hadamard(center.matrix, center.precision))
     for i in range(len(margin)):
-        margin[i, i] -= SOFT_SHARE
+        margin[i, i] -= share
     return not is_factor(cholesky(margin))
 
 
@@ -83,9 +99,12 @@ def _restarts_needed(center: Orbit, factor: Matrix, ray: Ray) -> int:
     if width < SAFE_SPREAD or _is_convex(width, stiffness):
         return 0
     own = orbit_of(factor)
+    inflation = _inflation(center)
     if own.is_valid:
-        stiffness = min(stiffness, _stiffness(own))
-    if _is_convex(width, stiffness) or not (is_risky(width, stiffness) or _is_soft(center, ray)):
+        stiffness, inflation = min(stiffness, _stiffness(own)), min(inflation, _inflation(own))
+    if _is_convex(width, stiffness):
+        return 0
+    if not (is_risky(width, stiffness) or _is_soft(center, ray, soft_share(width, inflation))):
         return 0
     return min(first_restarts(width, stiffness), most_restarts(len(factor)))
 

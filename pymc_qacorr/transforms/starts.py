@@ -9,6 +9,8 @@ rewrite scales it in the graph of the starting point.
 import math
 from typing import Any
 
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pytensor.compile import optdb
 from pytensor.graph.rewriting.basic import GraphRewriter
 
@@ -20,8 +22,17 @@ _MOST_WITH_FULL_JITTER = 210
 _NEAR_JITTER = 0.2
 
 
-def as_default_start(support_point: Tensor) -> Tensor:
-    """Mark a support point, which a transform's own start may replace, unlike an `initval`."""
+def default_start(rv: Tensor, matrix: Tensor) -> Tensor:
+    """`matrix` as a support point, which a transform's own start may replace, unlike an `initval`.
+
+    The shape comes from the inputs, because PyMC would draw `rv` to learn it.
+    """
+    op, (_rng, size, *parameters) = rv.owner.op, rv.owner.inputs
+    if rv_size_is_none(size):
+        size = implicit_size_from_params(*parameters, ndims_params=op.ndims_params)
+    batch = [size[i] for i in range(rv.ndim - 2)]
+    filled = pt.broadcast_to(matrix, (*batch, *pt.shape(matrix)[-2:])).astype(rv.dtype)
+    support_point = pt.specify_shape(filled, rv.type.shape)
     support_point.tag.qacorr_is_default_start = True
     return support_point
 

@@ -64,7 +64,7 @@ def _solver_doubts(fit: Fitted, solved: Any) -> Iterator[Finding]:
         )
 
 
-def _excess(fit: Fitted, center: Array, sigma: float, n_nodes: int) -> float:
+def _excess(fit: Fitted, center: Array, sigma: Any, n_nodes: int) -> Any:
     p, scale = len(center), np.asarray(sigma)
     if "center" not in fit.learned:
         return tables.tabulated_excess(tables.sigma_table(center, n_nodes), scale, p)
@@ -92,8 +92,12 @@ def _normalizer_errors(fit: Fitted) -> Iterator[Finding]:
     errors = []
     for draw in np.linspace(0, len(fit.sigmas) - 1, _NORMALIZER_DRAWS).astype(int):
         laws, index = distinct_laws(fit.centers[draw], fit.sigmas[draw])
-        by_law = np.array([_excess(fit, *law, used) - _excess(fit, *law, finer) for law in laws])
-        errors.append(by_law[index].sum())
+        exact = np.array([_excess(fit, *law, finer) for law in laws])[index]
+        if len(laws) > 1 and not np.ptp(fit.centers[draw], axis=0).any():  # As the graph has it.
+            found = _excess(fit, fit.centers[draw, 0], fit.sigmas[draw], used)
+        else:
+            found = np.array([_excess(fit, *law, used) for law in laws])[index]
+        errors.append(np.sum(found - exact))
     # Reweighting by exp(error) moves no posterior mean by more than about sd(error) of its own sd.
     if (shift := np.std(errors, ddof=1)) > _HARMLESS_SHIFT:
         yield Finding(

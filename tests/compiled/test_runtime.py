@@ -41,21 +41,19 @@ def test_threads_change_no_result(monkeypatch):
 
 def test_threads_follow_the_limits_and_survive_a_fork():
     script = """
-import multiprocessing, numba, numpy as np, pymc as pm, pymc_qacorr as qa, threadpoolctl
+import multiprocessing, numba, numpy as np, pymc_qacorr as qa, threadpoolctl
 from pymc_qacorr.compiled.threads import thread_count
 draw = lambda: qa.rvs(np.eye(6), 0.3, 2000, rng=0).sum()
 with threadpoolctl.threadpool_limits(3):
     print(thread_count())
     before = draw()
-    child = multiprocessing.get_context("fork").Process(target=lambda: print(draw() == before))
+    fork = multiprocessing.get_context("fork")
+    child = fork.Process(target=lambda: print(draw() == before))
     child.start(); child.join()
     with threadpoolctl.threadpool_limits(2):
         print(thread_count())
-    with pm.Model(), pm.pytensorf.pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        pm.Normal("x")
-        report = lambda **_: print(thread_count())
-        pm.sample(1, tune=0, chains=1, cores=1, step=pm.Metropolis(), callback=report,
-                  progressbar=False, compute_convergence_checks=False, random_seed=0)
+    worker = fork.Process(target=lambda: print(thread_count()), daemon=True)  # As in pm.sample.
+    worker.start(); worker.join()
     numba.set_num_threads(1)
     print(thread_count())
 """

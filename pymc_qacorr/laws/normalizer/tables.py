@@ -5,7 +5,7 @@ the flat value (d/2) log 2πσ².
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,13 @@ TABLE_SIZE = 2 + len(_POWERS)
 # Up to this pσ², means over a few directions still carry the integral.
 _LARGEST_DISPERSION = 12.0
 _N_RADII = 20
+# Its sixth power is still a normal float64.
+_LEAST_SIGMA = 1e-30
+# Keeps the two sigmas that stand for a batch apart, as a share of σ².
+_LEAST_SPREAD = 0.02
+# Volume ratios flatten far out, so a single sphere belongs a little inside Radau's. On random
+# centers of 3 to 5 variables this rate centers the error on zero.
+_INWARD = 0.14
 # Fractions of the largest σ, denser at the ends so that the polynomial fits evenly.
 _FRACTIONS = 0.5 - 0.5 * np.cos(np.pi * np.arange(1, 49) / 48)
 
@@ -80,6 +87,7 @@ def _gauss_rule(r: Array, shares: Array, n_spheres: int) -> tuple[Array, Array]:
     mean = shares @ r**2
     if n_spheres == 1:
         square = shares @ r**4 / mean
+        square = mean + (square - mean) / (1 + _INWARD * square)
         return np.sqrt([square]), np.array([mean / square])
     basis = np.linalg.qr(np.sqrt(shares)[:, None] * np.vander(r**2 / mean - 1, n_spheres, True))[0]
     squares, vectors = np.linalg.eigh(basis.T @ (basis * r[:, None] ** 2))
@@ -145,28 +153,56 @@ def tabulated_excess(table: Any, sigma: Any, p: int) -> Any:
     return polynomial + slope * beyond + p * (p * p - 1) / 24 * beyond**2
 
 
-def learned_excess(
+def _correction(
     center: Any, sigma: Any, p: int, n_nodes: int, sphere_mean: Callable[..., Any], xp: Any
 ) -> Any:
-    """The excess for any center: the identity's, times the ratio of volumes on a few spheres.
-
-    `xp` is NumPy or pytensor.tensor, and `sphere_mean` the value of `log_sphere_mean` in it.
-    """
-    n_spheres = _n_spheres(p, n_nodes)
-    table, polynomials = _tabulate(
-        np.eye(p).tobytes(), p, max(n_nodes, default_nodes(p)), n_spheres
-    )
+    """The log ratio of the center's Z to the identity's, from their volumes on a few spheres."""
+    n_spheres, (table, polynomials) = _n_spheres(p, n_nodes), _identity_tables(p, n_nodes)
     design = sphere_design(max(1, n_nodes // (2 * n_spheres)), n_pairs(p))
-    inside = sigma.clip(1e-100, table[0])
-    powers = _powers(inside / table[0])
+    powers = _powers(sigma / table[0])
     total, center_weight = 0.0, 1.0
     for k in range(n_spheres):
         stretch, growth, weight = ((row[k] * powers).sum(axis=-1) for row in polynomials)
-        radius = inside * stretch
+        radius = sigma * stretch
         at_identity = radius**2 * growth
         # Rolling the coordinates is a rotation, so the spheres' errors do not add up.
         at_center = sphere_mean(center, np.roll(design, k, axis=1), radius, at_identity)
         total = total + weight * xp.exp(at_center - at_identity)
         center_weight = center_weight - weight
-    correction = xp.log(total + center_weight if n_spheres == 1 else total)
-    return tabulated_excess(table, sigma, p) + correction
+    return xp.log(total + center_weight if n_spheres == 1 else total)
+
+
+def _through_two(correction: Callable[[Any], Any], sigma: Any, largest: float, xp: Any) -> Any:
+    """The correction for many sigmas, from two: over σ² it is nearly a line in σ².
+
+    The two lie about a standard deviation to either side of the mean of σ², weighted by σ². That
+    also cancels the line's error, to first order, in the sum over the batch.
+    """
+    squares = sigma**2
+    mean = (squares**2).sum() / squares.sum()
+    variance = (squares * (squares - mean) ** 2).sum() / squares.sum() + (_LEAST_SPREAD * mean) ** 2
+    middle, spread = xp.sqrt(mean**2 + variance), xp.sqrt(variance)
+    low, high = middle - spread, xp.minimum(middle + spread, largest**2)
+    at_low, at_high = (correction(xp.sqrt(x)) / x for x in (low, high))
+    return squares * (at_low + (at_high - at_low) * (squares - low) / (high - low))
+
+
+def _identity_tables(p: int, n_nodes: int) -> tuple[Array, Array]:
+    return _tabulate(np.eye(p).tobytes(), p, max(n_nodes, default_nodes(p)), _n_spheres(p, n_nodes))
+
+
+def learned_excess(
+    center: Any, sigma: Any, p: int, n_nodes: int, sphere_mean: Callable[..., Any], xp: Any
+) -> Any:
+    """The excess for any center.
+
+    `xp` is NumPy or pytensor.tensor, and `sphere_mean` the value of `log_sphere_mean` in it.
+    """
+    table = _identity_tables(p, n_nodes)[0]
+    inside, excess = sigma.clip(_LEAST_SIGMA, table[0]), tabulated_excess(table, sigma, p)
+    centers, sigmas = (getattr(x, "type", x).shape for x in (center, sigma))
+    is_shared = set(centers[:-2]) <= {1} and (None in sigmas or np.prod(sigmas) > 2)
+    correction = partial(_correction, center, p=p, n_nodes=n_nodes, sphere_mean=sphere_mean, xp=xp)
+    if is_shared and _n_spheres(p, n_nodes) < 3:
+        return excess + _through_two(correction, inside, table[0], xp)
+    return excess + correction(inside)

@@ -42,32 +42,74 @@ def _energy(state: State, momentum: Vector, sigma: float) -> float:
     return 0.5 * squares - state.log_theta
 
 
+class Dynamics(NamedTuple):
+    """A Gaussian of scale `width` moves the position exactly, and the rest gives kicks."""
+
+    sigma: float
+    width: float
+    n_kicks: int
+
+
+@routine
+def _kicked(momentum: Vector, state: State, dynamics: Dynamics, angle: float) -> Vector:
+    sigma, width, _ = dynamics
+    force = mixed(1.0, state.slope, 1.0 / width**2 - 1.0 / sigma**2, state.position)
+    return mixed(1.0, momentum, 0.5 * angle * width, force)
+
+
 @routine
 def hamiltonian_steps(
-    center: Orbit, sigma: float, start: Vector, unadjusted: int, adjusted: int, stream: Stream
+    center: Orbit, dynamics: Dynamics, state: State, unadjusted: int, adjusted: int, stream: Stream
 ) -> State:
-    """The Gaussian factor moves the position exactly, and log θ gives kicks."""
-    n_kicks = 3 + int(0.4 * sigma * len(center.matrix) ** 0.75)  # Keeps most steps accepted.
-    state = _state_at(center, start)
+    sigma, width, n_kicks = dynamics
     for step in range(unadjusted + adjusted):
         angle = (_LEAST_ANGLE + _ANGLE_JITTER * uniform(stream)) / n_kicks
-        cosine, sine, kick = math.cos(angle), math.sin(angle), 0.5 * angle * sigma
-        trial, momentum = state, normals(len(start), stream)
+        cosine, sine = math.cos(angle), math.sin(angle)
+        trial, momentum = state, normals(len(state.position), stream)
         energy = _energy(state, momentum, sigma)
         for _ in range(n_kicks):
-            pushed = mixed(1.0, momentum, kick, trial.slope)
-            momentum = mixed(cosine, pushed, -sine / sigma, trial.position)
-            trial = _state_at(center, mixed(cosine, trial.position, sine * sigma, pushed))
-            momentum = mixed(1.0, momentum, kick, trial.slope)
+            pushed = _kicked(momentum, trial, dynamics, angle)
+            momentum = mixed(cosine, pushed, -sine / width, trial.position)
+            trial = _state_at(center, mixed(cosine, trial.position, sine * width, pushed))
+            momentum = _kicked(momentum, trial, dynamics, angle)
         gain = energy - _energy(trial, momentum, sigma)
         if trial.log_theta > -np.inf and (step < unadjusted or math.log(uniform(stream)) < gain):
             state = trial
     return state
 
 
-@kernel("(p,p),(),(d),(),(),()->(d),(d),()")
-def advance_chain(
-    center: Matrix, sigma: float, start: Vector, unadjusted: float, adjusted: float, seed: float
+@routine
+def chain_draw(center: Orbit, d: int, sigma: float, stream: Stream) -> Vector:
+    """The end of a chain that starts from the flat Gaussian."""
+    n_kicks = 3 + int(0.4 * sigma * len(center.matrix) ** 0.75)  # Keeps most steps accepted.
+    start, dynamics = (
+        _state_at(center, times(sigma, normals(d, stream))),
+        Dynamics(sigma, sigma, n_kicks),
+    )
+    return hamiltonian_steps(
+        center, dynamics, start, UNADJUSTED_STEPS, ADJUSTED_STEPS, stream
+    ).position
+
+
+@kernel("(p,p),(d)->(d),(d),()")
+def chain_start(center: Matrix, position: Vector) -> State:
+    return _state_at(orbit_of(center), times(1.0, position))
+
+
+@kernel("(p,p),(),(),(),(d),(d),(),(),()->(d),(d),()")
+def chain_step(
+    center: Matrix,
+    sigma: float,
+    width: float,
+    n_kicks: float,
+    position: Vector,
+    slope: Vector,
+    log_theta: float,
+    is_adjusted: float,
+    seed: float,
 ) -> State:
-    steps = int(unadjusted), int(adjusted)
-    return hamiltonian_steps(orbit_of(center), sigma, times(1.0, start), *steps, stream_of(seed))
+    state, adjusted = State(times(1.0, position), times(1.0, slope), log_theta), int(is_adjusted)
+    dynamics = Dynamics(sigma, width, int(n_kicks))
+    return hamiltonian_steps(
+        orbit_of(center), dynamics, state, 1 - adjusted, adjusted, stream_of(seed)
+    )

@@ -13,7 +13,7 @@ from pymc_qacorr.geometry.metric import DENSITY_TOLERANCE, solution
 from pymc_qacorr.geometry.restarts import AUTOMATIC
 from pymc_qacorr.geometry.theta import ray_of, theta_of
 from pymc_qacorr.geometry.volume import Orbit, orbit_of
-from pymc_qacorr.laws.sampling.chain import ADJUSTED_STEPS, UNADJUSTED_STEPS, hamiltonian_steps
+from pymc_qacorr.laws.sampling.chain import chain_draw
 from pymc_qacorr.linalg.basics import dot, filled, identity, new_vector, times
 from pymc_qacorr.linalg.random import Stream, gamma, normal, normals, seeds, stream_of, uniform
 
@@ -99,8 +99,7 @@ def draw_factor(center: Matrix, sigma: float, method: float, seed: float) -> Mat
         if is_exact or p == 2:
             x = _by_rejection(orbit, d, sigma, stream)
         else:
-            start = times(sigma, normals(d, stream))
-            x = hamiltonian_steps(orbit, sigma, start, UNADJUSTED_STEPS, ADJUSTED_STEPS, stream)[0]
+            x = chain_draw(orbit, d, sigma, stream)
         if math.isnan(x[0]):
             break
         end = exponential(center, x)

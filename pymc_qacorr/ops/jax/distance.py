@@ -101,7 +101,9 @@ def _restarts_needed(point: _Point, own: Orbit, center: Orbit) -> Array:
     stiffness = jnp.minimum(*(jnp.abs(o.gram).sum(axis=1).max() - 1 for o in (own, center)))
     convex = 2 * half_coth(width) - 2 > (stiffness - 1) / (stiffness + 1) * width**2 / 8
     risky = rules.is_risky(width, stiffness)
-    soft = jnp.isnan(jnp.linalg.cholesky(point.hessian - rules.SOFT_SHARE * center.gram)).any()
+    inflation = jnp.minimum(*(jnp.diag(o.gram).max() - 1 for o in (own, center)))
+    margin = point.hessian - rules.soft_share(width, inflation) * center.gram
+    soft = jnp.isnan(jnp.linalg.cholesky(margin)).any()
     planned = jnp.minimum(rules.first_restarts(width, stiffness), rules.most_restarts(len(point.u)))
     return planned * ((width >= rules.SAFE_SPREAD) & ~convex & (risky | soft))
 
