@@ -4,9 +4,10 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 RUN = $(VENV)/bin/python -m
 ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1
+EXAMPLES = quickstart varying_slopes hierarchy pooling regression forecasts latent_path signs
 STUDIES = simulation1 simulation2 simulation3 simulation4 application1 application2
 
-.PHONY: demo test test-slow lint wheel-check paper calibrate stress bench
+.PHONY: demo examples docs test test-slow lint wheel-check paper calibrate stress bench
 .PRECIOUS: $(VENV)/has-%
 
 $(VENV)/bin/python:
@@ -19,6 +20,12 @@ $(VENV)/has-%: pyproject.toml | $(VENV)/bin/python
 
 demo: $(VENV)/has-examples
 	$(RUN) examples.quickstart
+
+examples: $(VENV)/has-examples
+	for example in $(EXAMPLES); do $(RUN) examples.$$example || exit; done
+
+docs: $(VENV)/has-docs
+	$(RUN) mkdocs build
 
 test: $(VENV)/has-test
 	$(RUN) pytest -n 2 --dist worksteal -m "not slow"
@@ -43,6 +50,7 @@ calibrate: $(VENV)/has-test
 
 stress: $(VENV)/has-test
 	$(RUN) tests.long.stress
+	$(RUN) tests.long.stress_models
 
 .venv-geomstats/ready:
 	$(PYTHON) -m venv .venv-geomstats
@@ -52,7 +60,10 @@ stress: $(VENV)/has-test
 bench: $(VENV)/has-examples .venv-geomstats/ready
 	@$(VENV)/bin/python -c 'import pymc, sys; sys.exit("The peers need PyMC 6: make bench PYTHON=python3.13" if pymc.__version__.startswith("5.") else 0)'
 	$(ONE_THREAD) $(RUN) benchmarks.gradient
-	$(ONE_THREAD) $(RUN) benchmarks.functions .venv-geomstats/bin/python
+	$(ONE_THREAD) $(RUN) benchmarks.laws
+	$(RUN) benchmarks.functions .venv-geomstats/bin/python
 	$(ONE_THREAD) $(RUN) benchmarks.startup
 	$(ONE_THREAD) $(RUN) benchmarks.sampling
 	$(ONE_THREAD) $(RUN) benchmarks.scale
+	$(RUN) benchmarks.priors
+	$(RUN) benchmarks.metafor

@@ -9,25 +9,46 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import pymc_qacorr as qa
 from benchmarks.timing import banded, best_times, report
+from pymc_qacorr.geometry.metric import DENSITY_TOLERANCE, solution
+from pymc_qacorr.geometry.restarts import AUTOMATIC
 
 
 def distance(geomstats_python):
-    for p, target in {3: 3000, 20: 300}.items():
-        pairs = qa.rvs(banded(p), 0.25, (2, 30_000 // p**2), rng=0)
-        runs = partial(qa.distance, *pairs), partial(np.linalg.eigh, pairs[0])
-        seconds, eigh = best_times(*runs) / pairs.shape[1]
-        report(f"distance against one eigh, p={p}", 1e6 * seconds, 1e6 * eigh, "us", seconds / eigh)
+    for p, target in {3: 800, 20: 150}.items():
+        pairs = qa.rvs(banded(p), 0.25, (2, 300_000 // p**2), rng=0)
+        run, count = partial(qa.distance, *pairs), pairs.shape[1] / 1e6
+        with threadpool_limits(1):
+            alone, eigh = best_times(run, partial(np.linalg.eigh, pairs[0])) / count
+        report(f"distance on one core against one eigh, p={p}", alone, eigh, "us", alone / eigh)
+        [shared] = best_times(run) / count
         with tempfile.TemporaryDirectory() as folder:
             np.save(saved := Path(folder) / "pairs.npy", pairs[:, :30])
             command = [geomstats_python, "-m", "benchmarks.geomstats_peer", saved]
-            peers, distances = json.loads(subprocess.check_output(command))
+            seconds, distances = json.loads(subprocess.check_output(command))
         np.testing.assert_allclose(distances, qa.distance(*pairs[:, :30]), atol=1e-6)
-        for manner, peer in peers.items():
-            measure = f"distance against geomstats, {manner}, p={p}"
-            report(measure, 1e6 * seconds, 1e6 * peer, "us", peer / seconds, at_least=target)
+        measure, peer = f"distance on all cores against geomstats, p={p}", 1e6 * seconds
+        report(measure, shared, peer, "us", peer / shared, at_least=target)
+
+
+def restarts():
+    pairs = np.linalg.cholesky(qa.rvs(banded(50), 0.25, (2, 20), rng=0))
+    runs = (partial(solution, *pairs, DENSITY_TOLERANCE, starts) for starts in (AUTOMATIC, 1))
+    a, b = 1e3 * best_times(*runs, repeats=5) / 20
+    report("restart test against a plain solve, two draws, p=50", a, b, "ms", a / b, at_most=3)
+
+
+def large_normalizer():
+    """Release 0.1.0 took as long as 300,000 decompositions, for an error of 0.033."""
+    qa.log_normalizer(banded(4), 0.5, "tempering")
+    began = time.perf_counter()
+    error, seconds = qa.log_normalizer(banded(50), 0.5).stderr, time.perf_counter() - began
+    [eigh] = best_times(partial(np.linalg.eigh, qa.rvs(banded(50), 0.1, 100, 0))) / 100
+    measure = f"log Z (error {error:.2g}) against one eigh, p=50"
+    report(measure, seconds, eigh, "s", seconds / eigh, at_most=60_000)
 
 
 def normalizer():
@@ -58,5 +79,6 @@ def fitting():
 
 if __name__ == "__main__":
     distance(sys.argv[1])
-    normalizer()
-    fitting()
+    with threadpool_limits(1):
+        for benchmark in (restarts, large_normalizer, normalizer, fitting):
+            benchmark()

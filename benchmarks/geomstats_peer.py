@@ -1,4 +1,4 @@
-"""Time geomstats' distance on saved pairs. It runs in an environment of its own."""
+"""Time geomstats' batched distance on saved pairs. It runs in an environment of its own."""
 
 import json
 import os
@@ -14,12 +14,6 @@ if __name__ == "__main__":
     a, b = np.load(sys.argv[1])
     metric = FullRankCorrelationMatrices(a.shape[-1]).metric
     metric.dist(a[0], b[0])
-    seconds = {}
-    for manner, run in {
-        "a call per pair": lambda: [metric.dist(*pair) for pair in zip(a, b, strict=True)],
-        "one batched call": lambda: metric.dist(a, b),
-    }.items():
-        began = time.perf_counter()
-        distances = run()
-        seconds[manner] = (time.perf_counter() - began) / len(a)
-    print(json.dumps([seconds, distances.tolist()]))
+    began = time.perf_counter()
+    distances = metric.dist(a, b)
+    print(json.dumps([(time.perf_counter() - began) / len(a), distances.tolist()]))

@@ -1,5 +1,7 @@
 """One model logp and gradient, as NUTS calls it, against the same model with a peer."""
 
+from functools import partial
+
 import numpy as np
 import pymc as pm
 from pymc.blocking import DictToArrayBijection
@@ -8,7 +10,7 @@ import pymc_qacorr as qa
 from benchmarks.timing import banded, best_times, report
 
 SIGMA = 0.25
-TARGETS = {3: 1.3, 5: 1.6, 10: 2.5, 20: 4, 50: 8}
+TARGETS = {3: 1.0, 5: 1.0, 10: 1.5, 20: 2.0, 50: 3.0}
 
 
 def evaluations(model, starts):
@@ -43,6 +45,11 @@ def microseconds(*pairs):
     return 1e6 * best_times(*(evaluations(*pair) for pair in pairs)) / count
 
 
+def decompositions(matrices):
+    """The least that a gradient needs: one spectrum, and factors for N, a start and a step."""
+    return np.linalg.eigh(matrices), [np.linalg.cholesky(matrices) for _ in range(3)]
+
+
 def against_lkj():
     for p, target in TARGETS.items():
         rng, center = np.random.default_rng(p), banded(p)
@@ -54,6 +61,8 @@ def against_lkj():
             pm.MvNormal("y", 0, chol=pm.LKJCorr("c", n=p, eta=2), observed=data)
         a, b = microseconds((ours, {"c": draws}), (peer, {"c": np.linalg.cholesky(draws)}))
         report(f"logp+gradient against LKJCorr, p={p}", a, b, "us", a / b, at_most=target)
+        floor = 1e6 * best_times(partial(decompositions, draws))[0] / len(draws)
+        report("    against LAPACK's eigh and 3 Cholesky factors", a, floor, "us", a / floor)
 
 
 def learned_against_fixed():

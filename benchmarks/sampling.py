@@ -52,7 +52,7 @@ def application2():
             lambda center=template: {"cov": group_covariance(qa.QACorrGaussian("c", center, 0.5))},
             lkj,
             simulate(truth, 30, np.random.default_rng(0)),
-            0.8,
+            1,
             n_seeds=25,
         )
 
@@ -87,10 +87,44 @@ def interest_rates():
 
 def fmri():
     scans = brain_regions()
-    known_scales("fMRI, 28 regions", scans[:125].corr(), 0.25, scans[125:], 1, n_seeds=3)
+    known_scales("fMRI, 28 regions", scans[:125].corr(), 0.25, scans[125:], 3, n_seeds=3)
+
+
+def constrained():
+    """Under PyMC's own NUTS with its defaults."""
+
+    def run(dist, rows=None, **constraints):
+        with pm.Model():
+            corr = qa.ConstrainedCorr("c", dist, **constraints)
+            if rows is not None:
+                pm.MvNormal("y", 0, cov=corr, observed=rows)
+            trace = pm.sample(chains=2, nuts_sampler="pymc", random_seed=1, quiet=True)
+        ess, stats = qa.summary(trace, "c")["ess_bulk"].min(), trace.sample_stats
+        return float(stats["n_steps"].sum()) / ess, int(stats["diverging"].sum())
+
+    rng, lkj = np.random.default_rng(0), qa.LKJCorrMatrix.dist
+    zeros = [rng.permutation(np.transpose(np.tril_indices(6, -1)))[:5].tolist() for _ in range(20)]
+    for name, target, runs in [
+        ("LKJ(1), p=6, positive", 15, [run(lkj(6, 1), lower=0)]),
+        ("LKJ(2), p=10, positive", 15, [run(lkj(10, 2), lower=0)]),
+        (
+            "20 patterns of zeros",
+            None,
+            [run(lkj(6, 1), fixed=dict.fromkeys(x, 0)) for x in zeros],
+        ),
+        (
+            "Irates, positive",
+            None,
+            [run(lkj(10, 2), standardized(yield_changes()).values, lower=0)],
+        ),
+    ]:
+        cost, divergences = np.max(runs, axis=0)
+        measure = f"gradients per ESS, {name} ({divergences:.0f} div.)"
+        report(measure, cost, np.nan, "", cost, at_most=target)
 
 
 if __name__ == "__main__":
     application2()
     interest_rates()
     fmri()
+    constrained()

@@ -34,7 +34,7 @@ def seconds(prior, caches):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as peer:
-        for caches, repeats, target in [("empty", 1, 20), ("warm", 4, 2)]:
+        for caches, repeats, target in [("empty", 1, 0.35), ("warm", 3, None)]:
             runs = [(seconds(OURS, ours), seconds(PEER, peer)) for _ in range(repeats)]
             a, b = map(min, zip(*runs, strict=True))
-            report(f"first draw, {caches} caches (seconds more)", a, b, "s", a - b, at_most=target)
+            report(f"first draw, {caches} caches", a, b, "s", a / b, at_most=target)

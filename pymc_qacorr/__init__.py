@@ -37,7 +37,7 @@ from pymc_qacorr.workflow.plots import plot_distance, plot_heatmap, plot_pairs
 from pymc_qacorr.workflow.pooling import pooling_model
 from pymc_qacorr.workflow.summary import pair_draws, summary
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AccuracyWarning",

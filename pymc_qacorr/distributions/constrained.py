@@ -89,7 +89,8 @@ class ConstrainedCorr(pm.Continuous):
     """`dist`, restricted to the matrices that meet bounds and have fixed entries.
 
     Its density's constant is unknown, so the parameters of `dist` cannot be random, and the
-    variable cannot be observed. With fixed entries, it is `dist` given those entries.
+    variable cannot be observed. With fixed entries, it is `dist` given those entries. At most 1,000
+    pairs may be constrained.
 
     Parameters
     ----------
@@ -101,8 +102,6 @@ class ConstrainedCorr(pm.Continuous):
         positions.
     fixed
         Such a matrix or dict. It overrides a bound that is one number.
-
-    At most 1,000 pairs may be constrained.
 
     Examples
     --------

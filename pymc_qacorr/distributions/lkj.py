@@ -33,7 +33,7 @@ def _checked_eta(eta: Any) -> Tensor:
 class LKJCorrMatrix(pm.Continuous):
     r"""The LKJ distribution of a full correlation matrix, the same on PyMC 5 and 6.
 
-    .. math:: p(C) \propto \det(C)^{\eta - 1}
+    $$p(C) \propto \det(C)^{\eta - 1}$$
 
     It swaps with `QACorrGaussian` in one line. ``logp`` is normalized, on the entries below the
     diagonal.

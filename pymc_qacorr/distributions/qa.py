@@ -80,13 +80,9 @@ class _QADistribution(pm.Continuous):
 class QACorrGaussian(_QADistribution):
     r"""The Riemannian Gaussian on correlation matrices under the quotient-affine metric.
 
-    .. math:: p(C) \propto \exp(-\rho(C, \text{center})^2 / 2\sigma^2)
+    $$p(C) \propto \exp(-\rho(C, \text{center})^2 / 2\sigma^2)$$
 
     ``logp`` is normalized, on the entries below the diagonal.
-
-    ========  ==================================================
-    Support   p × p positive definite matrices with unit diagonal
-    ========  ==================================================
 
     Parameters
     ----------
@@ -117,14 +113,10 @@ class QACorrStudentT(_QADistribution):
 
     It is a t in normal coordinates, carried to correlation matrices by the exponential map:
 
-    .. math:: x \sim t_\nu(0,\ \sigma^2 I + \kappa^2 ww^T), \quad C = \exp_{\text{center}}(x)
+    $$x \sim t_\nu(0,\ \sigma^2 I + \kappa^2 ww^T), \quad C = \exp_{\text{center}}(x)$$
 
     where w leads from the center to the identity. It needs no normalizer, so every parameter may be
     learned or batched at no further cost. ``logp`` is on the entries below the diagonal.
-
-    ========  ==================================================
-    Support   p × p positive definite matrices with unit diagonal
-    ========  ==================================================
 
     Parameters
     ----------

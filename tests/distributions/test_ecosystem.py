@@ -170,3 +170,18 @@ def test_draws_in_jax_mode_name_a_mode_that_works():
     ):
         with pytest.raises(NotImplementedError, match="mode='NUMBA'"):
             pm.draw(dist, mode="JAX")
+
+
+def test_the_probit_recipe_gives_the_orthant_probability():
+    """Both answers agree with probability 1/2 + arcsin(r)/π."""
+    with pm.Model() as model:
+        corr = qa.QACorrGaussian("corr", block(2, 0.4), 0.3)
+        latent = np.array([1, -1]) * pm.HalfFlat("size", shape=2)
+        pm.Potential("y", pm.logp(pm.MvNormal.dist(0, corr), latent))
+    logp, x = model.compile_logp(), qa.to_chart(block(2, 0.6))
+    grid = np.arange(-9, 2.1, 0.4)
+    total = logsumexp(
+        [logp({"corr_chart__": x, "size_log__": np.r_[a, b]}) for a in grid for b in grid]
+    )
+    prior = model.compile_logp(model["corr"])({"corr_chart__": x, "size_log__": np.zeros(2)})
+    assert_allclose(np.exp(total - prior) * 0.4**2, 0.25 - np.arcsin(0.6) / (2 * np.pi), rtol=2e-3)

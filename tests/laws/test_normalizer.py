@@ -6,7 +6,16 @@ from scipy import stats
 import pymc_qacorr as qa
 from pymc_qacorr.laws.normalizer import tables
 from pymc_qacorr.laws.normalizer.rays import log_sphere_mean
-from tests.helpers import banded, below, block, center_of, law_id, reference, z_of_independent
+from tests.helpers import (
+    banded,
+    below,
+    block,
+    center_of,
+    law_id,
+    random_correlations,
+    reference,
+    z_of_independent,
+)
 
 ROWS = reference("normalizer")
 
@@ -144,3 +153,20 @@ def test_past_its_range_the_learned_normalizer_errs_upward(p):
     exact = qa.log_normalizer(banded(p), sigma, n_nodes=100_000).value
     assert (smooth_forms(banded(p), sigma, tables.default_nodes(p)) > exact).all()
     assert np.isfinite(smooth_forms(banded(p), 1e6, tables.default_nodes(p))).all()
+
+
+def learned_excess(factor, sigma, n_nodes):
+    def value_of(*inputs):
+        return log_sphere_mean(*inputs)[0]
+
+    return tables.learned_excess(factor, np.asarray(sigma), len(factor), n_nodes, value_of, np)
+
+
+def test_a_learned_log_z_is_accurate_at_random_centers_alone_and_among_many_sigmas():
+    rng, sigmas = np.random.default_rng(0), np.geomspace(0.1, 0.5, 30)
+    for center in random_correlations(rng, 5, (12,), np.geomspace(2, 1e5, 12)):
+        exact = qa.log_normalizer(center, sigmas[[15, -1]], "spherical", n_nodes=30_000).value
+        exact -= 5 * np.log(2 * np.pi * sigmas[[15, -1]] ** 2)
+        factor, nodes = np.linalg.cholesky(center), tables.default_nodes(5)
+        assert_allclose(learned_excess(factor, 0.5, nodes), exact[1], atol=0.002)
+        assert_allclose(learned_excess(factor, sigmas, nodes)[[15, -1]], exact, atol=0.003)

@@ -1,10 +1,12 @@
 """Simulation-based calibration (Talts et al. 2018), with sabotaged controls: ``make calibrate``."""
 
 import sys
+from functools import partial
 
 import numpy as np
 import nutpie
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from joblib import Parallel, delayed
 from scipy import stats
@@ -12,9 +14,9 @@ from scipy import stats
 import pymc_qacorr as qa
 from pymc_qacorr.ops.geometry import CorrelationFactor, LogVolume
 from pymc_qacorr.ops.normalizer import log_normalizer
-from tests.helpers import banded, below, equal
+from tests.helpers import banded, below, equal, reported_studies
 
-LEVEL, RANKS = 0.001, 100
+LEVEL, RANKS, N_REPLICATIONS = 0.001, 100, 200
 N_ROWS, N_MATRICES = 8, 20  # Few rows, so that the prior matters.
 
 
@@ -32,11 +34,53 @@ def gaussian_rows(center, parametrization, without_volume=False):
         truth = qa.rvs(center, sigma, rng=rng)
         return {"corr": truth}, rng.standard_normal((N_ROWS, p)) @ np.linalg.cholesky(truth).T
 
-    def quantities(values, data):
-        corr = values["corr"]
-        log_det = np.linalg.slogdet(corr)[1]
-        fit = np.einsum("kij,ij->k", np.linalg.inv(corr), data.T @ data) + N_ROWS * log_det
-        return np.c_[below(corr), qa.distance(center, corr), log_det, fit]
+    return model, simulate, partial(row_quantities, center)
+
+
+def row_quantities(center, values, data):
+    corr = values["corr"]
+    log_det = np.linalg.slogdet(corr)[1]
+    fit = np.einsum("kij,ij->k", np.linalg.inv(corr), data.T @ data) + N_ROWS * log_det
+    return np.c_[below(corr), qa.distance(center, corr), log_det, fit]
+
+
+def rows_under(declare):
+    """A prior on 4×4 matrices against its own forward draws."""
+    with pm.Model() as model:
+        pm.MvNormal("y", 0, cov=declare(), observed=pm.Data("data", np.zeros((N_ROWS, 4))))
+    truths = iter(pm.draw(model["corr"], N_REPLICATIONS, random_seed=0))
+
+    def simulate(rng):
+        truth = next(truths)
+        return {"corr": truth}, rng.standard_normal((N_ROWS, 4)) @ np.linalg.cholesky(truth).T
+
+    return model, simulate, partial(row_quantities, banded(4))
+
+
+def student(parametrization):
+    return qa.QACorrStudentT("corr", 6, banded(4), 0.3, 0.3, parametrization=parametrization)
+
+
+def constrained():
+    dist = qa.QACorrGaussian.dist(banded(4), 0.5)
+    return qa.ConstrainedCorr("corr", dist, lower=0, upper={(1, 2): 0.6}, fixed={(0, 3): 0.3})
+
+
+def observed_student():
+    with pm.Model() as model:
+        center = qa.QACorrGaussian("corr", banded(4, 0.5), 0.3)
+        medians = {"nu": 10, "sigma": 0.15, "strength_sd": 0.2}
+        numbers = {name: pm.LogNormal(name, np.log(x), 0.3) for name, x in medians.items()}
+        data = pm.Data("data", np.tile(banded(4), (N_MATRICES, 1, 1)))
+        qa.QACorrStudentT("y", center=center, **numbers, observed=data)
+
+    def simulate(rng):
+        truth = {name: rng.lognormal(np.log(x), 0.3) for name, x in medians.items()}
+        center = qa.rvs(banded(4, 0.5), 0.3, rng=rng)
+        return truth | {"corr": center}, qa.rvs(center, **truth, size=N_MATRICES, rng=rng)
+
+    def quantities(values, _data):
+        return np.c_[below(values["corr"]), *(values[name] for name in medians)]
 
     return model, simulate, quantities
 
@@ -103,15 +147,24 @@ STUDIES = {
     "p=3, non-centered": (gaussian_rows, [banded(3), "noncentered"], True),
     "p=6, without the volume term": (gaussian_rows, [banded(6), "chart", True], False),
     "learned center and sigma, p=3, non-centered": (latent_groups, ["noncentered"], True),
+    "Student-t, p=4, chart": (rows_under, [partial(student, "chart")], True),
+    "Student-t, p=4, non-centered": (rows_under, [partial(student, "noncentered")], True),
+    "Student-t, all four parameters learned, p=4": (observed_student, [], True),
+    "positive, two-sided and fixed, p=4": (rows_under, [constrained], True),
+}
+#: The true center, the number of studies, sigma, strength_sd and nu.
+POOLED = {
+    "25 studies, p=4": (banded(4), 25, 0.15, 0.2),
+    "12 heavy-tailed studies, p=5": (equal(5, 0.3), 12, 0.2, 0.1, 6),
 }
 
 
-def calibrate(name, n_replications=200):
+def calibrate(name, n_replications=N_REPLICATIONS):
     """The smallest Bonferroni-corrected p-value of uniform ranks, and the share of divergences."""
     problem, arguments, _ = STUDIES[name]
     model, simulate, quantities = problem(*arguments)
     compiled, ranks, divergences = nutpie.compile_pymc_model(model), [], []
-    thin = 10 if problem is gaussian_rows else 3
+    thin = 10 if problem in (gaussian_rows, rows_under) else 3
     for replication in range(n_replications):
         rng = np.random.default_rng([list(STUDIES).index(name), replication])
         truth, data = simulate(rng)
@@ -132,6 +185,20 @@ def calibrate(name, n_replications=200):
     return min(1.0, len(p_values) * min(p_values)), np.mean(divergences)
 
 
+def coverage(name, n_replications=N_REPLICATIONS):
+    """How often the default pooling model's 90% intervals hold the center's correlations."""
+    rng, truth, hits = np.random.default_rng(0), POOLED[name], []
+    studies, sizes = reported_studies(rng, *truth)
+    model = pm.observe(qa.pooling_model(studies, sizes), {"r": pytensor.shared(studies, "data")})
+    compiled, options = nutpie.compile_pymc_model(model), {"chains": 1, "progress_bar": False}
+    for seed in range(1, 1 + n_replications):
+        replication = compiled.with_data(data=reported_studies(rng, *truth)[0])
+        trace = nutpie.sample(replication, draws=300, tune=150, seed=seed, **options)
+        lower, upper = np.quantile(below(trace["posterior"]["center"].values[0]), [0.05, 0.95], 0)
+        hits.append((lower < below(truth[0])) & (below(truth[0]) < upper))
+    return np.mean(hits), stats.sem(np.mean(hits, axis=1))
+
+
 def main():
     results, wrong = Parallel(-1, return_as="generator")(map(delayed(calibrate), STUDIES)), False
     for (name, (*_, should_pass)), (p_value, divergent) in zip(
@@ -143,6 +210,11 @@ def main():
             "" if as_expected else ", UNEXPECTEDLY"
         )
         print(f"{name:<46} p = {p_value:<9.2g} divergent {divergent:.3%}  {verdict}", flush=True)
+    for name, (share, error) in zip(
+        POOLED, Parallel(-1)(map(delayed(coverage), POOLED)), strict=True
+    ):
+        wrong |= not 0.86 <= share <= 0.94
+        print(f"pooling, {name:<37} 90% intervals cover {share:.1%} ± {error:.1%}", flush=True)
     return int(wrong)
 
 

@@ -108,9 +108,18 @@ def pairs_near_the_cut_locus(p, count):
     return a[usable], b[usable]
 
 
+def wide_pairs(p, count):
+    """Two draws around one center, with a spread near that at which restarts begin."""
+    rng = np.random.default_rng([p, 3])
+    centers = random_correlations(rng, p, (count,), 10 ** rng.uniform(0.5, 3, count))
+    v = rng.normal(size=(2, count, p * (p - 1) // 2)) * rng.uniform(1.2, 2.4, (count, 1)) / p**0.5
+    return correlation(exponential(np.linalg.cholesky(centers), v))
+
+
 SEARCHED = {
     far_pairs: {3: 500, 4: 500, 5: 400, 6: 300, 8: 200, 10: 80, 20: 20},
     pairs_near_the_cut_locus: {3: 8000, 4: 6000, 5: 4000, 7: 2000},
+    wide_pairs: {3: 4000, 5: 2000, 10: 400, 20: 100, 50: 15},
 }
 
 

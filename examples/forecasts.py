@@ -1,0 +1,146 @@
+"""Forecast next month's stock correlations, on the way from a long-run center to the recent past.
+
+Every method sees the same standardized daily returns, is fitted on the first 300 months, and
+forecasts each later month from the months before it.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.optimize import minimize, minimize_scalar
+from scipy.signal import lfilter
+from scipy.stats import multivariate_normal
+
+import pymc_qacorr as qa
+from examples.data import save, stock_shocks
+
+N_STOCKS, N_FITTED = 10, 300
+#: Months that only start the averages off.
+N_SKIPPED = 12
+
+
+def correlation_of(covariance):
+    scales = np.sqrt(np.einsum("...ii->...i", covariance))
+    return covariance / scales[..., None] / scales[..., None, :]
+
+
+def recent_past(matrices, memory):
+    """For each month but the first, the weighted mean of those before it."""
+    count, p, _ = matrices.shape
+    lags = np.subtract.outer(np.arange(count - 1), np.arange(count))
+    weights = (lags >= 0) * memory ** np.abs(lags)
+    means = (weights / weights.sum(axis=1)[:, None]) @ matrices.reshape(count, -1)
+    return means.reshape((count - 1, p, p))
+
+
+def moving_center_model(matrices, sizes, skipped=N_SKIPPED):
+    """`matrices` are observed. The first few only serve as a past."""
+    p = matrices.shape[-1]
+    with pm.Model() as model:
+        long_run = qa.QACorrStudentT("long_run", 4, matrices.mean(axis=0), 0.3)
+        memory, pull = pm.Beta("memory", 4, 2), pm.Beta("pull", 2, 2)
+        recent = pt.specify_shape(recent_past(matrices, memory)[skipped - 1 :], (None, p, p))
+        qa.SampleCorrelations(
+            "r",
+            qa.math.geodesic(long_run, recent, pull),
+            sizes[skipped:],
+            sigma=pm.LogNormal("sigma", np.log(0.1), 1),
+            strength_sd=pm.LogNormal("strength_sd", np.log(0.2), 1),
+            observed=matrices[skipped:],
+        )
+    return model
+
+
+def by_geodesic(months):
+    matrices, sizes = np.array([np.corrcoef(x.T) for x in months]), np.array(list(map(len, months)))
+    model = moving_center_model(matrices[:N_FITTED], sizes[:N_FITTED])
+    best = pm.find_MAP(model=model, progressbar=False)  # NUTS works too, and takes far longer.
+    print(
+        {name: round(float(best[name]), 2) for name in ("memory", "pull", "sigma", "strength_sd")}
+    )
+    recent = recent_past(matrices, best["memory"])[N_FITTED - 1 :]
+    centers = qa.geodesic(best["long_run"], recent, best["pull"])
+    # The other methods forecast a mean, so this one does too.
+    spreads = {"sigma": best["sigma"], "strength_sd": best["strength_sd"]}
+    return qa.rvs(centers, **spreads, size=(500, len(centers)), rng=0).mean(axis=0)
+
+
+def log_scores(months, forecasts):
+    """The Gaussian log density per day, for each month. A forecast is one matrix, or one a day."""
+    scores = []
+    for days, corr in zip(months, forecasts, strict=True):
+        factors = np.linalg.cholesky(corr)
+        whitened = np.linalg.solve(factors, days[..., None])[..., 0]
+        log_scales = np.log(np.einsum("...ii->...i", factors)).sum(axis=-1)
+        scores.append(
+            np.mean(multivariate_normal(np.zeros(len(days.T))).logpdf(whitened) - log_scales)
+        )
+    return np.array(scores)
+
+
+def by_average(months):
+    scatters = np.array([days.T @ days for days in months])
+
+    def forecasts(memory):
+        return correlation_of(recent_past(scatters, memory))
+
+    def loss(memory):
+        fitted = forecasts(memory)[N_SKIPPED - 1 : N_FITTED - 1]
+        return -log_scores(months[N_SKIPPED:N_FITTED], fitted).mean()
+
+    return forecasts(minimize_scalar(loss, bounds=(0.5, 0.999)).x)[N_FITTED - 1 :]
+
+
+def by_dcc(months):
+    """Engle's DCC(1, 1) on the days, by quasi-likelihood, run forward through each month."""
+    days, starts = np.concatenate(months), np.cumsum([0, *map(len, months)])
+    squares, n_fitted = days[:, :, None] * days[:, None], starts[N_FITTED]
+    mean = squares[:n_fitted].mean(axis=0)
+
+    def states(log_rates):
+        news, reversion = np.exp(log_rates)
+        return mean + lfilter([0, news], [1, news + reversion - 1], squares - mean, axis=0)
+
+    def loss(log_rates):
+        return -log_scores([days[:n_fitted]], [correlation_of(states(log_rates)[:n_fitted])])[0]
+
+    best = minimize(loss, np.log([0.01, 0.01]), bounds=[(-9, -2)] * 2).x
+    firsts, persistence = states(best)[starts[N_FITTED:-1]], 1 - np.exp(best[1])
+    return [
+        correlation_of(mean + persistence ** np.arange(len(month))[:, None, None] * (first - mean))
+        for first, month in zip(firsts, months[N_FITTED:], strict=True)
+    ]
+
+
+def main():
+    shocks = stock_shocks().iloc[:, :N_STOCKS]
+    dates, months = zip(*((d, x.to_numpy()) for d, x in shocks.resample("MS")), strict=True)
+    held_out = months[N_FITTED:]
+    forecasts = {
+        "geodesic": by_geodesic(months),
+        "constant": [np.corrcoef(np.concatenate(months[:N_FITTED]).T)] * len(held_out),
+        "weighted average": by_average(months),
+        "DCC": by_dcc(months),
+    }
+    scores = pd.DataFrame({name: log_scores(held_out, x) for name, x in forecasts.items()})
+    gains = scores.rsub(scores["geodesic"], axis=0)
+    table = pd.DataFrame({"score": scores.mean(), "our gain": gains.mean(), "error": gains.sem()})
+    print(f"Log score per day over {len(held_out)} held-out months\n{table.round(3)}")
+
+    figure, ax = plt.subplots(figsize=(8, 3.6), layout="constrained")
+    below = np.tri(N_STOCKS, k=-1, dtype=bool)
+    ax.plot(
+        dates[N_FITTED:], [np.corrcoef(x.T)[below].mean() for x in held_out], "k.", label="seen"
+    )
+    for name, values in forecasts.items():
+        ax.plot(dates[N_FITTED:], [x[..., below].mean() for x in values], label=name)
+    ax.set_ylabel("average correlation")
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    save(figure, "forecasts.png")
+    return table
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,140 @@
+"""Extreme inputs for the further laws, `qa.math` and the reader, and memory: ``make stress``."""
+
+import io
+import sys
+import time
+import warnings
+
+import numpy as np
+import psutil
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from joblib import Parallel, delayed
+
+import pymc_qacorr as qa
+from tests.helpers import ROOT, banded, random_correlations, reported_studies
+
+
+def declare(kind, p):
+    """With every parameter learned."""
+    if kind == "constrained":
+        dist = qa.QACorrGaussian.dist(banded(p), 0.3)
+        return qa.ConstrainedCorr("x", dist, lower=0, upper={(1, 2): 0.5}, fixed={(0, 1): 0.3})
+    center = qa.LKJCorrMatrix("center", p, 1)
+    law = {name: pm.LogNormal(name) for name in ("sigma", "strength_sd", "nu")}
+    if kind == "studies":
+        studies, sizes = reported_studies(np.random.default_rng(p), banded(p), 4, 0.2)
+        return qa.SampleCorrelations("x", center, sizes, **law, observed=studies)
+    return qa.QACorrStudentT("x", center=center, **law, parametrization=kind)
+
+
+def gradient_of(model):
+    function = model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
+    function.set_extra_values({})
+    return function._pytensor_function, sum(x.size for x in model.initial_point().values())
+
+
+def law_faults(kind, p, count):
+    """Among points with entries up to ±1000: NaN or +inf, or no gradient at a finite density."""
+    with pm.Model() as model:
+        declare(kind, p)
+    (function, size), rng, faults, finite = gradient_of(model), np.random.default_rng(p), 0, 0
+    is_number = np.concatenate(
+        [np.full(x.size, x.ndim == 0) for x in model.initial_point().values()]
+    )
+    for reach in 10 ** rng.uniform(-3, 3, count):
+        # The parameters stay within a factor of e¹² of 1.
+        x = rng.uniform(-1, 1, size) * np.where(is_number, min(reach, 12), reach)
+        value, gradient = function(x * (rng.uniform(size=size) < rng.uniform(0, 2)))
+        finite += np.isfinite(value)
+        faults += not (value == -np.inf or np.isfinite([value, *gradient]).all())
+    return f"{kind}, p={p}, {count} points, {finite} with a density", faults
+
+
+def math_faults(p, count):
+    """Pairs with condition numbers up to 1e8, at distances from zero up."""
+    a, b, t = pt.tensor(shape=(None, p, p)), pt.tensor(shape=(None, p, p)), pt.vector()
+    end = qa.math.exp_map(a, t[:, None, None] * qa.math.log_map(a, b))
+    values = [qa.math.distance(a, b), qa.math.distance(a, end), qa.math.geodesic(a, b, t), end]
+    gradients = pt.grad(sum(x.sum() for x in values), [a, b, t])
+    function, rng = (
+        pytensor.function([a, b, t], values + gradients, mode="NUMBA"),
+        np.random.default_rng(p),
+    )
+    first, other = random_correlations(
+        rng, p, (2, count), 10 ** rng.uniform(0, [[8], [2]], (2, count))
+    )
+    share, times = (
+        rng.choice([0, 1e-12, 1e-6, 0.1, 1], (count, 1, 1)),
+        rng.choice([0, 0.3, 1], count),
+    )
+    whole, part, between, ends, *slopes = function(first, first + share * (other - first), times)
+    is_right = (np.abs(part - times * whole) < 1e-4) & (
+        np.abs(between - ends).max(axis=(1, 2)) < 1e-6
+    )
+    is_finite = np.isfinite(np.column_stack([x.reshape(count, -1) for x in slopes])).all(axis=1)
+    return f"qa.math, p={p}, {count} pairs", int(np.sum(~(is_right & is_finite)))
+
+
+def reader_faults(count):
+    """A damaged table is read as numbers within ±1, or refused with a ValueError, and quickly."""
+    files = [path.read_bytes() for path in sorted((ROOT / "tests" / "tables").iterdir())]
+    rng, faults, refused = np.random.default_rng(0), 0, 0
+    for _ in range(count):
+        data = bytearray(files[rng.integers(len(files))])
+        for _ in range(rng.integers(1, 5)):
+            start, donor = rng.integers(len(data) + 1), files[rng.integers(len(files))]
+            piece = donor[(at := rng.integers(len(donor))) : at + rng.geometric(0.2) - 1]
+            data[start : start + rng.geometric(0.3) - 1] = (
+                piece if rng.uniform() < 0.9 else rng.bytes(2)
+            )
+        began = time.perf_counter()
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                faults += bool(
+                    (np.abs(np.asarray(qa.read_correlations(io.BytesIO(data)))) > 1).any()
+                )
+        except ValueError:
+            refused += 1
+        except Exception as error:
+            print(f"{error!r} for {bytes(data)}", flush=True)
+            faults += 1
+        faults += time.perf_counter() - began > 10
+    return f"reader, {count} damaged tables, {refused} refused", faults
+
+
+def memory_faults(count=1_000_000):
+    """One model with every kind of Op. A leak of 8 bytes a gradient would show."""
+    with pm.Model() as model:
+        studies, sizes = reported_studies(np.random.default_rng(0), banded(3), 2, 0.2)
+        base = declare("constrained", 3)
+        other = qa.QACorrStudentT("t", 4, base, 0.2, 0.1, parametrization="noncentered")
+        fixed = qa.QACorrGaussian("g", pm.Data("c", banded(3)), pm.Data("s", 0.3))
+        center = qa.math.geodesic(fixed, other, 0.5)
+        qa.SampleCorrelations("r", center, sizes, 0.1, observed=studies)
+    function, size = gradient_of(model)
+    points, peaks = np.random.default_rng(0).normal(0, 0.3, (1000, size)), []
+    for _ in range(count // len(points)):
+        for point in points:
+            function(point)
+        peaks.append(psutil.Process().memory_info().rss)
+    growth = (peaks[-1] - peaks[len(peaks) // 20]) / 1e6
+    return f"memory over {count:,} gradients grew by {growth:.1f} MB", int(growth > 4)
+
+
+def main():
+    jobs = [delayed(memory_faults)(), delayed(reader_faults)(10_000)]
+    for p, count in {3: 10_000, 8: 1000}.items():
+        kinds = ("chart", "noncentered", "studies", "constrained")
+        jobs += [delayed(law_faults)(kind, p, count) for kind in kinds]
+        jobs.append(delayed(math_faults)(p, count))
+    total = 0
+    for text, faults in Parallel(-1, return_as="generator")(jobs):
+        print(f"{text}: {faults} faults", flush=True)
+        total += faults
+    return int(total > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
