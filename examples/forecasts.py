@@ -22,7 +22,7 @@ N_SKIPPED = 12
 
 
 def correlation_of(covariance):
-    scales = np.sqrt(np.einsum("...ii->...i", covariance))
+    scales = covariance.diagonal(axis1=-2, axis2=-1) ** 0.5
     return covariance / scales[..., None] / scales[..., None, :]
 
 
@@ -35,33 +35,38 @@ def recent_past(matrices, memory):
     return means.reshape((count - 1, p, p))
 
 
-def moving_center_model(matrices, sizes, skipped=N_SKIPPED):
-    """`matrices` are observed. The first few only serve as a past."""
-    p = matrices.shape[-1]
+def past_of(scatters, memory, long_memory, share):
+    """The recent past, on two time scales."""
+    short, long = (recent_past(scatters, x) for x in (memory, long_memory))
+    return correlation_of(share * short + (1 - share) * long)
+
+
+def moving_center_model(months):
+    """Each month's sample correlations are observed. The first few only serve as a past."""
+    scatters, sizes = np.array([x.T @ x for x in months]), np.array(list(map(len, months)))
+    matrices, p = np.array([np.corrcoef(x.T) for x in months]), scatters.shape[-1]
     with pm.Model() as model:
         long_run = qa.QACorrStudentT("long_run", 4, matrices.mean(axis=0), 0.3)
-        memory, pull = pm.Beta("memory", 4, 2), pm.Beta("pull", 2, 2)
-        recent = pt.specify_shape(recent_past(matrices, memory)[skipped - 1 :], (None, p, p))
+        memories = pm.Beta("memory", 4, 3), pm.Beta("long_memory", 30, 2), pm.Beta("share", 2, 2)
+        recent = pt.specify_shape(past_of(scatters, *memories)[N_SKIPPED - 1 :], (None, p, p))
         qa.SampleCorrelations(
             "r",
-            qa.math.geodesic(long_run, recent, pull),
-            sizes[skipped:],
+            qa.math.geodesic(long_run, recent, pm.Beta("pull", 2, 2)),
+            sizes[N_SKIPPED:],
             sigma=pm.LogNormal("sigma", np.log(0.1), 1),
             strength_sd=pm.LogNormal("strength_sd", np.log(0.2), 1),
-            observed=matrices[skipped:],
+            observed=matrices[N_SKIPPED:],
         )
     return model
 
 
 def by_geodesic(months):
-    matrices, sizes = np.array([np.corrcoef(x.T) for x in months]), np.array(list(map(len, months)))
-    model = moving_center_model(matrices[:N_FITTED], sizes[:N_FITTED])
-    best = pm.find_MAP(model=model, progressbar=False)  # NUTS works too, and takes far longer.
-    print(
-        {name: round(float(best[name]), 2) for name in ("memory", "pull", "sigma", "strength_sd")}
-    )
-    recent = recent_past(matrices, best["memory"])[N_FITTED - 1 :]
-    centers = qa.geodesic(best["long_run"], recent, best["pull"])
+    # NUTS works too, and takes far longer.
+    best = pm.find_MAP(model=moving_center_model(months[:N_FITTED]), progressbar=False)
+    print({k: round(float(x), 2) for k, x in best.items() if x.ndim == 0 and k[-1] != "_"})
+    scatters = np.array([x.T @ x for x in months])
+    recent = past_of(scatters, best["memory"], best["long_memory"], best["share"])
+    centers = qa.geodesic(best["long_run"], recent[N_FITTED - 1 :], best["pull"])
     # The other methods forecast a mean, so this one does too.
     spreads = {"sigma": best["sigma"], "strength_sd": best["strength_sd"]}
     return qa.rvs(centers, **spreads, size=(500, len(centers)), rng=0).mean(axis=0)

@@ -34,7 +34,7 @@ def main(**sample_options):
         trace = pm.sample(random_seed=1, progressbar=False, **sample_options)
     table = qa.summary(trace, "center")[["mean", "lower", "upper"]]
     predicted = qa.summary(trace, "r", predict=True)[["lower", "upper"]]
-    print(table.join(predicted.add_prefix("new state's ")).round(2))
+    print(table.join(predicted.add_prefix("new state's ")).round(2).to_string())
     print(qa.check(trace, model))
     pairs = [("conservatism", "religion"), ("income", "college"), ("age", "conservatism")]
     save(qa.plot_studies(trace, "r", pairs=pairs).flat[0].figure, "pooling.png")

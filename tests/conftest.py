@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Two workers share two cores, and BLAS threads would only fight over them.
@@ -7,6 +8,9 @@ os.environ.setdefault("MPLBACKEND", "agg")
 import pytensor
 import pytest
 from hypothesis import settings
+
+# Compilers leave millions of objects, which the collector would otherwise scan again and again.
+gc.set_threshold(100_000, 20, 1000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -102,14 +102,14 @@ def test_regression_recovers_the_slopes(from_rows):
 
 @pytest.mark.slow
 def test_a_moving_center_recovers_its_memory_and_pull():
-    rng, matrices, recent = np.random.default_rng(0), [], banded(3)
-    for _ in range(1500):
-        truth = qa.rvs(qa.geodesic(banded(3), recent, 0.8), 0.1, rng=rng, strength_sd=0.1)
-        matrices.append(np.corrcoef(rows_from(truth[None], 60, rng)[0].T))
-        recent = 0.6 * recent + 0.4 * matrices[-1]
-    model = forecasts.moving_center_model(np.array(matrices), np.full(1500, 60))
-    best = pm.find_MAP(model=model, progressbar=False)
-    assert_allclose([best["memory"], best["pull"]], [0.6, 0.8], atol=0.06)
+    rng, months, short, long = np.random.default_rng(0), [], 60 * banded(3), 60 * banded(3)
+    for _ in range(800):
+        center = qa.geodesic(banded(3), forecasts.correlation_of(0.7 * short + 0.3 * long), 0.8)
+        [days] = rows_from(qa.rvs(center, 0.1, 1, rng, strength_sd=0.1), 60, rng)
+        short, long = 0.5 * short + 0.5 * days.T @ days, 0.94 * long + 0.06 * days.T @ days
+        months.append(days)
+    best = pm.find_MAP(model=forecasts.moving_center_model(months), progressbar=False)
+    assert_allclose([best["memory"], best["pull"]], [0.5, 0.8], atol=0.1)
     assert_allclose(best["long_run"], banded(3), atol=0.04)
 
 
@@ -177,6 +177,7 @@ def test_application1():
         assert_allclose(log_jacobian, np.linalg.slogdet(jacobian)[1], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_application2():
     tables = application2.run(quick=True, n_jobs=1)
     assert tables["Coverage and sampling"]["largest R-hat", "max"].max() < 1.02

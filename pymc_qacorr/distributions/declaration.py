@@ -118,7 +118,8 @@ def labels_for_dist(center: Any, labels: Labels | None) -> Labels | None:
             if same_names(labels, other) and order_of(labels, other, "", ""):
                 warnings.warn(
                     f"center lists its variables as {list(labels)}, but the model has them as "
-                    f"{list(other)}, and .dist() does not reorder. Pass center.loc[names, names].",
+                    f"{list(other)}, and .dist() does not reorder (ConstrainedCorr does). Pass "
+                    "center.loc[names, names].",
                     stacklevel=3,
                 )
                 break

@@ -33,7 +33,7 @@ class Law(NamedTuple):
     strength_sd: Any = None
 
     def numbers(self) -> dict[str, Any]:
-        return {name: x for name in CHECKS if (x := getattr(self, name)) is not None}
+        return {name: getattr(self, name) for name in (["sigma"] if self.nu is None else CHECKS)}
 
 
 def chosen_law(center: Any, sigma: Any, nu: Any, strength_sd: Any) -> Law:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.tensor.random.type import RandomType
+from pytensor.graph.basic import Variable
 
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_root_determinant, root_times
@@ -27,7 +27,10 @@ class NormalCoordinatesTransform(CorrelationTransform):
 
     def parameters(self, *inputs: Any) -> tuple[Tensor, ...]:
         parameters = inputs[-2 - self.has_strength :]
-        if any(isinstance(getattr(x, "type", None), RandomType) for x in parameters):
+        ndims = [
+            getattr(x, "ndim", -1) if isinstance(x, Variable) else np.ndim(x) for x in parameters
+        ]
+        if min(ndims) < 0 or ndims[0] < 2:
             raise ValueError(
                 'A variable with parametrization="noncentered" has lost its center, as happens in '
                 'pymc-extras\' marginalize. Declare it with parametrization="chart".'

@@ -159,12 +159,13 @@ def check(idata: Any, model: pm.Model | None = None) -> Findings:
         raise ValueError("model has no QACorrGaussian or other variable of pymc_qacorr to check.")
     findings = Findings()
     for fit in fits:
-        if fit.is_observed:
+        normalizer = list(_normalizer_errors(fit)) if isinstance(fit.op, QARV) else []
+        if fit.is_observed and not normalizer:  # Otherwise the fitted spread itself is in doubt.
             findings += misfits(fit)
         if isinstance(fit.op, QARV):
             findings += conflicts(fit) if fit.law.nu is None or not fit.is_observed else ()
             solved = solution(fit.factors, fit.centers, FULL_TOLERANCE, AUTOMATIC)
-            findings += [*_solver_doubts(fit, solved), *_normalizer_errors(fit)]
+            findings += [*_solver_doubts(fit, solved), *normalizer]
         elif isinstance(fit.op, ConstrainedRV) and fit.centers is not None:
             findings += constrained_conflicts(fit)
     stats = compat.group(idata, "sample_stats")

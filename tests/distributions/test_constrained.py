@@ -163,6 +163,7 @@ class TestInAModel:
             np.where(block(3, 1) - np.eye(3), 0.1, np.nan),
         )
         expected = qa.logpdf(block(3, 0.1), center.values, 0.3)
+        dist = qa.QACorrGaussian.dist(center, 0.3)
         for fixed in (
             {("b", "a"): 0.1},
             {(2, 1): 0.1, (1, 2): 0.1},
@@ -173,7 +174,7 @@ class TestInAModel:
             with pm.Model(coords={"x": list("cba"), "y": list("cba")}):
                 rv = qa.ConstrainedCorr(
                     "corr",
-                    qa.QACorrGaussian.dist(center, 0.3),
+                    dist,
                     upper=0.05,
                     fixed=fixed,
                     dims=("x", "y"),

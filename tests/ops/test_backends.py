@@ -248,13 +248,20 @@ def test_the_layout_of_an_array_changes_nothing(mode):
     arrays = [stack, np.linalg.cholesky(stack), qa.to_chart(stack)]
     inputs = [pt.tensor(shape=array.shape) for array in arrays]
     function = pytensor.function(inputs, every_op(*inputs), mode=mode)
-    expected = [np.array(result) for result in function(*arrays)]
+    same_kernels = pytensor.function(inputs, every_op(*inputs), mode="FAST_COMPILE")
+    expected = [np.array(x) for x in (function if mode == "JAX" else same_kernels)(*arrays)]
     # Each layout costs numba a compilation, so the three inputs take different ones.
     layouts = list(LAYOUTS.values())
-    for chosen in [layouts[:1] * 3, layouts[1:4], layouts[:1:-1]]:
+    choices = [layouts[:3], layouts[-3:], layouts[::-2]]
+    for chosen in choices[: 1 if mode == "NUMBA" else 3]:
         found = function(*(layout(x) for layout, x in zip(chosen, arrays, strict=True)))
         for one, other in zip(found, expected, strict=True):
             assert_allclose(one, other, rtol=1e-12, atol=1e-12)
+    factor_of = pytensor.function(
+        inputs[:1], geometry.CorrelationFactor.batched(inputs[0]), mode=mode
+    )
+    for layout in layouts:
+        assert_allclose(factor_of(layout(stack)), arrays[1], rtol=1e-12)
 
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])

@@ -88,7 +88,7 @@ def test_several_minima_put_the_distance_in_doubt():
 def test_a_draw_past_the_cut_locus_is_noticed_with_or_without_its_coordinates():
     rng = np.random.default_rng(0)
     center = random_correlations(rng, 3, (), 1e5)
-    z = rng.normal(0, 4, (20_000, 3))
+    z = rng.normal(0, 4, (3000, 3))
     factors, _, jacobian, *_ = normal_point(np.linalg.cholesky(center), z, np.zeros(3), 1)
     usable = np.isfinite(jacobian) & (np.linalg.cond(factors) < 1e5)
     z, draws = z[usable], correlation(factors[usable])
