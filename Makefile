@@ -31,7 +31,7 @@ test: $(VENV)/has-test
 	$(RUN) pytest -n 2 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/has-test
-	$(RUN) pytest -n 2 --dist worksteal -m slow
+	$(RUN) pytest -n 2 --dist worksteal -m slow $(SLOW_OPTIONS)
 
 lint: $(VENV)/has-lint
 	$(RUN) ruff check .

@@ -11,7 +11,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.optimize import minimize, minimize_scalar
 from scipy.signal import lfilter
-from scipy.stats import multivariate_normal
+from scipy.special import logsumexp
+from scipy.stats import norm
 
 import pymc_qacorr as qa
 from examples.data import save, stock_shocks
@@ -61,28 +62,32 @@ def moving_center_model(months):
 
 
 def by_geodesic(months):
+    """Draws of each held-out month's true matrix."""
     # NUTS works too, and takes far longer.
     best = pm.find_MAP(model=moving_center_model(months[:N_FITTED]), progressbar=False)
     print({k: round(float(x), 2) for k, x in best.items() if x.ndim == 0 and k[-1] != "_"})
     scatters = np.array([x.T @ x for x in months])
     recent = past_of(scatters, best["memory"], best["long_memory"], best["share"])
     centers = qa.geodesic(best["long_run"], recent[N_FITTED - 1 :], best["pull"])
-    # The other methods forecast a mean, so this one does too.
     spreads = {"sigma": best["sigma"], "strength_sd": best["strength_sd"]}
-    return qa.rvs(centers, **spreads, size=(500, len(centers)), rng=0).mean(axis=0)
+    return qa.rvs(centers, **spreads, size=(500, len(centers)), rng=0)
+
+
+def log_densities(days, corr):
+    factors = np.linalg.cholesky(corr)
+    whitened = np.linalg.solve(factors, days[..., None])[..., 0]
+    log_scales = np.log(factors.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
+    return norm.logpdf(whitened).sum(axis=-1) - log_scales
 
 
 def log_scores(months, forecasts):
     """The Gaussian log density per day, for each month. A forecast is one matrix, or one a day."""
-    scores = []
-    for days, corr in zip(months, forecasts, strict=True):
-        factors = np.linalg.cholesky(corr)
-        whitened = np.linalg.solve(factors, days[..., None])[..., 0]
-        log_scales = np.log(np.einsum("...ii->...i", factors)).sum(axis=-1)
-        scores.append(
-            np.mean(multivariate_normal(np.zeros(len(days.T))).logpdf(whitened) - log_scales)
-        )
-    return np.array(scores)
+    return np.array([log_densities(*x).mean() for x in zip(months, forecasts, strict=True)])
+
+
+def predictive_score(days, draws):
+    """Each day on its own, under the whole forecast distribution of the month's matrix."""
+    return logsumexp(log_densities(days, draws[:, None]), axis=0, b=1 / len(draws)).mean()
 
 
 def by_average(months):
@@ -122,17 +127,20 @@ def by_dcc(months):
 def main():
     shocks = stock_shocks().iloc[:, :N_STOCKS]
     dates, months = zip(*((d, x.to_numpy()) for d, x in shocks.resample("MS")), strict=True)
-    held_out = months[N_FITTED:]
+    held_out, draws = months[N_FITTED:], by_geodesic(months)
     forecasts = {
-        "geodesic": by_geodesic(months),
+        "geodesic, mean": draws.mean(axis=0),
         "constant": [np.corrcoef(np.concatenate(months[:N_FITTED]).T)] * len(held_out),
         "weighted average": by_average(months),
         "DCC": by_dcc(months),
     }
     scores = pd.DataFrame({name: log_scores(held_out, x) for name, x in forecasts.items()})
-    gains = scores.rsub(scores["geodesic"], axis=0)
-    table = pd.DataFrame({"score": scores.mean(), "our gain": gains.mean(), "error": gains.sem()})
-    print(f"Log score per day over {len(held_out)} held-out months\n{table.round(3)}")
+    scores["geodesic, whole"] = list(map(predictive_score, held_out, draws.swapaxes(0, 1)))
+    table = scores.mean().to_frame("score")
+    for kind in ("mean", "whole"):
+        gains = scores.rsub(scores[f"geodesic, {kind}"], axis=0)
+        table[f"gain of {kind}"], table[f"its error ({kind})"] = gains.mean(), gains.sem()
+    print(f"Log score per day over {len(held_out)} held-out months\n{table.round(3).to_string()}")
 
     figure, ax = plt.subplots(figsize=(8, 3.6), layout="constrained")
     below = np.tri(N_STOCKS, k=-1, dtype=bool)

@@ -21,6 +21,7 @@ def blocks(page):
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_code_blocks_run(page, monkeypatch, capsys):
     short = {"draws": 100, "tune": 100, "chains": 2, "cores": 1, "nuts_sampler": "pymc"}
+    short["nuts"] = {"max_treedepth": 3, "early_max_treedepth": 3}
     monkeypatch.setattr(pm, "sample", partial(pm.sample, progressbar=False, **short))
     exec(compile("\n".join(blocks(page)), page.name, "exec"), {"__name__": "__main__"})
     plt.close("all")

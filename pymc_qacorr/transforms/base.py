@@ -65,6 +65,10 @@ class DecodingTransform(Transform):
         """Those of the variable's inputs on which the coordinates depend."""
         return ()
 
+    def is_for(self, *inputs: Any) -> bool:
+        """False for another variable's inputs, which pymc-extras' ``marginalize`` passes."""
+        return True
+
     def chart_for(self, variable: Tensor) -> "DecodingTransform":
         """A transform onto the same values that needs no parameters."""
         raise NotImplementedError
@@ -83,6 +87,8 @@ class DecodingTransform(Transform):
 
     def forward(self, value: Tensor, *inputs: Any) -> Tensor:
         value = pt.as_tensor(value)
+        if not self.is_for(*inputs):
+            return self.chart_for(value).forward(value)
         if getattr(value.tag, "encoded_as", None) == self.name:  # A chart given on top of itself.
             return value
         result = self._forward(value, *inputs)
@@ -101,6 +107,8 @@ class DecodingTransform(Transform):
         return unless_drawn(result, value, self.parameters(*inputs))
 
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:
+        if not self.is_for(*inputs):
+            return self.chart_for(pt.as_tensor(value)).backward(value)
         is_start = not isinstance(value, Variable) and any(map(is_random, self.parameters(*inputs)))
         value = pt.as_tensor(value)
         if getattr(value.tag, "decoded_as", None) == self.name:
@@ -115,6 +123,8 @@ class DecodingTransform(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         value = pt.as_tensor(value)
+        if not self.is_for(*inputs):
+            return self.chart_for(value).log_jac_det(value)
         if getattr(value.tag, "decoded_as", None) == self.name:
             return pt.zeros(tuple(value.shape)[: -self.ndim_supp], value.dtype)
         return self.decode(value, *inputs).log_jacobian.astype(value.dtype)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import Tensor, core_op, widened
+from pymc_qacorr.ops.random import QARV
 from pymc_qacorr.transforms.base import (
     CorrelationTransform,
     Decoded,
@@ -57,6 +58,10 @@ class CovarianceTransform(DecodingTransform):
     def parameters(self, *inputs: Any) -> tuple[Tensor, ...]:
         is_chart = isinstance(self.inner, NormalizedCholeskyTransform)
         return () if is_chart else self.inner.parameters(*inputs[0].owner.inputs)
+
+    def is_for(self, *inputs: Any) -> bool:
+        is_chart = isinstance(self.inner, NormalizedCholeskyTransform)
+        return is_chart or isinstance(core_op(inputs[0]), QARV)
 
     def chart_for(self, variable: Tensor) -> "CovarianceTransform":
         return CovarianceTransform(NormalizedCholeskyTransform(cholesky=True), self.p)

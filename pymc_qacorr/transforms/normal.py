@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
+from pytensor.tensor.random.type import RandomType
 
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_root_determinant, root_times
@@ -26,16 +26,14 @@ class NormalCoordinatesTransform(CorrelationTransform):
         self.cholesky, self.has_strength = cholesky, has_strength
 
     def parameters(self, *inputs: Any) -> tuple[Tensor, ...]:
-        parameters = inputs[-2 - self.has_strength :]
-        ndims = [
-            getattr(x, "ndim", -1) if isinstance(x, Variable) else np.ndim(x) for x in parameters
-        ]
-        if min(ndims) < 0 or ndims[0] < 2:
-            raise ValueError(
-                'A variable with parametrization="noncentered" has lost its center, as happens in '
-                'pymc-extras\' marginalize. Declare it with parametrization="chart".'
-            )
-        return parameters
+        return inputs[-2 - self.has_strength :]
+
+    def is_for(self, *inputs: Any) -> bool:
+        generators = [isinstance(getattr(x, "type", None), RandomType) for x in inputs]
+        if not any(generators):
+            return True
+        is_size = len(inputs) > 1 and getattr(inputs[1], "dtype", "int64") == "int64"
+        return is_size and generators == [True] + [False] * (3 + 2 * self.has_strength)
 
     def _law(self, inputs: Any) -> Law:
         center, sigma, *strength = map(widened, self.parameters(*inputs))

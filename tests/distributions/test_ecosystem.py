@@ -125,12 +125,16 @@ def test_a_label_that_picks_a_center_can_be_marginalized(is_observed):
     )
 
 
-def test_marginalizing_over_a_noncentered_variable_names_the_working_form():
+@pytest.mark.parametrize("law", [{}, {"nu": 5, "strength_sd": 0.2}])
+def test_a_marginalized_noncentered_variable_moves_in_the_chart(law):
     with pm.Model() as model:
         center = pt.as_tensor(SEEN)[pm.Bernoulli("label", 0.5)]
-        qa.QACorrGaussian("x", center, 0.3, parametrization="noncentered")
-    with pytest.raises(ValueError, match='Declare it with parametrization="chart"'):
-        pmx.marginalize(model, ["label"]).logp()
+        qa.QACorrCholesky("x", center, 0.3, parametrization="noncentered", **law)
+    marginal, x = pmx.marginalize(model, ["label"]), qa.to_chart(CENTER)
+    assert np.isfinite(marginal.compile_logp()(marginal.initial_point()))
+    jacobian = qa.NormalizedCholeskyTransform().log_jac_det(x).eval()
+    expected = logsumexp(qa.logpdf(CENTER, SEEN[:2], 0.3, **law), b=0.5) + jacobian
+    assert_allclose(marginal.compile_logp()({"x_noncentered__": x}), expected, atol=3e-3)
 
 
 def test_parameters_from_pymc_dims():

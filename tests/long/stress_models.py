@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from joblib import Parallel, delayed
 
 import pymc_qacorr as qa
-from tests.helpers import ROOT, banded, random_correlations, reported_studies
+from tests.helpers import ROOT, banded, random_correlations, reported_studies, with_gaps
 
 
 def declare(kind, p):
@@ -107,7 +107,7 @@ def reader_faults(count):
 def memory_faults(count=1_000_000):
     """One model with every kind of Op. A leak of 8 bytes a gradient would show."""
     with pm.Model() as model:
-        studies, sizes = reported_studies(np.random.default_rng(0), banded(3), 2, 0.2)
+        studies, sizes = [banded(3), with_gaps(banded(3), pairs=[(0, 2)])], [30, 300]
         base = declare("constrained", 3)
         other = qa.QACorrStudentT("t", 4, base, 0.2, 0.1, parametrization="noncentered")
         fixed = qa.QACorrGaussian("g", pm.Data("c", banded(3)), pm.Data("s", 0.3))
@@ -125,7 +125,7 @@ def memory_faults(count=1_000_000):
 
 def main():
     jobs = [delayed(memory_faults)(), delayed(reader_faults)(10_000)]
-    for p, count in {3: 10_000, 8: 1000}.items():
+    for p, count in {4: 10_000, 8: 1000}.items():
         kinds = ("chart", "noncentered", "studies", "constrained")
         jobs += [delayed(law_faults)(kind, p, count) for kind in kinds]
         jobs.append(delayed(math_faults)(p, count))
