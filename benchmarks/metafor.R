@@ -5,7 +5,7 @@ studies <- read.csv(file.path(given[1], "studies.csv"))
 seconds <- system.time({
   z <- rcalc(r ~ a + b | study, ni = n, data = studies, rtoz = TRUE)
   fit <- rma.mv(yi, z$V, mods = ~ 0 + a.b, random = ~ a.b | study, struct = given[2],
-                data = z$dat, sparse = TRUE)
+                data = z$dat, control = list(iter.max = 2000, eval.max = 4000, rel.tol = 1e-7))
 })[["elapsed"]]
 pairs <- sub("^a.b", "", rownames(fit$beta))
 between <- as.matrix(fit$G)[pairs, pairs]

@@ -10,6 +10,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from joblib import Parallel, delayed
+from pytensor.graph.traversal import ancestors
+from scipy.linalg import logm
 
 import pymc_qacorr as qa
 from examples.data import personality, standardized, stock_shocks, yield_changes
@@ -28,20 +30,21 @@ def quotient_affine(center, worth):
     return qa.QACorrGaussian("corr", center, pt.sqrt(2 / worth), parametrization="noncentered")
 
 
-def log_normal(center, worth):
+def log_normal(_center, worth):
     """Normal entries of the matrix logarithm (Archakov and Hansen): our chart with no bounds."""
     chart = pm.Model(model=None)
     with chart:
         transform = chart.rvs_to_transforms[qa.ConstrainedCorr("x", qa.LKJCorrMatrix.dist(P, 1))]
-    entries = transform.forward(center) + pm.Normal("z", shape=P * (P - 1) // 2) / pt.sqrt(worth)
+    at = pm.Data("logarithm", np.zeros(P * (P - 1) // 2))
+    entries = at + pm.Normal("z", shape=P * (P - 1) // 2) / pt.sqrt(worth)
     return pm.Deterministic("corr", transform.backward(entries))
 
 
-def inverse_wishart(center, worth):
+def inverse_wishart(_center, worth):
     """The correlations of an inverse Wishart matrix, by Bartlett's decomposition."""
     diagonal = pt.sqrt(pm.ChiSquared("squares", worth + P + 1 - np.arange(P)))
     bartlett = pt.diag(diagonal)[np.tril_indices(P, -1)].set(pm.Normal("z", shape=P * (P - 1) // 2))
-    root = pt.linalg.solve_triangular(bartlett, pt.linalg.cholesky(center).T, lower=True)
+    root = pt.linalg.solve_triangular(bartlett, pm.Data("root", np.eye(P)), lower=True)
     root /= pt.sqrt(pt.square(root).sum(axis=0))
     return pm.Deterministic("corr", root.T @ root)
 
@@ -68,13 +71,17 @@ def scores_of(prior, problems):
         pm.MvNormal("y", 0, cov=corr, observed=pm.Data("rows", np.zeros((N_ROWS, P))))
     compiled, found = nutpie.compile_pymc_model(model), {}
 
+    used = {x.name for x in ancestors(model.basic_RVs)}
+
     def score(center, rows, held_out, worth):
-        data = {"center": center, "rows": rows, "worth": np.array(worth)}
         data = {
-            name: np.array(data[name], order="C")
-            for name in data
-            if prior != lkj or name != "center"
+            "center": center,
+            "rows": rows,
+            "worth": worth,
+            "root": np.linalg.cholesky(center).T,
         }
+        data["logarithm"] = logm(center)[np.tril_indices(P, -1)]
+        data = {name: np.array(x, order="C") for name, x in data.items() if name in used}
         options = {"tune": 200, "draws": 400, "chains": 1, "seed": 1, "progress_bar": False}
         return log_score(nutpie.sample(compiled.with_data(**data), **options), held_out)
 

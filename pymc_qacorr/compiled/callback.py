@@ -13,6 +13,7 @@ import numpy as np
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled.arrays import empty_vector
+from pymc_qacorr.compiled.entries import writable
 from pymc_qacorr.compiled.routines import Vector, inlined, routine, specialized
 
 #: Filled in for each function, which compiled code knows only by this number.
@@ -60,6 +61,7 @@ def _call(number: int, argument: Array, option: int) -> Array:
 
 
 def _remembered(memory: Array, argument: Array, n_results: int, option: int) -> Array:
+    memory = writable(memory)  # nutpie marks its copy of every shared variable read-only.
     known = _recalled(memory, argument, n_results)
     if len(known) == n_results:
         return known

@@ -125,6 +125,16 @@ def _contiguous(array: Any) -> Any:
     return lambda array: np.lib.stride_tricks.as_strided(array, array.shape, array.strides).copy()
 
 
+def writable(array: Array) -> Array:
+    """The array's own memory, also if it is marked read-only. It must be no compiled constant."""
+    return array
+
+
+@overload(writable, strict=False)
+def _writable(array: Any) -> Any:
+    return (lambda array: _borrowed(array)) if array.layout == "C" else _contiguous(array)
+
+
 @overload(measured, strict=False)
 def _measured(array: Any, axes: Any, sizes: Any) -> Any:
     def noted(array: Any, axes: Any, sizes: Any) -> Any:

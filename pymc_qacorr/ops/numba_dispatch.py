@@ -45,7 +45,7 @@ def _fixed_rows(op: FixedRows, **_options: Any) -> tuple[Any, str]:
             packed[n, -1] = numbers[n]
             for k in range(p * p):
                 packed[n, k] = centers[n, k // p, k % p]
-        flat = remembered(contiguous(memory), packed.ravel(), len(numbers) * width, p)
+        flat = remembered(memory, packed.ravel(), len(numbers) * width, p)
         return flat.reshape(len(numbers), width)
 
     return rows, _key(name, str(p))

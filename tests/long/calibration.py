@@ -185,7 +185,7 @@ def calibrate(name, n_replications=N_REPLICATIONS):
     return min(1.0, len(p_values) * min(p_values)), np.mean(divergences)
 
 
-def coverage(name, n_replications=N_REPLICATIONS):
+def coverage(name, n_replications=120):
     """How often the default pooling model's 90% intervals hold the center's correlations."""
     rng, truth, hits = np.random.default_rng(0), POOLED[name], []
     studies, sizes = reported_studies(rng, *truth)

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
+import nutpie
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
@@ -67,3 +68,16 @@ def test_threads_that_share_a_memory_never_read_a_mixture():
     assert count_wrong(memory, 0.0) == 0
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(count_wrong, [memory] * 3, [1.0, 2.0, 3.0])) == [0, 0, 0]
+
+
+def test_nutpie_goes_back_to_python_only_when_the_data_change():
+    with pm.Model() as model:
+        qa.QACorrGaussian("corr", pm.Data("center", banded(3)), pm.Data("sigma", 0.3))
+    compiled = nutpie.compile_pymc_model(model)
+    for sigma in (0.3, 0.05):
+        normalizer._rows.cache_clear()
+        options = {"draws": 300, "tune": 100, "chains": 1, "seed": 1, "progress_bar": False}
+        trace = nutpie.sample(compiled.with_data(sigma=np.array(sigma)), **options)
+        assert sum(normalizer._rows.cache_info()[:2]) == 1
+        squares = qa.distance(banded(3), trace.posterior["corr"].values) ** 2
+        assert_allclose(squares.mean(), 3 * sigma**2, rtol=0.2)
