@@ -1,5 +1,6 @@
 import gc
 import os
+import re
 
 # Two workers share two cores, and BLAS threads would only fight over them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -21,3 +22,11 @@ def python_backend():
     """For tests of values: compiling each graph natively would take far longer than running it."""
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Repeats of a test on a compiling back end, or in new processes, are slow."""
+    for item in items:
+        if re.search(r"\[.*(NUMBA|JAX|spawn)|^test_jax_", item.name):
+            item.add_marker(pytest.mark.slow)

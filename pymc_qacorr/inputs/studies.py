@@ -92,7 +92,7 @@ def read_studies(matrices: MatrixLike, name: str) -> Matrices:
 
 def is_measured(studies: Array) -> Array:
     """For each variable, whether it has a reported pair."""
-    return (~np.isnan(studies) & ~np.eye(studies.shape[-1], dtype=bool)).any(axis=-1)
+    return np.asarray((~np.isnan(studies) & ~np.eye(studies.shape[-1], dtype=bool)).any(axis=-1))
 
 
 def own_sizes(matrices: MatrixLike) -> Any:

@@ -43,6 +43,7 @@ LATENT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LATENT)
 def test_find_hessian_equals_differences_of_the_gradient(name):
     with pm.Model() as model:

@@ -155,6 +155,7 @@ def test_default_initialization_reaches_the_prior(p, parametrization):
     assert squares.std() < 3 * exact.std()  # A chain still on its way would hide in its own error.
 
 
+@pytest.mark.slow
 def test_non_centering_is_cheap_on_strongly_correlated_data():
     changes = yield_changes()
     with pm.Model() as model:

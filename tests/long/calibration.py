@@ -177,9 +177,8 @@ def calibrate(name, n_replications=N_REPLICATIONS):
             for key, value in truth.items()
         }
         found = quantities(values, data)
-        ranks.append(
-            ((found[1:] < found[0]).sum(axis=0) + rng.uniform(size=found.shape[1])) / RANKS
-        )
+        ties = (found == found[0]).sum(axis=0)  # A fixed entry ties with every draw.
+        ranks.append(((found < found[0]).sum(axis=0) + ties * rng.uniform(size=len(ties))) / RANKS)
         divergences.append(float(trace["sample_stats"]["diverging"].mean()))
     p_values = [stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)]
     return min(1.0, len(p_values) * min(p_values)), np.mean(divergences)

@@ -121,6 +121,7 @@ def test_kernels_refuse_shapes_that_would_read_out_of_bounds(mode):
             function(*map(np.ones, shapes))
 
 
+@pytest.mark.slow
 def test_extreme_points_give_no_nan_and_the_back_ends_agree():
     assert stress.faults(p=3, count=400) == {}
 

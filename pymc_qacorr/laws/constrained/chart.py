@@ -175,7 +175,7 @@ class Constraints(NamedTuple):
 
     def admits(self, matrices: Array, tolerance: float = 0.0) -> Array:
         inside = (matrices >= self.lower - tolerance) & (matrices <= self.upper + tolerance)
-        return inside[..., self.is_constrained].all(axis=-1)
+        return np.asarray(inside[..., self.is_constrained].all(axis=-1))
 
     def coordinates(self, matrices: Array, margin: float = 0.0) -> Array:
         """An entry nearer to a bound than `margin` of its range counts as that near."""
