@@ -18,7 +18,7 @@ import pymc_qacorr as qa
 from examples.pooling import VARIABLES, state_studies
 
 N_FOLDS, NAMES = 3, sorted(VARIABLES.values())
-STRUCTURES = {"UN": "unstructured", "DIAG": "diagonal", "CS": "compound symmetric"}
+STRUCTURES = {"CS": "compound symmetric", "DIAG": "diagonal", "UN": "unstructured"}
 PAIRS = np.array(list(combinations(range(len(NAMES)), 2))).T
 
 

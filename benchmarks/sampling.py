@@ -110,7 +110,7 @@ def constrained():
         (
             "20 patterns of zeros",
             None,
-            [run(lkj(6, 1), fixed=dict.fromkeys(x, 0)) for x in zeros],
+            [run(lkj(6, 1), fixed=dict.fromkeys(map(tuple, x), 0)) for x in zeros],
         ),
         (
             "Irates, positive",
