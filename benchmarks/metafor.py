@@ -18,6 +18,7 @@ import pymc_qacorr as qa
 from examples.pooling import VARIABLES, state_studies
 
 N_FOLDS, NAMES = 3, sorted(VARIABLES.values())
+MOST_SECONDS = 360
 STRUCTURES = {"CS": "compound symmetric", "DIAG": "diagonal", "UN": "unstructured"}
 PAIRS = np.array(list(combinations(range(len(NAMES)), 2))).T
 
@@ -53,7 +54,11 @@ def metafor(structure, fitted, sizes, held_out, held_sizes):
     ]
     with tempfile.TemporaryDirectory() as folder:
         pd.DataFrame(rows, columns=["study", "a", "b", "r", "n"]).to_csv(f"{folder}/studies.csv")
-        subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder, structure], check=True)
+        subprocess.run(
+            ["Rscript", Path(__file__).with_suffix(".R"), folder, structure],
+            check=True,
+            timeout=MOST_SECONDS,
+        )
         fit = pd.read_csv(f"{folder}/fit.csv", index_col=0)
     order = [f"{NAMES[i]}.{NAMES[j]}" for i, j in PAIRS.T]
     mean, between = fit.loc[order, "mean"].to_numpy(), fit.loc[order, order].to_numpy()
@@ -76,7 +81,11 @@ def main():
     scores, seconds = zip(*(ours(*data) for data in folds), strict=True)
     print(f"ours: {np.concatenate(scores).mean():.2f} a study, in {np.median(seconds):.1f} s")
     for structure, name in STRUCTURES.items():
-        peers, times = zip(*(metafor(structure, *data) for data in folds), strict=True)
+        try:
+            peers, times = zip(*(metafor(structure, *data) for data in folds), strict=True)
+        except subprocess.SubprocessError as error:
+            print(f"metafor, {name}: no fit within {MOST_SECONDS} s ({type(error).__name__})")
+            continue
         gains = pd.Series(np.concatenate(scores) - np.concatenate(peers))
         print(
             f"over metafor, {name}: gain {gains.mean():+.2f} ± {gains.sem():.2f} a study; it took "
