@@ -17,11 +17,13 @@ from pytensor.tensor.blockwise import Blockwise
 
 try:
     from pytensor.tensor.linalg.decomposition.cholesky import Cholesky
+    from pytensor.tensor.linalg.solvers.triangular import SolveTriangular
 except ImportError:
-    from pytensor.tensor.slinalg import Cholesky
+    from pytensor.tensor.slinalg import Cholesky, SolveTriangular
 
 __all__ = [
     "Cholesky",
+    "SolveTriangular",
     "default_transform_dispatch",
     "logp_dispatch",
     "resize_dispatch",

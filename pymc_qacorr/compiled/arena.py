@@ -24,8 +24,8 @@ MARK = "qacorr_routine"
 _EXCEPTION, _TOP, _END, _NEWEST = range(4)
 #: A block's first words.
 _OLDER, _SIZE = range(2)
-#: Enough for p = 10, and little enough that malloc does not ask the system for it.
-_BUFFER_BYTES, _ALIGNMENT = 112_000, 64
+#: Enough for p = 30, and little enough to stay in the processor's cache.
+_BUFFER_BYTES, _ALIGNMENT = 1_000_000, 64
 _WORD = ir.IntType(64)
 _malloc = types.ExternalFunction("malloc", types.int64(types.int64))
 _free = types.ExternalFunction("free", types.void(types.int64))

@@ -5,6 +5,7 @@ The upper-case names are filled in for each kernel.
 
 from typing import Any
 
+import numba
 import numpy as np
 from numba import types
 from numba.extending import intrinsic, overload
@@ -12,11 +13,11 @@ from numba.extending import intrinsic, overload
 from pymc_qacorr.arrays import Array
 
 BODY: Any = None
-#: For each input, which of the kernel's `N_SIZES` dimensions lies on each of its axes.
-AXES: Any = None
-N_SIZES = P = D = 0
+#: For each of the inputs' `lengths`, the place of the first that it must equal.
+SAME_AS: Any = None
+#: The places of the lengths p and d, or equal if the kernel lacks one.
+P = D = 0
 WRONG_SHAPES = ""
-_UNKNOWN = -1
 
 
 def loop(inputs: Any, outputs: Any, start: int, stop: int) -> None:
@@ -27,45 +28,61 @@ def loop(inputs: Any, outputs: Any, start: int, stop: int) -> None:
 
 def call(*arrays: Any) -> Any:
     """Arrays of any layout in, and new arrays out. A scalar is a 0-d array."""
-    sizes = np.full(N_SIZES + 1, _UNKNOWN)
-    arguments = each(measured, arrays, AXES, sizes)
+    sizes = lengths(arrays)
     # The body checks no bounds, so a wrong length would read past an array's end.
-    if sizes[-1] != _UNKNOWN or (P != D and sizes[D] != sizes[P] * (sizes[P] - 1) // 2):
+    fits = P == D or sizes[D] == sizes[P] * (sizes[P] - 1) // 2
+    for place, first in enumerate(SAME_AS):
+        fits &= sizes[place] == sizes[first]
+    if not fits:
         raise ValueError(WRONG_SHAPES)
-    results = BODY(*arguments)
+    results = BODY(*each(as_argument, arrays, arrays, 0))
     return each(as_array, results, results, 0)
 
 
-def each(function: Any, values: Any, others: Any, shared: Any) -> Any:
-    """``function(value, other, shared)`` along two tuples, or for one value."""
+def _either(plain: Any) -> Any:
+    """An intrinsic, which compiles faster than an overload, or without a compiler `plain`."""
+    return lambda typed: plain if numba.config.DISABLE_JIT else intrinsic(typed)
+
+
+@_either(lambda arrays: sum(map(np.shape, arrays), (0,)))
+def lengths(_typing: Any, arrays: Any) -> Any:
+    """A zero, so that there is one, and then the length of every axis of every array."""
+    result = types.UniTuple(types.int64, 1 + sum(getattr(kind, "ndim", 0) for kind in arrays))
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        found = [context.get_constant(types.int64, 0)]
+        for i, kind in enumerate(arrays):
+            for axis in range(getattr(kind, "ndim", 0)):
+                array = builder.extract_value(arguments[0], i)
+                shape = context.make_array(kind)(context, builder, array).shape
+                found.append(builder.extract_value(shape, axis))
+        return context.make_tuple(builder, result, found)
+
+    return result(arrays), generate
+
+
+def _each(function: Any, values: Any, others: Any, shared: Any) -> Any:
     if not isinstance(values, tuple):
         return function(values, others, shared)
     return tuple(function(*pair, shared) for pair in zip(values, others, strict=True))
 
 
-@intrinsic
-def _along(typing: Any, function: Any, values: Any, others: Any, shared: Any) -> Any:
-    pairs = zip(values, others, strict=True)
+@_either(_each)
+def each(typing: Any, function: Any, values: Any, others: Any, shared: Any) -> Any:
+    """``function(value, other, shared)`` along two tuples, or for one value."""
+    is_tuple = isinstance(values, types.BaseTuple)
+    pairs = zip(values, others, strict=True) if is_tuple else [(values, others)]
     calls = [typing.resolve_function_type(function, (*pair, shared), {}) for pair in pairs]
-    result = types.Tuple([one.return_type for one in calls])
+    result = types.Tuple([one.return_type for one in calls]) if is_tuple else calls[0].return_type
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        results = [
-            context.get_function(function, one)(
-                builder, [*(builder.extract_value(x, i) for x in arguments[1:3]), arguments[3]]
-            )
-            for i, one in enumerate(calls)
-        ]
-        return context.make_tuple(builder, result, results)
+        results = []
+        for i, one in enumerate(calls):
+            pair = [builder.extract_value(x, i) if is_tuple else x for x in arguments[1:3]]
+            results.append(context.get_function(function, one)(builder, [*pair, arguments[3]]))
+        return context.make_tuple(builder, result, results) if is_tuple else results[0]
 
     return result(function, values, others, shared), generate
-
-
-@overload(each, strict=False)
-def _each(function: Any, values: Any, others: Any, shared: Any) -> Any:
-    if not isinstance(values, types.BaseTuple):
-        return lambda function, values, others, shared: function(values, others, shared)
-    return lambda function, values, others, shared: _along(function, values, others, shared)
 
 
 def take(stack: Array, _same: Array, item: int) -> Any:
@@ -107,11 +124,6 @@ def _put(value: Any, stack: Any, item: Any) -> Any:
     return entry_by_entry if isinstance(value, types.Array) else put
 
 
-def measured(array: Any, axes: Any, sizes: Any) -> Any:
-    """A number, or an array in C order whose lengths are noted in `sizes`."""
-    raise NotImplementedError("Only compiled code calls this.")
-
-
 def contiguous(array: Array) -> Array:
     """In C order and writable, as routines take them."""
     return np.array(array, order="C")
@@ -135,16 +147,18 @@ def _writable(array: Any) -> Any:
     return (lambda array: _borrowed(array)) if array.layout == "C" else _contiguous(array)
 
 
-@overload(measured, strict=False)
-def _measured(array: Any, axes: Any, sizes: Any) -> Any:
-    def noted(array: Any, axes: Any, sizes: Any) -> Any:
-        for axis in range(array.ndim):
-            if sizes[axes[axis]] != _UNKNOWN and sizes[axes[axis]] != array.shape[axis]:
-                sizes[-1] = axis
-            sizes[axes[axis]] = array.shape[axis]
-        return contiguous(array)
+def as_argument(value: Any, _same: Any, _unused: int) -> Any:
+    """A number, or an array in C order. A body never writes to it, so it need not be a copy."""
+    return np.ascontiguousarray(value) if np.ndim(value) else np.float64(value)
 
-    return noted if len(axes) else lambda array, axes, sizes: np.float64(array.item())
+
+@overload(as_argument, strict=False)
+def _as_argument(value: Any, _same: Any, _unused: Any) -> Any:
+    if not getattr(value, "ndim", 0):
+        return lambda value, _same, _unused: np.float64(value.item())
+    if value.layout == "C":
+        return lambda value, _same, _unused: _borrowed(value)
+    return lambda value, _same, _unused: contiguous(value)
 
 
 def as_array(value: Any, _same: Any, _unused: int) -> Array:

@@ -62,10 +62,9 @@ class Kernel:
     @cached_property
     def native(self) -> Any:
         """The kernel for PyTensor's compiled code, which must have it `linked`."""
-        dims = sorted({dim for core in self.inputs for dim in core})
+        dims = ["", *(dim for core in self.inputs for dim in core)]
         p, d = (dims.index("p"), dims.index("d")) if {"p", "d"} <= set(dims) else (0, 0)
-        axes = tuple(tuple(map(dims.index, core)) for core in self.inputs)
-        names = {"AXES": axes, "N_SIZES": len(dims), "P": p, "D": d, "BODY": self.body}
+        names = {"SAME_AS": tuple(map(dims.index, dims)), "P": p, "D": d, "BODY": self.body}
         names["WRONG_SHAPES"] = self._wrong_shapes
         name = f"call_{self.routine.symbol}_{zlib.crc32(self.signature.encode())}"
         return inlined(specialized(entries.call, name, **names))

@@ -10,8 +10,8 @@ from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array, MatrixLike, n_pairs
 from pymc_qacorr.compiled import Matrix, Vector, empty, inlined, kernel
 from pymc_qacorr.inputs.matrices import LARGEST_GEOMETRY, check_dimension, correlations
 from pymc_qacorr.inputs.numbers import finite
-from pymc_qacorr.linalg.basics import filled, lower_part, new_vector, transposed, zeros
-from pymc_qacorr.linalg.products import product
+from pymc_qacorr.linalg.basics import filled, new_vector, transposed, zeros
+from pymc_qacorr.linalg.products import lower_of_product, product
 from pymc_qacorr.linalg.triangular import cholesky, cholesky_pullback, is_factor
 
 
@@ -77,7 +77,7 @@ def correlation_pullback(factor: Matrix, _corr: Matrix, corr_bar: Matrix) -> Mat
     for i in range(len(factor)):
         for j in range(len(factor)):
             both_ways[i, j] = corr_bar[i, j] + corr_bar[j, i] if i != j else 0.0
-    return lower_part(1.0, product(both_ways, factor))
+    return lower_of_product(1.0, both_ways, factor)
 
 
 @kernel("(p,p)->(p,p)")

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from pymc_qacorr.compiled import LANES, Matrix, Vector, empty, inlined, load, routine, store
 from pymc_qacorr.geometry.volume import Orbit
-from pymc_qacorr.linalg.basics import transposed, whole_lanes, zeros
-from pymc_qacorr.linalg.products import column_products, product, scale_columns, upper_product
+from pymc_qacorr.linalg.basics import scale_rows, whole_lanes, zeros
+from pymc_qacorr.linalg.products import FULL, LOWER, UPPER, column_products, product, shaped_product
 
 #: Below this gap between eigenvalues, three terms of a series keep more digits than a quotient.
 SERIES_GAP = 0.04
@@ -34,7 +34,8 @@ class Ray(NamedTuple):
 
 @routine
 def ray_at(center: Orbit, logs: Vector, roots: Vector, ut: Matrix) -> Ray:
-    return Ray(logs, roots, ut, product(ut, center.inverse), product(ut, center.factor_t))
+    qt = shaped_product(ut, FULL, center.inverse, LOWER, FULL)
+    return Ray(logs, roots, ut, qt, shaped_product(ut, FULL, center.factor_t, UPPER, FULL))
 
 
 @routine
@@ -93,7 +94,7 @@ def _add_slab(hessian: Matrix, qt: Matrix, rt: Matrix, weights: Matrix, first: i
     """Add one slab's terms in place, and return where the next begins."""
     stop = slab_end(first, len(qt))
     sums, weighted = slab_of(qt, rt, weights, first, stop)
-    terms = upper_product(sums[:, : len(qt)].T, weighted)
+    terms = shaped_product(sums[:, : len(qt)].T, FULL, weighted, FULL, UPPER)
     for i in range(len(qt)):
         for k in range(i // LANES * LANES, len(qt), LANES):
             store(hessian, i, k, load(hessian, i, k) + load(terms, i, k))
@@ -110,9 +111,9 @@ def quarter_hessian(qt: Matrix, rt: Matrix, weights: Matrix) -> Matrix:
 
 
 @routine
-def quarter_hessian_times(qt: Matrix, r: Matrix, weights: Matrix, vector: Vector) -> Vector:
+def quarter_hessian_times(ray: Ray, r: Matrix, weights: Matrix, vector: Vector) -> Vector:
     """(H/4) vector, in O(p³)."""
-    change = product(scale_columns(qt, vector), r)
+    change = product(ray.qt, scale_rows(vector, r))
     image = empty(*change.shape)
     for i in range(len(vector)):
         for j in range(i + 1):
@@ -120,4 +121,4 @@ def quarter_hessian_times(qt: Matrix, r: Matrix, weights: Matrix, vector: Vector
             mean = 0.5 * (weights[i, j] + weights[j, i])
             image[i, j] = weights[i, j] * direct + mean * mirror
             image[j, i] = weights[j, i] * mirror + mean * direct
-    return column_products(qt, product(image, transposed(r)))
+    return column_products(ray.qt, product(image, ray.rt))

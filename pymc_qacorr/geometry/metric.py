@@ -15,13 +15,12 @@ from pymc_qacorr.inputs.numbers import whole_number
 from pymc_qacorr.linalg.basics import (
     dot,
     exponentials,
-    lower_part,
     mixed,
     scale_rows,
     transposed,
     zeros,
 )
-from pymc_qacorr.linalg.products import product, scale_columns
+from pymc_qacorr.linalg.products import lower_of_product, product
 from pymc_qacorr.linalg.triangular import solve
 
 #: The solver's last step is taken to first order, so its tolerance counts squared. This one leaves
@@ -52,15 +51,15 @@ def squared_distance(factor: Matrix, center: Matrix, tolerance: float) -> Square
     if value < NO_DISTANCE:
         return SquaredDistance(0.0, zeros(p), zeros(p))
     # Both gradients have diag(λ) in the middle, which the last step changes a little.
-    weights, change = pair_weights(logs, roots), product(scale_columns(qt, step), transposed(rt))
+    weights, change = pair_weights(logs, roots), product(qt, scale_rows(step, transposed(rt)))
     for_center, for_factor = empty(p, p), empty(p, p)
     for i in range(p):
         for j in range(p):
             entry = (i == j) * logs[i] - weights[i, j] * change[i, j] - weights[j, i] * change[j, i]
             for_center[i, j] = entry
             for_factor[i, j] = (entry + logs[i] * change[j, i]) / (roots[j] * roots[j])
-    center_bar = lower_part(-4.0, product(qt.T, product(for_center, ut)))
-    factor_bar = lower_part(4.0, product(qt.T, product(for_factor, trial.rows)))
+    center_bar = lower_of_product(-4.0, qt.T, product(for_center, ut))
+    factor_bar = lower_of_product(4.0, qt.T, product(for_factor, trial.rows))
     scales = exponentials(1.0, mixed(1.0, trial.delta, -1.0, step))
     return SquaredDistance(value, scale_rows(scales, factor_bar), center_bar)
 

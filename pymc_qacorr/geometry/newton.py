@@ -27,9 +27,16 @@ from pymc_qacorr.linalg.basics import (
     transposed,
 )
 from pymc_qacorr.linalg.eigen import eigen
-from pymc_qacorr.linalg.products import product
+from pymc_qacorr.linalg.products import FULL, LOWER, shaped_product
 from pymc_qacorr.linalg.singular import EXACT, Singular, singular, singular_near
-from pymc_qacorr.linalg.triangular import cholesky, invert_lower, is_factor, solve
+from pymc_qacorr.linalg.triangular import (
+    cholesky,
+    cross_product,
+    invert_lower,
+    is_factor,
+    outer_product,
+    solve,
+)
 
 #: Ordinary pairs take 1 or 2, and pairs near the boundary about 10.
 MOST_ITERATIONS = 100
@@ -78,7 +85,7 @@ class Minimum(NamedTuple):
 
 @routine
 def _whitened(inverse: Matrix, factor: Matrix, delta: Vector) -> Matrix:
-    return product(inverse, scale_rows(exponentials(1.0, delta), factor))
+    return shaped_product(inverse, LOWER, scale_rows(exponentials(1.0, delta), factor), LOWER, FULL)
 
 
 @routine
@@ -103,7 +110,7 @@ def _by_conjugate_gradients(ray: Ray, weights: Matrix, gram: Matrix, gradient: V
     size = dot(residual, search)
     goal = size * _CG_REDUCTION
     for _ in range(_MOST_CG_STEPS):
-        curved = quarter_hessian_times(ray.qt, r, weights, search)
+        curved = quarter_hessian_times(ray, r, weights, search)
         length = size / dot(search, curved)
         if not 0.0 < length < np.inf:
             break
@@ -207,11 +214,11 @@ def _with_mean(delta: Vector, mean: float) -> Vector:
 def natural_start(center: Orbit, factor: Matrix) -> Vector:
     """Balance the diagonals of the two inverses, at det W = 1. NaN if `factor` is singular."""
     p, inverse = len(factor), invert_lower(factor)
-    precision, delta = product(inverse.T, inverse), new_vector(p, 0.0)
+    precision, delta = cross_product(inverse), new_vector(p, 0.0)
     mean = (log_diagonal(center.factor_t) - log_diagonal(factor)) / p
     for k in range(p):
         ratio = precision[k, k] / center.precision[k, k]
         delta[k] = 0.25 * math.log(ratio) if precision[k, k] < LARGEST_PRECISION else np.nan
     delta = _with_mean(delta, mean)
-    step = _cosh_step(center, product(factor, transposed(factor)), precision, delta)
+    step = _cosh_step(center, outer_product(transposed(factor)), precision, delta)
     return _with_mean(mixed(1.0, delta, -1.0, step), mean)

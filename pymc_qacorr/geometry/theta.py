@@ -17,7 +17,7 @@ from pymc_qacorr.linalg.basics import (
     times,
 )
 from pymc_qacorr.linalg.eigen import eigen
-from pymc_qacorr.linalg.products import congruence
+from pymc_qacorr.linalg.products import congruence, product
 
 
 @routine
@@ -37,7 +37,8 @@ def stretched(ray: Ray, time: float) -> Ray:
 def _end_orbit(ray: Ray) -> Orbit:
     """That of the factor L₀ U exp(λ/2)."""
     inverse = scale_rows(reciprocals(ray.roots), ray.qt)
-    return orbit_from(scale_rows(ray.roots, ray.rt), inverse)
+    factor_t = scale_rows(ray.roots, ray.rt)
+    return orbit_from(factor_t, inverse, product(factor_t.T, factor_t), product(inverse.T, inverse))
 
 
 class Theta(NamedTuple):

@@ -9,18 +9,20 @@ from pymc_qacorr.arrays import LARGEST_PRECISION, Array, MatrixLike
 from pymc_qacorr.compiled import Matrix, Vector, inlined, kernel, routine
 from pymc_qacorr.inputs.matrices import correlations
 from pymc_qacorr.linalg.basics import combined, hadamard, log_diagonal, transposed, zeros
-from pymc_qacorr.linalg.products import product, sandwich
+from pymc_qacorr.linalg.products import sandwich
 from pymc_qacorr.linalg.triangular import (
     cholesky,
+    cross_product,
     from_whitened,
     invert_from_factor,
     invert_lower,
     is_factor,
+    outer_product,
 )
 
 
 class Orbit(NamedTuple):
-    """What the formulas need of S = F F' and its rescalings, for any square F."""
+    """What the formulas need of S = F F' and its rescalings, for a square F; a center's is lower."""
 
     factor_t: Matrix
     inverse: Matrix
@@ -33,8 +35,7 @@ class Orbit(NamedTuple):
 
 
 @routine
-def orbit_from(factor_t: Matrix, inverse: Matrix) -> Orbit:
-    matrix, precision = product(factor_t.T, factor_t), product(inverse.T, inverse)
+def orbit_from(factor_t: Matrix, inverse: Matrix, matrix: Matrix, precision: Matrix) -> Orbit:
     gram, is_valid = hadamard(matrix, precision), True
     for i in range(len(gram)):
         is_valid &= gram[i, i] < LARGEST_PRECISION
@@ -46,7 +47,8 @@ def orbit_from(factor_t: Matrix, inverse: Matrix) -> Orbit:
 
 @routine
 def orbit_of(lower: Matrix) -> Orbit:
-    return orbit_from(transposed(lower), invert_lower(lower))
+    upper, inverse = transposed(lower), invert_lower(lower)
+    return orbit_from(upper, inverse, outer_product(upper), cross_product(inverse))
 
 
 @routine

@@ -1,18 +1,18 @@
-"""Symmetric eigendecomposition: Householder reduction, then implicit QL, on padded rows."""
+"""Symmetric eigendecomposition: Householder reduction, then QL steps, on padded rows."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_qacorr.compiled import LANES, Matrix, Vector, inlined, load, routine, store
+from pymc_qacorr.compiled import LANES, Matrix, Vector, inlined, lanes, load, routine, store
 from pymc_qacorr.linalg.basics import filled, new_vector, resized, scaled, times, whole_lanes
 from pymc_qacorr.linalg.products import row_dot
 
 #: Two shifts an eigenvalue are usual; this many mean that it will not converge.
 _MOST_SHIFTS = 60
 # The matrix is scaled to a norm of one, so these are absolute.
-_NEGLIGIBLE = 1e-16
+_NEGLIGIBLE = 2e-16
 _UNDERFLOW = 1e-280
 # Between these, the norm's square and its reciprocal are finite.
 _SMALLEST_NORM, _LARGEST_NORM = 1e-150, 1e100
@@ -48,11 +48,15 @@ def _multiplied(reflections: Matrix) -> Matrix:
     basis = filled(p, width, 0.0)
     for j in range(p - 1, -1, -1):
         basis[j, j] = 1.0
-        start = (j + 1) // LANES * LANES
-        for i in range(j + 1, p if j < p - 2 else 0):
-            along = row_dot(basis, i, reflections, j, start)
-            for k in range(start, width, LANES):
-                store(basis, i, k, load(basis, i, k) - along * load(reflections, j, k))
+        for k in range((j + 1) // LANES * LANES, width if j < p - 2 else 0, LANES):
+            along = lanes(0.0)
+            for i in range(j + 1, p):
+                along += reflections[j, i] * load(basis, i, k)
+            for i in range(j + 1, p):
+                store(basis, i, k, load(basis, i, k) - reflections[j, i] * along)
+    for i in range(p):  # That was the transpose, which needs no sums across lanes.
+        for k in range(i):
+            basis[i, k], basis[k, i] = basis[k, i], basis[i, k]
     return basis
 
 
@@ -90,40 +94,42 @@ def _tridiagonal(matrix: Matrix) -> _Tridiagonal:
 
 
 @routine
-def _diagonalized(form: _Tridiagonal) -> Eigen:
-    """QL steps with Wilkinson's shift, whose rotations use up `form`."""
+def _ql_step(form: _Tridiagonal, top: int, end: int) -> None:
+    """One step with Wilkinson's shift on rows `top` to `end`, in place."""
     diagonal, beside, basis = form
-    for top in range(len(diagonal) - 1):
+    half_gap, square = 0.5 * (diagonal[top + 1] - diagonal[top]), beside[top] ** 2
+    root = math.copysign(math.sqrt(half_gap * half_gap + square), half_gap)
+    shift = diagonal[top] - square / (half_gap + root)
+    sine, cosine, pivot = 0.0, 1.0, diagonal[end] - shift
+    squared_pivot = pivot * pivot  # Kept apart, so that the next row need not wait for a root.
+    for i in range(end - 1, top - 1, -1):
+        entry, shifted = beside[i], diagonal[i] - shift
+        kept, corner = cosine * entry, cosine * pivot
+        square = squared_pivot + entry * entry
+        length, reciprocal = math.sqrt(square), 1.0 / square
+        beside[i + 1], unit = sine * length, reciprocal * length
+        minor = pivot * shifted - entry * kept
+        sine, cosine = entry * unit, pivot * unit
+        pivot, squared_pivot = minor * unit, minor * minor * reciprocal
+        diagonal[i + 1] = shift + corner + sine * (cosine * kept + sine * shifted)
+        rotate(basis, i, i + 1, cosine, sine)
+    diagonal[top], beside[top] = shift + cosine * pivot, sine * pivot
+
+
+@routine
+def _diagonalized(form: _Tridiagonal) -> Eigen:
+    """This uses up `form`."""
+    for top in range(len(form.diagonal) - 1):
         for n_shifts in range(_MOST_SHIFTS + 1):
             end = top
-            while abs(beside[end]) > _NEGLIGIBLE:
+            while abs(form.beside[end]) > _NEGLIGIBLE:
                 end += 1
             if end == top:
                 break
             if n_shifts == _MOST_SHIFTS:
-                diagonal[top] = np.nan
-            half_gap, square = 0.5 * (diagonal[top + 1] - diagonal[top]), beside[top] ** 2
-            root = math.copysign(math.sqrt(half_gap * half_gap + square), half_gap)
-            pivot = diagonal[end] - diagonal[top] + square / (half_gap + root)
-            sine, cosine, moved = 1.0, 1.0, 0.0
-            for i in range(end - 1, top - 1, -1):
-                bulge, kept = sine * beside[i], cosine * beside[i]
-                square = bulge * bulge + pivot * pivot
-                length = beside[i + 1] = math.sqrt(square)
-                diagonal[i + 1] -= moved
-                if square < _UNDERFLOW:  # The matrix has split here.
-                    break
-                reciprocal = 1.0 / square  # This division need not wait for the root.
-                sine, cosine = bulge * reciprocal * length, pivot * reciprocal * length
-                mixed = (diagonal[i] - diagonal[i + 1]) * sine + 2.0 * cosine * kept
-                moved, pivot = sine * mixed, cosine * mixed - kept
-                diagonal[i + 1] += moved
-                rotate(basis, i, i + 1, cosine, sine)
-            else:
-                diagonal[top] -= moved
-                beside[top] = pivot
-            beside[end] = 0.0
-    return Eigen(diagonal, basis)
+                form.diagonal[top] = np.nan
+            _ql_step(form, top, end)
+    return Eigen(form.diagonal, form.basis)
 
 
 @routine

@@ -17,9 +17,21 @@ from pymc_qacorr.compiled import (
     store,
     total,
 )
-from pymc_qacorr.linalg.basics import new_vector, transposed
+from pymc_qacorr.linalg.basics import lower_part, new_vector, transposed
 
-_ONE = np.uint64(1)  # Unsigned rows need no check for a negative index.
+#: Where a matrix can have entries that are not zero, or which entries of a result are wanted.
+FULL, LOWER, UPPER = range(3)
+
+
+@inlined
+def _four_rows(i: int, last: int) -> Any:
+    """Unsigned, so that they need no check for a negative index."""
+    return (
+        np.uint64(i),
+        np.uint64(min(i + 1, last)),
+        np.uint64(min(i + 2, last)),
+        np.uint64(min(i + 3, last)),
+    )
 
 
 @inlined
@@ -40,42 +52,51 @@ def _store_tile(result: Matrix, rows: Any, j: int, sums: Any) -> None:
     store(result, rows[3], j, sums[3])
 
 
-@inlined
-def _multiply(a: Strided, b: Matrix, result: Matrix, is_upper: bool) -> None:
-    """A tile of four rows by two vectors stays in registers. The last tile repeats its last row."""
-    n, m = np.uint64(len(a)), b.shape[1]
-    zero, last = lanes(0.0), n - _ONE
-    for j in range(0, m, 2 * LANES):
-        stop = min(n, np.uint64(j + 2 * LANES)) if is_upper else n
-        for i in range(np.uint64(0), stop, np.uint64(4)):
-            second = min(i + _ONE, last)
-            third = min(second + _ONE, last)
-            rows = (i, second, third, min(third + _ONE, last))
-            left = right = (zero, zero, zero, zero)
-            if j + LANES < m:
-                for k in range(len(b)):
-                    left = _added(left, a, rows, k, load(b, k, j))
-                    right = _added(right, a, rows, k, load(b, k, j + LANES))
-                _store_tile(result, rows, j + LANES, right)
+@routine
+def shaped_product(a: Strided, a_form: int, b: Matrix, b_form: int, wanted: int) -> Matrix:
+    """a b, skipping the zeros of triangles. Most entries that are not wanted are left unset.
+
+    A tile of four rows by up to three vectors stays in registers. The last repeats its last row.
+    """
+    n, m = len(a), b.shape[1]
+    result, zero, j = empty(n, m), lanes(0.0), 0
+    while j < m:
+        end = m if m - j <= 3 * LANES else j + 2 * LANES
+        for i in range(j if wanted == LOWER else 0, min(n, end) if wanted == UPPER else n, 4):
+            rows = _four_rows(i, n - 1)
+            start = max(i * (a_form == UPPER), j * (b_form == LOWER))
+            stop = min(i + 4, len(b)) if a_form == LOWER else len(b)
+            terms = range(np.uint64(start), np.uint64(min(stop, end) if b_form == UPPER else stop))
+            first = second = third = (zero, zero, zero, zero)
+            if end - j <= LANES:
+                for k in terms:
+                    first = _added(first, a, rows, k, load(b, k, j))
+            elif end - j <= 2 * LANES:
+                for k in terms:
+                    first = _added(first, a, rows, k, load(b, k, j))
+                    second = _added(second, a, rows, k, load(b, k, j + LANES))
+                _store_tile(result, rows, j + LANES, second)
             else:
-                for k in range(len(b)):
-                    left = _added(left, a, rows, k, load(b, k, j))
-            _store_tile(result, rows, j, left)
+                for k in terms:
+                    first = _added(first, a, rows, k, load(b, k, j))
+                    second = _added(second, a, rows, k, load(b, k, j + LANES))
+                    third = _added(third, a, rows, k, load(b, k, j + 2 * LANES))
+                _store_tile(result, rows, j + LANES, second)
+                _store_tile(result, rows, j + 2 * LANES, third)
+            _store_tile(result, rows, j, first)
+        j = end
+    return result
 
 
 @routine
 def product(a: Strided, b: Matrix) -> Matrix:
-    result = empty(len(a), b.shape[1])
-    _multiply(a, b, result, False)
-    return result
+    return shaped_product(a, FULL, b, FULL, FULL)
 
 
 @routine
-def upper_product(a: Strided, b: Matrix) -> Matrix:
-    """a b, with most entries below the diagonal left unset."""
-    result = empty(len(a), b.shape[1])
-    _multiply(a, b, result, True)
-    return result
+def lower_of_product(x: float, a: Strided, b: Matrix) -> Matrix:
+    """x times the lower triangle of a b."""
+    return lower_part(x, shaped_product(a, FULL, b, FULL, LOWER))
 
 
 @routine
@@ -122,10 +143,12 @@ def column_products(a: Matrix, b: Matrix) -> Vector:
 
 @routine
 def scale_columns(matrix: Matrix, scales: Vector) -> Matrix:
-    result = empty(*matrix.shape)
+    result, row = empty(*matrix.shape), empty(1, len(scales))
+    for k in range(len(scales)):
+        row[0, k] = scales[k]
     for i in range(len(matrix)):
-        for k in range(len(scales)):
-            result[i, k] = matrix[i, k] * scales[k]
+        for k in range(0, len(scales), LANES):
+            store(result, i, k, load(matrix, i, k) * load(row, 0, k))
     return result
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from pymc_qacorr.compiled import LANES, Matrix, Vector, inlined, lanes, load, routine, store
 from pymc_qacorr.linalg.basics import (
     filled,
-    lower_part,
     mirrored,
     new_vector,
     resized,
@@ -16,7 +15,16 @@ from pymc_qacorr.linalg.basics import (
     whole_lanes,
     zeros,
 )
-from pymc_qacorr.linalg.products import congruence, product, row_dot
+from pymc_qacorr.linalg.products import (
+    FULL,
+    LOWER,
+    UPPER,
+    congruence,
+    lower_of_product,
+    product,
+    row_dot,
+    shaped_product,
+)
 
 # A row that keeps less of its length after the earlier ones are taken out is rounding error.
 _LEAST_INDEPENDENCE = 1e-15
@@ -69,10 +77,21 @@ def invert_lower(lower: Matrix) -> Matrix:
 
 
 @routine
+def cross_product(lower: Matrix) -> Matrix:
+    """L' L."""
+    return shaped_product(lower.T, UPPER, lower, LOWER, FULL)
+
+
+@routine
+def outer_product(upper: Matrix) -> Matrix:
+    """L L', given L'."""
+    return shaped_product(upper.T, LOWER, upper, UPPER, FULL)
+
+
+@routine
 def invert_from_factor(lower: Matrix) -> Matrix:
     """(L L')⁻¹."""
-    inverse = invert_lower(lower)
-    return product(inverse.T, inverse)
+    return cross_product(invert_lower(lower))
 
 
 @routine
@@ -120,7 +139,7 @@ def cholesky_pullback(lower: Matrix, lower_bar: Matrix) -> Matrix:
 @routine
 def from_whitened(inverse: Matrix, whitened: Matrix) -> Matrix:
     """The gradient for a lower factor L, given L⁻¹ and the gradient for M in dL = L M."""
-    return lower_part(1.0, product(inverse.T, whitened))
+    return lower_of_product(1.0, inverse.T, whitened)
 
 
 class Triangularized(NamedTuple):

@@ -140,23 +140,23 @@ class KernelOp(Op):
         return [(after - before) / (2 * step) for after, before in zip(*ends, strict=True)]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
-        filled = _filled(cotangents, outputs)
-        found = self.gradients(inputs, outputs, filled[: self.n_values])
+        bars = filled(cotangents, outputs)
+        found = self.gradients(inputs, outputs, bars[: self.n_values])
         if self.pullback_kernel is None and any(map(is_connected, cotangents[1:])):
             # A Hessian is symmetric, so a gradient's pullback is its slope along the cotangent.
-            curvatures = self.slopes(lambda moved: self(*moved)[1:], inputs, filled[1:])
+            curvatures = self.slopes(lambda moved: self(*moved)[1:], inputs, bars[1:])
             found = [first + second for first, second in zip(found, curvatures, strict=True)]
-        return _placed(dict(zip(self.differentiable, found, strict=True)), len(inputs))
+        return placed(dict(zip(self.differentiable, found, strict=True)), len(inputs))
 
     L_op = pullback
 
 
-def _filled(cotangents: Any, outputs: Any) -> list[Tensor]:
+def filled(cotangents: Any, outputs: Any) -> list[Tensor]:
     pairs = zip(cotangents, outputs, strict=True)
     return [bar if is_connected(bar) else pt.zeros_like(output) for bar, output in pairs]
 
 
-def _placed(gradients: dict[int, Tensor], n_inputs: int) -> list[Tensor]:
+def placed(gradients: dict[int, Tensor], n_inputs: int) -> list[Tensor]:
     return [gradients.get(i, DisconnectedType()()) for i in range(n_inputs)]
 
 
@@ -185,10 +185,10 @@ class Pullback(KernelOp):
             values = forward(*moved, return_list=True)
             return forward.gradients(moved, values, bars) + values[: forward.n_values]
 
-        own_inputs, directions = inputs[: len(forward.kernel.inputs)], _filled(cotangents, outputs)
+        own_inputs, directions = inputs[: len(forward.kernel.inputs)], filled(cotangents, outputs)
         slopes = forward.slopes(gradients_and_values, own_inputs, directions)
         places = (*forward.differentiable, *self._cotangents)
-        return _placed(dict(zip(places, slopes, strict=True)), len(inputs))
+        return placed(dict(zip(places, slopes, strict=True)), len(inputs))
 
     L_op = pullback
 

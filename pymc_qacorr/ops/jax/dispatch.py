@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 from pytensor.link.jax.dispatch import jax_funcify
 
 from pymc_qacorr.arrays import n_pairs
@@ -17,6 +18,7 @@ from pymc_qacorr.ops import normalizer
 from pymc_qacorr.ops.base import KernelOp, Pullback
 from pymc_qacorr.ops.constrained import ConstrainedPoint
 from pymc_qacorr.ops.jax import constrained, distance, geometry, logarithm, studies
+from pymc_qacorr.ops.mahalanobis import SquaredLengths
 from pymc_qacorr.ops.random import MatrixRV
 from pymc_qacorr.ops.studies import StudyDensities
 
@@ -39,6 +41,12 @@ def _danskin(primals: Any, tangents: Any) -> Any:
     outputs = geometry.not_differentiable(distance.squared_distance)(*primals)
     change = jnp.vdot(outputs[1], tangents[0]) + jnp.vdot(outputs[2], tangents[1])
     return outputs, (change, *map(jnp.zeros_like, outputs[1:]))
+
+
+def _squared_lengths(lower: Array, rows: Array) -> tuple[Array, ...]:
+    whitened = solve_triangular(lower, rows.T, lower=True).T
+    inverse = solve_triangular(lower, jnp.eye(len(lower)), lower=True)
+    return jnp.square(whitened).sum(axis=1), whitened, inverse
 
 
 def _excess(center: Array, sigma: Any, n_nodes: int) -> Array:
@@ -68,6 +76,7 @@ _FUNCTIONS: dict[type, Callable[..., Any]] = {
     ops.CorrelationFactor: geometry.correlation_factor,
     ops.LogVolume: _with_gradients(geometry.log_volume, 0),
     ops.SquaredDistance: _squared_distance,
+    SquaredLengths: _squared_lengths,
     ops.NormalPoint: geometry.normal_point,
     ops.Logarithm: logarithm.logarithm,
     ConstrainedPoint: constrained.constrained_point,
