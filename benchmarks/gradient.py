@@ -1,6 +1,7 @@
 """One model logp and gradient, as NUTS calls it, against the same model with a peer."""
 
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pymc as pm
@@ -8,6 +9,7 @@ from pymc.blocking import DictToArrayBijection
 
 import pymc_qacorr as qa
 from benchmarks.timing import banded, best_times, report
+from pymc_qacorr.ops import likelihood
 
 SIGMA = 0.25
 TARGETS = {3: 1.0, 5: 1.0, 10: 1.5, 20: 2.0, 50: 3.0}
@@ -59,9 +61,13 @@ def against_lkj():
             pm.MvNormal("y", 0, cov=qa.QACorrGaussian("c", center, SIGMA), observed=data)
         with pm.Model() as peer:
             pm.MvNormal("y", 0, chol=pm.LKJCorr("c", n=p, eta=2), observed=data)
-        a, b = microseconds((ours, {"c": draws}), (peer, {"c": np.linalg.cholesky(draws)}))
+        with patch.object(likelihood, "MOST_VARIABLES", 0):
+            plain = evaluations(ours, {"c": draws})
+        runs = evaluations(ours, {"c": draws}), evaluations(peer, {"c": np.linalg.cholesky(draws)})
+        times = best_times(*runs, plain, partial(decompositions, draws), repeats=60)
+        a, b, c, floor = 1e6 * times / len(draws)
         report(f"logp+gradient against LKJCorr, p={p}", a, b, "us", a / b, at_most=target)
-        floor = 1e6 * best_times(partial(decompositions, draws))[0] / len(draws)
+        report("    with PyTensor's own solves in the likelihood", c, b, "us", c / b)
         report("    against LAPACK's eigh and 3 Cholesky factors", a, floor, "us", a / floor)
 
 

@@ -37,7 +37,8 @@ def compare(measure, ours, peer, data, target, n_seeds):
     models = [compiled_with(prior, data) for prior in (ours, peer)]
     runs = np.array([[efficiency(model, seed + 1) for model in models] for seed in range(n_seeds)])
     (rates, costs, _), divergences = np.median(runs, axis=0).T, runs[..., 2].sum(axis=0)
-    report(measure, *rates, "ESS/s", rates[0] / rates[1], at_least=target)
+    ratio = np.median(runs[:, 0, 0] / runs[:, 1, 0])  # Neighbours in time share the machine's load.
+    report(measure, *rates, "ESS/s", ratio, at_least=target)
     print(f"    gradients per effective draw {costs.round()}, divergences {divergences}")
 
 

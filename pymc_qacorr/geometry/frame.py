@@ -14,8 +14,18 @@ from typing import NamedTuple
 from pymc_qacorr.compiled import Matrix, Vector, empty, routine
 from pymc_qacorr.geometry.chart import pair_index
 from pymc_qacorr.geometry.volume import Orbit, gram_pullback
-from pymc_qacorr.linalg.basics import accumulate, combined, new_vector, plus, scaled, times, zeros
-from pymc_qacorr.linalg.products import column_products, product
+from pymc_qacorr.linalg.basics import (
+    accumulate,
+    combined,
+    new_vector,
+    plus,
+    scale_rows,
+    scaled,
+    times,
+    transposed,
+    zeros,
+)
+from pymc_qacorr.linalg.products import FULL, UPPER, column_products, product, shaped_product
 from pymc_qacorr.linalg.triangular import cholesky_pullback, from_whitened, solve_lower, solve_upper
 
 _ROOT_TWO = math.sqrt(2.0)
@@ -52,17 +62,15 @@ class CenterGradient(NamedTuple):
 @routine
 def _pairing(center: Orbit, scale: float, symmetric: Matrix) -> Vector:
     """`scale` times diag(L₀⁻ᵀ symmetric L₀ᵀ)."""
-    return times(scale, column_products(center.inverse, product(symmetric, center.factor_t)))
+    moved = shaped_product(symmetric, FULL, center.factor_t, UPPER, FULL)
+    return times(scale, column_products(center.inverse, moved))
 
 
 @routine
 def _rescaling(center: Orbit, diagonal: Vector) -> Matrix:
     """The transpose of L₀⁻¹ diag(diagonal) L₀."""
-    right = empty(len(diagonal), len(diagonal))
-    for k in range(len(diagonal)):
-        for j in range(len(diagonal)):
-            right[k, j] = diagonal[k] * center.inverse[j, k]
-    return product(center.factor_t, right)
+    right = scale_rows(diagonal, transposed(center.inverse))
+    return shaped_product(center.factor_t, UPPER, right, UPPER, FULL)
 
 
 @routine

@@ -1,5 +1,5 @@
 """PyTensor Ops over the kernels. Importing this package registers their back ends and rewrites."""
 
-from pymc_qacorr.ops import mahalanobis, numba_dispatch, rewrites
+from pymc_qacorr.ops import likelihood, numba_dispatch, rewrites
 
-__all__ = ["mahalanobis", "numba_dispatch", "rewrites"]
+__all__ = ["likelihood", "numba_dispatch", "rewrites"]

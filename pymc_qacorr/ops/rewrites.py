@@ -10,16 +10,32 @@ from pytensor.graph.basic import equal_computations
 from pytensor.graph.rewriting.basic import GraphRewriter, node_rewriter
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.math import Dot
 from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
 from pymc_qacorr.compat import Cholesky
 from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op
-from pymc_qacorr.ops.geometry import Coordinates, Correlation, CorrelationFactor, Entries
+from pymc_qacorr.ops.geometry import (
+    ChartFactor,
+    Coordinates,
+    Correlation,
+    CorrelationFactor,
+    Entries,
+    NormalPoint,
+)
+
+
+def _is_own_square(left: Tensor, right: Tensor) -> bool:
+    """Whether this is L L' for a sampled factor, which MvNormal makes of its `chol`."""
+    is_factor = isinstance(core_op(left), ChartFactor | NormalPoint) and left.index == 0
+    return is_factor and equal_computations([left.mT], [right])
 
 
 def _known_factor(matrix: Tensor) -> Tensor | None:
     op = core_op(matrix)
-    if isinstance(op, Correlation):
+    if isinstance(op, Correlation) or (
+        isinstance(op, Dot) and _is_own_square(*matrix.owner.inputs)
+    ):
         return matrix.owner.inputs[0]
     if isinstance(op, DimShuffle) and op.new_order[-2:] == (op.input_ndim - 2, op.input_ndim - 1):
         factor = _known_factor(matrix.owner.inputs[0])

@@ -14,11 +14,10 @@ from pytensor.link.jax.dispatch import jax_funcify
 from pymc_qacorr.arrays import n_pairs
 from pymc_qacorr.laws.normalizer import tables
 from pymc_qacorr.ops import geometry as ops
-from pymc_qacorr.ops import normalizer
+from pymc_qacorr.ops import likelihood, normalizer
 from pymc_qacorr.ops.base import KernelOp, Pullback
 from pymc_qacorr.ops.constrained import ConstrainedPoint
 from pymc_qacorr.ops.jax import constrained, distance, geometry, logarithm, studies
-from pymc_qacorr.ops.mahalanobis import SquaredLengths
 from pymc_qacorr.ops.random import MatrixRV
 from pymc_qacorr.ops.studies import StudyDensities
 
@@ -76,7 +75,8 @@ _FUNCTIONS: dict[type, Callable[..., Any]] = {
     ops.CorrelationFactor: geometry.correlation_factor,
     ops.LogVolume: _with_gradients(geometry.log_volume, 0),
     ops.SquaredDistance: _squared_distance,
-    SquaredLengths: _squared_lengths,
+    likelihood.CovarianceFactor: lambda x: jnp.linalg.cholesky(jnp.tril(x) + jnp.tril(x, -1).T),
+    likelihood.SquaredLengths: _squared_lengths,
     ops.NormalPoint: geometry.normal_point,
     ops.Logarithm: logarithm.logarithm,
     ConstrainedPoint: constrained.constrained_point,

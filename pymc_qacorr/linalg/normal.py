@@ -1,9 +1,11 @@
-"""The squared lengths |L⁻¹ x|² of many rows x, as a normal likelihood needs them."""
+"""What a normal likelihood needs: a covariance's factor L, and |L⁻¹ x|² for many rows x."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pymc_qacorr.compiled import Matrix, Vector, kernel
-from pymc_qacorr.linalg.basics import scale_rows, scaled, transposed
+from pymc_qacorr.linalg.basics import filled, lower_part, scale_rows, scaled, transposed
 from pymc_qacorr.linalg.products import (
     FULL,
     LOWER,
@@ -12,7 +14,22 @@ from pymc_qacorr.linalg.products import (
     row_products,
     shaped_product,
 )
-from pymc_qacorr.linalg.triangular import invert_lower
+from pymc_qacorr.linalg.triangular import cholesky, cholesky_pullback, invert_lower, is_factor
+
+
+@kernel("(p,p)->(p,p)")
+def covariance_factor(matrix: Matrix) -> Matrix:
+    """From the lower triangle, as PyTensor has it; NaN if there is none."""
+    factor = cholesky(transposed(matrix))
+    return factor if is_factor(factor) else filled(len(matrix), len(matrix), np.nan)
+
+
+@kernel("(p,p),(p,p),(p,p)->(p,p)")
+def covariance_factor_pullback(_matrix: Matrix, factor: Matrix, factor_bar: Matrix) -> Matrix:
+    matrix_bar = lower_part(2.0, cholesky_pullback(factor, factor_bar))
+    for i in range(len(factor)):
+        matrix_bar[i, i] *= 0.5
+    return matrix_bar
 
 
 class Lengths(NamedTuple):

@@ -1,0 +1,107 @@
+"""The linear algebra of ``pm.MvNormal`` and ``pm.MvStudentT``, where the matrix comes from here.
+
+With a small matrix, PyTensor's LAPACK calls and their gradients take longer than the prior itself.
+"""
+
+from typing import Any
+
+import pytensor.tensor as pt
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.traversal import ancestors
+from pytensor.scalar.basic import Pow, Sqr
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.math import Sum
+from pytensor.tensor.rewriting.basic import register_stabilize
+
+from pymc_qacorr.compat import Cholesky, SolveTriangular
+from pymc_qacorr.linalg import normal
+from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op, filled, placed
+
+#: Beyond this, LAPACK may gain from its threads.
+MOST_VARIABLES = 64
+
+
+class _StandIn(KernelOp):
+    """An Op in place of PyTensor's `formula`, which still gives the second derivatives.
+
+    No step for central differences would suit every user's units.
+    """
+
+    def formula(self, *inputs: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def gradients(self, inputs: Any, outputs: Any, cotangents: list[Tensor]) -> list[Tensor]:
+        return _StandInPullback(self)(*inputs, *outputs, *cotangents, return_list=True)
+
+
+class _StandInPullback(Pullback):
+    forward: _StandIn
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        places = (*self.forward.differentiable, len(inputs) - 1)
+        *own, bar = (inputs[i].copy() for i in places)  # Copies do not depend on each other.
+        first = pt.grad(None, own, known_grads={self.forward.formula(*own): bar})
+        known = dict(zip(first, filled(cotangents, outputs), strict=True))
+        second = pt.grad(None, [*own, bar], known_grads=known)
+        return placed(dict(zip(places, second, strict=True)), len(inputs))
+
+    L_op = pullback
+
+
+class CovarianceFactor(_StandIn):
+    kernel, pullback_kernel = normal.covariance_factor, normal.covariance_factor_pullback
+
+    def formula(self, *inputs: Tensor) -> Tensor:
+        return pt.linalg.cholesky(inputs[0], lower=True)
+
+
+class SquaredLengths(_StandIn):
+    kernel, pullback_kernel = normal.squared_lengths, normal.squared_lengths_pullback
+    differentiable = (0, 1)
+
+    def formula(self, *inputs: Tensor) -> Tensor:
+        lower, rows = inputs
+        return pt.square(pt.linalg.solve_triangular(lower, rows.T, lower=True)).sum(axis=0)
+
+
+def _is_small_and_ours(matrix: Tensor) -> bool:
+    p = matrix.type.shape[-1]
+    return (
+        matrix.dtype == "float64"
+        and p is not None
+        and p <= MOST_VARIABLES
+        and any(isinstance(core_op(source), KernelOp) for source in ancestors([matrix]))
+    )
+
+
+def _root_of(square: Tensor) -> Tensor | None:
+    op = square.owner and getattr(square.owner.op, "scalar_op", None)
+    exponent = getattr(square.owner.inputs[1], "data", None) if isinstance(op, Pow) else None
+    is_two = exponent is not None and exponent.size == 1 and exponent.item() == 2
+    return square.owner.inputs[0] if is_two or isinstance(op, Sqr) else None
+
+
+# Both come after the rewrites that find a factor without any work, and before the gradient.
+@register_stabilize("qacorr_likelihood")
+@node_rewriter([Blockwise, Cholesky])
+def use_covariance_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
+    op: Any = core_op(node.outputs[0])
+    if not (isinstance(op, Cholesky) and op.lower):
+        return None
+    return [CovarianceFactor.batched(*node.inputs)] if _is_small_and_ours(*node.inputs) else None
+
+
+@register_stabilize("qacorr_likelihood")
+@node_rewriter([Sum])
+def use_squared_lengths(_fgraph: Any, node: Any) -> list[Tensor] | None:
+    """The sum of the squares of L⁻¹ x, for one L and each row x of a matrix."""
+    solved = _root_of(node.inputs[0])
+    if solved is None or solved.ndim != 2 or node.op.axis != (1,):
+        return None
+    op: Any = core_op(solved)
+    if not (isinstance(op, SolveTriangular) and op.lower and op.b_ndim == 1) or op.unit_diagonal:
+        return None
+    lower, rows = solved.owner.inputs
+    if lower.type.shape[0] != 1 or node.outputs[0].dtype != "float64":
+        return None
+    return [SquaredLengths()(lower.squeeze(0), rows)[0]] if _is_small_and_ours(lower) else None
