@@ -22,7 +22,7 @@ from pymc_qacorr.linalg.triangular import (
 
 
 class Orbit(NamedTuple):
-    """What the formulas need of S = F F' and its rescalings, for a square F; a center's is lower."""
+    """What the formulas need of S = F F' and its rescalings. F is square; a center's is lower."""
 
     factor_t: Matrix
     inverse: Matrix

@@ -1,12 +1,14 @@
 """Our own products and decompositions against LAPACK's."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pymc_qacorr.compiled import Matrix, kernel
+from pymc_qacorr.compiled import Matrix, Vector, kernel
 from pymc_qacorr.linalg.eigen import Eigen, eigen
-from pymc_qacorr.linalg.products import product
+from pymc_qacorr.linalg.products import FULL, LOWER, UPPER, product, shaped_product
 from pymc_qacorr.linalg.triangular import cholesky, invert_lower
 
 
@@ -18,6 +20,11 @@ def decomposition(matrix: Matrix) -> Eigen:
 @kernel("(k,n),(k,m)->(n,m)")
 def transposed_product(a: Matrix, b: Matrix) -> Matrix:
     return product(a.T, b)
+
+
+@kernel("(p,p),(p,p),(k)->(p,p)")
+def product_in_forms(a: Matrix, b: Matrix, forms: Vector) -> Matrix:
+    return shaped_product(a, int(forms[0]), b, int(forms[1]), int(forms[2]))
 
 
 @kernel("(p,p)->(p,p)")
@@ -50,3 +57,11 @@ def test_products_and_factors_at_every_edge_of_a_tile():
         matrix = a.T @ a + np.eye(n)
         expected = np.linalg.inv(np.linalg.cholesky(matrix))
         assert_allclose(inverse_factor(matrix), expected, atol=1e-13)
+
+
+def test_products_skip_only_the_zeros_of_triangles():
+    rng, part = np.random.default_rng(0), {FULL: np.array, LOWER: np.tril, UPPER: np.triu}
+    for p, forms in itertools.product(range(1, 60), itertools.product(part, repeat=3)):
+        a, b = (part[form](rng.normal(size=(p, p))) for form in forms[:2])
+        wanted = part[forms[2]]
+        assert_allclose(wanted(product_in_forms(a, b, forms)), wanted(a @ b), atol=1e-13)
