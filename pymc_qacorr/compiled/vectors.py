@@ -18,10 +18,9 @@ from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled.routines import lowers
 
 _FEATURES = numba.config.CPU_FEATURES
-_HAS_MASKS = "+avx512f" in (
-    binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
-)
-LANES = 8 if _HAS_MASKS else 4
+_FEATURES = binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
+_HAS_MASKED_LOADS, _HAS_MASK_REGISTERS = "+avx" in _FEATURES, "+avx512f" in _FEATURES
+LANES = 8 if _HAS_MASK_REGISTERS else 4
 _DOUBLES, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.DoubleType(), ir.IntType(64)))
 _MASK, _INT32 = ir.VectorType(ir.IntType(1), LANES), ir.IntType(32)
 
@@ -78,7 +77,7 @@ def _total(_context: Any, builder: Any, values: Any) -> Any:
 
 
 def _access(context: Any, builder: Any, matrix: Any, i: Any, k: Any, values: Any = None) -> Any:
-    """Load, or store `values`. Without mask registers, a whole vector goes the unmasked way."""
+    """Load, or store `values`. Where masks are slow, a whole vector goes the unmasked way."""
     array = context.make_array(_MATRIX)(context, builder, matrix)
     width = builder.extract_value(array.shape, 1)
     entry = builder.gep(array.data, [builder.add(builder.mul(i, width), k)])
@@ -96,7 +95,7 @@ def _access(context: Any, builder: Any, matrix: Any, i: Any, k: Any, values: Any
     inside = builder.icmp_signed(
         "<", _INTEGERS(list(range(LANES))), _repeated(context, builder, left)
     )
-    if _HAS_MASKS:
+    if _HAS_MASKED_LOADS if values is None else _HAS_MASK_REGISTERS:
         return masked(inside)
     results = []
     with builder.if_else(builder.icmp_signed(">=", left, left.type(LANES))) as branches:

@@ -13,7 +13,7 @@ from pymc_qacorr.linalg.products import product, row_dot, row_products
 #: Jacobi converges quadratically, in under ten sweeps from any start.
 _MOST_SWEEPS = 30
 #: Up to this size, Jacobi from nearby vectors is faster than a new decomposition.
-_LARGEST_WARM = 32
+_LARGEST_WARM = 10
 #: As `overlap`: orthogonal to rounding.
 EXACT = 1e-14
 #: Squaring leaves an overlap of this much times the condition number of W W'.
