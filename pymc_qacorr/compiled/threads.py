@@ -1,9 +1,10 @@
 """How a batch is shared among threads. Items are independent, so their number changes no result."""
 
 import multiprocessing
+import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import cache
 
 import numba
@@ -17,6 +18,8 @@ _MOST_GROWTH = 32
 _LEAST_TIMED, _LEAST_SHARED = 1e-4, 2e-3
 #: With several chunks each, the threads end at about the same time.
 _CHUNKS_PER_THREAD = 4
+
+RunRange = Callable[[int, int], None]
 
 
 @cache
@@ -37,24 +40,44 @@ def thread_count() -> int:
     return min([count, *(library.num_threads for library in _blas().lib_controllers)])
 
 
-def run_in_chunks(run_range: Callable[[int, int], None], count: int) -> None:
+def _run_chunk(run_range: RunRange, items: range) -> tuple[float, int]:
+    """The seconds that the items took, and the size for a next chunk."""
+    began = time.perf_counter()
+    run_range(items.start, items.stop)
+    seconds = time.perf_counter() - began + 1e-9
+    return seconds, max(1, int(len(items) * min(_MOST_GROWTH, _SECONDS_PER_CHUNK / seconds)))
+
+
+def run_in_chunks(run_range: RunRange, count: int) -> None:
     """Call ``run_range(start, stop)`` until all items are done."""
-    done, size = 0, 1
-    while done < count:
-        began = time.perf_counter()
-        run_range(done, min(done + size, count))
-        seconds, done = time.perf_counter() - began + 1e-9, done + size
-        is_long = seconds > _LEAST_TIMED and seconds / size * (count - done) > _LEAST_SHARED
-        size = max(1, int(size * min(_MOST_GROWTH, _SECONDS_PER_CHUNK / seconds)))
+    left, size = range(count), 1
+    while left:
+        items, left = left[:size], left[size:]
+        seconds, size = _run_chunk(run_range, items)
+        is_long = seconds > _LEAST_TIMED and seconds / len(items) * len(left) > _LEAST_SHARED
         if is_long and (threads := thread_count()) > 1:
-            size = min(size, 1 + (count - done) // (_CHUNKS_PER_THREAD * threads))
-            return _in_threads(run_range, range(done, count, size), threads)
+            return _in_threads(run_range, left, size, threads)
     return None
 
 
-def _in_threads(run_range: Callable[[int, int], None], starts: range, threads: int) -> None:
-    pool = ThreadPoolExecutor(threads)  # It lives for one call, so a later fork never inherits it.
-    try:
-        list(pool.map(lambda at: run_range(at, min(at + starts.step, starts.stop)), starts))
-    finally:
-        pool.shutdown(cancel_futures=True)
+def _in_threads(run_range: RunRange, left: range, size: int, threads: int) -> None:
+    """The size goes on adapting, or a stall in the first chunk would leave all the others tiny."""
+    largest, lock = 1 + len(left) // (_CHUNKS_PER_THREAD * threads), threading.Lock()
+
+    def take(size: int) -> range:
+        nonlocal left
+        with lock:
+            items, left = left[:size], left[size:]
+        return items
+
+    def work(size: int) -> None:
+        while items := take(min(size, largest)):
+            _, size = _run_chunk(run_range, items)
+
+    # The pool lives for one call, so a later fork never inherits it.
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for worker in as_completed([pool.submit(work, size) for _ in range(threads)]):
+                worker.result()
+        finally:
+            take(len(left))  # After Ctrl-C or an error, no further chunk starts.

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -37,6 +38,36 @@ def test_threads_change_no_result(monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         for result in pool.map(results, range(2)):
             assert_array_equal(result, alone)
+
+
+@pytest.mark.parametrize("n_threads", [1, 3])
+@pytest.mark.parametrize("count", [0, 1, 34, 1_000_003])
+def test_a_stall_leaves_chunks_large_and_each_item_runs_once(monkeypatch, n_threads, count):
+    monkeypatch.setattr(threads, "thread_count", lambda: n_threads)
+    runs, chunks = np.zeros(count), []
+
+    def stalling(start, stop):
+        if start == 0:
+            time.sleep(0.01)
+        runs[start:stop] += 1
+        chunks.append(stop - start)
+
+    threads.run_in_chunks(stalling, count)
+    assert_array_equal(runs, np.ones(count))
+    assert sum(chunks) == count
+    assert len(chunks) < 1000  # The size that follows the stall, 10, would give far more.
+
+
+def test_an_error_in_a_thread_reaches_the_caller(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 3)
+
+    def failing(start, stop):
+        time.sleep(0.001)
+        if stop == 1000:
+            raise MemoryError
+
+    with pytest.raises(MemoryError):
+        threads.run_in_chunks(failing, 1000)
 
 
 def test_threads_follow_the_limits_and_survive_a_fork():
