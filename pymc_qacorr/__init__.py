@@ -17,7 +17,6 @@ from pymc_qacorr.geometry.mean import frechet_mean
 from pymc_qacorr.geometry.metric import align, distance
 from pymc_qacorr.geometry.volume import log_chart_volume
 from pymc_qacorr.inputs.conversion import as_correlation
-from pymc_qacorr.inputs.tables.reader import read_correlations
 from pymc_qacorr.laws.density import logpdf
 from pymc_qacorr.laws.elicitation import (
     prior_intervals,
@@ -29,6 +28,7 @@ from pymc_qacorr.laws.fitting.mixture import fit_mixture
 from pymc_qacorr.laws.fitting.single import fit
 from pymc_qacorr.laws.normalizer.estimate import log_normalizer
 from pymc_qacorr.laws.sampling.draws import rvs
+from pymc_qacorr.tables.reader import read_correlations
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 from pymc_qacorr.workflow.checks import check
 from pymc_qacorr.workflow.comparison import compare_priors

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from pymc_qacorr.inputs.tables import vocabulary
-from pymc_qacorr.inputs.tables.cells import Kind, Row, cell, is_fraction, is_number
-from pymc_qacorr.inputs.tables.entries import is_diagonal_mark
-from pymc_qacorr.inputs.tables.vocabulary import loose, means, position
+from pymc_qacorr.tables import vocabulary
+from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
+from pymc_qacorr.tables.entries import is_diagonal_mark
+from pymc_qacorr.tables.vocabulary import loose, means, position
 
 
 class Block(NamedTuple):

@@ -4,20 +4,20 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pymc_qacorr.inputs.tables import vocabulary
-from pymc_qacorr.inputs.tables.blocks import (
+from pymc_qacorr.tables import vocabulary
+from pymc_qacorr.tables.blocks import (
     Block,
     blocks_of,
     count_label_columns,
     with_labels_first,
 )
-from pymc_qacorr.inputs.tables.cells import Row, sample_size
-from pymc_qacorr.inputs.tables.entries import Study
-from pymc_qacorr.inputs.tables.limits import MOST_VARIABLES, check_size
-from pymc_qacorr.inputs.tables.matching import Grid, variables_of
-from pymc_qacorr.inputs.tables.rows import Labelled, correlation_rows, label_column, labelled
-from pymc_qacorr.inputs.tables.studies import by_study, decimal_mark_of, size_column, size_of
-from pymc_qacorr.inputs.tables.vocabulary import folded, means
+from pymc_qacorr.tables.cells import Row, sample_size
+from pymc_qacorr.tables.entries import Study
+from pymc_qacorr.tables.limits import MOST_VARIABLES, check_size
+from pymc_qacorr.tables.matching import Grid, variables_of
+from pymc_qacorr.tables.rows import Labelled, correlation_rows, label_column, labelled
+from pymc_qacorr.tables.studies import by_study, decimal_mark_of, size_column, size_of
+from pymc_qacorr.tables.vocabulary import folded, means
 
 
 class Part(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from pymc_qacorr.inputs.labels import is_numbering
-from pymc_qacorr.inputs.tables.cells import Kind, Row, cell
-from pymc_qacorr.inputs.tables.delimited import split_text
-from pymc_qacorr.inputs.tables.limits import MOST_CELLS, check_size
+from pymc_qacorr.tables.cells import Kind, Row, cell
+from pymc_qacorr.tables.delimited import split_text
+from pymc_qacorr.tables.limits import MOST_CELLS, check_size
 
 _UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?|__UNNAMED__\d+|_duplicated_\d+")
 _RENAMED_COPY = re.compile(r"(.+)(?:\.\d+|_duplicated_\d+)")

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import NamedTuple
 
-from pymc_qacorr.inputs.tables import vocabulary
-from pymc_qacorr.inputs.tables.cells import Kind, cell, is_fraction
+from pymc_qacorr.tables import vocabulary
+from pymc_qacorr.tables.cells import Kind, cell, is_fraction
 
 # Quoted text, brackets, a detached minus sign, a ± and detached marks stay with their word.
 _WORD = re.compile(

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pymc_qacorr.inputs.tables import vocabulary
-from pymc_qacorr.inputs.tables.cells import cell, is_number
-from pymc_qacorr.inputs.tables.entries import Places, is_diagonal_mark
-from pymc_qacorr.inputs.tables.vocabulary import folded, loose, means, numbered, position
+from pymc_qacorr.tables import vocabulary
+from pymc_qacorr.tables.cells import cell, is_number
+from pymc_qacorr.tables.entries import Places, is_diagonal_mark
+from pymc_qacorr.tables.vocabulary import folded, loose, means, numbered, position
 
 
 class Grid(NamedTuple):

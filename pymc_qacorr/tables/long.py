@@ -3,11 +3,11 @@
 import re
 from itertools import combinations
 
-from pymc_qacorr.inputs.tables import vocabulary
-from pymc_qacorr.inputs.tables.cells import Kind, Row, cell, is_fraction, is_number
-from pymc_qacorr.inputs.tables.entries import Places, Study
-from pymc_qacorr.inputs.tables.studies import by_study, decimal_mark_of, size_column, size_of
-from pymc_qacorr.inputs.tables.vocabulary import folded, loose, means
+from pymc_qacorr.tables import vocabulary
+from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
+from pymc_qacorr.tables.entries import Places, Study
+from pymc_qacorr.tables.studies import by_study, decimal_mark_of, size_column, size_of
+from pymc_qacorr.tables.vocabulary import folded, loose, means
 
 _MOST_COLUMNS = 100
 _SAMPLE_ROWS = 2000

@@ -10,12 +10,12 @@ import xarray as xr
 
 from pymc_qacorr.inputs.conversion import DIAGONALS
 from pymc_qacorr.inputs.numbers import one_of
-from pymc_qacorr.inputs.tables.entries import Study, matrix_of
-from pymc_qacorr.inputs.tables.limits import MOST_CELLS, MOST_VARIABLES, check_size
-from pymc_qacorr.inputs.tables.long import long_studies
-from pymc_qacorr.inputs.tables.sources import load
-from pymc_qacorr.inputs.tables.vocabulary import folded
-from pymc_qacorr.inputs.tables.wide import wide_studies
+from pymc_qacorr.tables.entries import Study, matrix_of
+from pymc_qacorr.tables.limits import MOST_CELLS, MOST_VARIABLES, check_size
+from pymc_qacorr.tables.long import long_studies
+from pymc_qacorr.tables.sources import load
+from pymc_qacorr.tables.vocabulary import folded
+from pymc_qacorr.tables.wide import wide_studies
 
 
 def _labels(study: Study, p: int) -> list[Hashable]:

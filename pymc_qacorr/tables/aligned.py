@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from itertools import takewhile
 
-from pymc_qacorr.inputs.tables import vocabulary
-from pymc_qacorr.inputs.tables.cells import Kind, Row, cell, is_fraction
-from pymc_qacorr.inputs.tables.columns import as_records, by_count, by_place
-from pymc_qacorr.inputs.tables.lines import Line, Word, lines_of, text_of
-from pymc_qacorr.inputs.tables.vocabulary import loose, means
+from pymc_qacorr.tables import vocabulary
+from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction
+from pymc_qacorr.tables.columns import as_records, by_count, by_place
+from pymc_qacorr.tables.lines import Line, Word, lines_of, text_of
+from pymc_qacorr.tables.vocabulary import loose, means
 
 _MOST_WORDS_IN_A_LABEL = 12
 _TITLE = re.compile(r"correlat|matri[xc]|\bn ?=|:", re.IGNORECASE)

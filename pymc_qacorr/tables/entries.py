@@ -6,8 +6,8 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array
-from pymc_qacorr.inputs.tables.cells import Kind, Row, cell
-from pymc_qacorr.inputs.tables.limits import MOST_VARIABLES, check_size
+from pymc_qacorr.tables.cells import Kind, Row, cell
+from pymc_qacorr.tables.limits import MOST_VARIABLES, check_size
 
 #: For each (row, column) of a matrix, the table's row and the position in it.
 Places = dict[tuple[int, int], tuple[Row, int]]

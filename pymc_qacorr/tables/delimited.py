@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from pymc_qacorr.inputs.tables.aligned import split_aligned
-from pymc_qacorr.inputs.tables.cells import Row, is_fraction, is_number, tidy
-from pymc_qacorr.inputs.tables.limits import MOST_CELLS, check_size
-from pymc_qacorr.inputs.tables.vocabulary import NOTE
+from pymc_qacorr.tables.aligned import split_aligned
+from pymc_qacorr.tables.cells import Row, is_fraction, is_number, tidy
+from pymc_qacorr.tables.limits import MOST_CELLS, check_size
+from pymc_qacorr.tables.vocabulary import NOTE
 
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES, _SAMPLE_WIDTH = 200, 400

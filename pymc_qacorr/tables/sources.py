@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from charset_normalizer import from_bytes
 
 from pymc_qacorr.inputs.frames import as_pandas
-from pymc_qacorr.inputs.tables.cells import Row, is_fraction, tidy
-from pymc_qacorr.inputs.tables.delimited import split_text
-from pymc_qacorr.inputs.tables.frames import as_text, frame_rows
-from pymc_qacorr.inputs.tables.limits import MOST_BYTES, MOST_CELLS, check_size
+from pymc_qacorr.tables.cells import Row, is_fraction, tidy
+from pymc_qacorr.tables.delimited import split_text
+from pymc_qacorr.tables.frames import as_text, frame_rows
+from pymc_qacorr.tables.limits import MOST_BYTES, MOST_CELLS, check_size
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel or Word file",

@@ -4,10 +4,10 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from itertools import pairwise, takewhile
 
-from pymc_qacorr.inputs.tables import vocabulary
-from pymc_qacorr.inputs.tables.cells import Kind, cell
-from pymc_qacorr.inputs.tables.limits import MOST_CELLS, check_size
-from pymc_qacorr.inputs.tables.lines import Line, Word, text_of
+from pymc_qacorr.tables import vocabulary
+from pymc_qacorr.tables.cells import Kind, cell
+from pymc_qacorr.tables.limits import MOST_CELLS, check_size
+from pymc_qacorr.tables.lines import Line, Word, text_of
 
 #: The names over the columns, and the cells of each line.
 Columns = tuple[list[str], list[list[str]]]

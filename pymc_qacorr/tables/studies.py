@@ -5,9 +5,9 @@ import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
-from pymc_qacorr.inputs.tables import vocabulary
-from pymc_qacorr.inputs.tables.cells import Kind, Row, cell, sample_size
-from pymc_qacorr.inputs.tables.vocabulary import means
+from pymc_qacorr.tables import vocabulary
+from pymc_qacorr.tables.cells import Kind, Row, cell, sample_size
+from pymc_qacorr.tables.vocabulary import means
 
 
 def _filled_down(rows: list[Row], columns: Sequence[int]) -> list[str]:

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from pymc_qacorr.inputs.tables import vocabulary
-from pymc_qacorr.inputs.tables.cells import Kind, Row, cell, is_number
-from pymc_qacorr.inputs.tables.vocabulary import folded, loose, means, numbered
+from pymc_qacorr.tables import vocabulary
+from pymc_qacorr.tables.cells import Kind, Row, cell, is_number
+from pymc_qacorr.tables.vocabulary import folded, loose, means, numbered
 
 
 class Labelled(NamedTuple):
