@@ -1,5 +1,6 @@
 """One model logp and gradient, as NUTS calls it, against the same model with a peer."""
 
+import os
 from functools import partial
 from unittest.mock import patch
 
@@ -52,6 +53,25 @@ def decompositions(matrices):
     return np.linalg.eigh(matrices), [np.linalg.cholesky(matrices) for _ in range(3)]
 
 
+def own_solves():
+    return patch.dict(os.environ, {likelihood.SWITCH: "0"})
+
+
+def many_rows():
+    """Up to the most rows that get our solves, and beyond."""
+    for p, count in [(3, 50_000), (10, 25_000), (50, 7_000), (50, 20_000)]:
+        center, starts = banded(p), {"c": qa.rvs(banded(p), 0.05, 3, 0)}
+        data = np.random.default_rng(p).multivariate_normal(np.zeros(p), center, count)
+        with pm.Model() as model:
+            pm.MvNormal("y", 0, cov=qa.QACorrGaussian("c", center, SIGMA), observed=data)
+        with own_solves():
+            plain = evaluations(model, starts)
+        a, b = 1e3 * best_times(evaluations(model, starts), plain) / 3
+        report(
+            f"against PyTensor's solves, {count:,} rows of p={p}", a, b, "ms", a / b, at_most=1.1
+        )
+
+
 def against_lkj():
     for p, target in TARGETS.items():
         rng, center = np.random.default_rng(p), banded(p)
@@ -61,7 +81,7 @@ def against_lkj():
             pm.MvNormal("y", 0, cov=qa.QACorrGaussian("c", center, SIGMA), observed=data)
         with pm.Model() as peer:
             pm.MvNormal("y", 0, chol=pm.LKJCorr("c", n=p, eta=2), observed=data)
-        with patch.object(likelihood, "MOST_VARIABLES", 0):
+        with own_solves():
             plain = evaluations(ours, {"c": draws})
         runs = evaluations(ours, {"c": draws}), evaluations(peer, {"c": np.linalg.cholesky(draws)})
         times = best_times(*runs, plain, partial(decompositions, draws), repeats=60)
@@ -99,5 +119,6 @@ if __name__ == "__main__":
         print("PyMC 5's LKJCorr is no valid peer, so that comparison needs PyMC 6.")
     else:
         against_lkj()
+    many_rows()
     learned_against_fixed()
     data_against_constant()

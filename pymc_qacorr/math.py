@@ -4,17 +4,24 @@ The functions broadcast like their NumPy namesakes, and are differentiable in ev
 tensor that is no correlation matrix, or a step beyond float64, gives NaN or infinity.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import n_pairs
-from pymc_qacorr.distributions.declaration import declared_labels, is_symbolic, sized_center
-from pymc_qacorr.distributions.parameters import without_named_dims
-from pymc_qacorr.inputs.labels import Labels, is_numbering, order_of
+from pymc_qacorr.distributions.arguments import (
+    Symbolic,
+    SymbolicMatrices,
+    matrices,
+    numbers,
+    pair_vectors,
+    tensor_of,
+    with_labels,
+)
+from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
 from pymc_qacorr.inputs.matrices import correlations, tangents
 from pymc_qacorr.inputs.numbers import finite
 from pymc_qacorr.ops import geometry
@@ -29,47 +36,34 @@ __all__ = ["distance", "exp_map", "from_chart", "geodesic", "log_map", "tangent"
 _TINY = 1e-200
 
 
-def _matrices(**arguments: Any) -> tuple[Any, ...]:
-    """The arguments' labels, then each as a tensor in that order of variables."""
-    model, labels, source = (
-        pm.Model.get_context(error_if_none=False, allow_block_model_access=True),
-        None,
-        "",
-    )
-    model, tensors = model if hasattr(model, "coords") else None, {}
-    # A tensor's order cannot be changed, so tensors come first.
-    for name, value in sorted(arguments.items(), key=lambda item: not is_symbolic(item[1])):
-        if is_symbolic(value := without_named_dims(value, name, 2, model)):
-            tensors[name] = sized_center(value, name)
-            own = declared_labels(model, value)[0] if hasattr(value, "tag") else None
-            if order_of(own, labels, name, source) is not None:
-                raise ValueError(
-                    f"{name} and {source} have their variables in different orders. Use the same "
-                    "dims for both."
-                )
-        else:
-            read = (tangents if name == "tangent" else correlations)(value, name)
-            tensors[name], own = pt.as_tensor(read.ordered_as(labels, source).values), read.labels
-        if labels is None and own is not None and not is_numbering(own):
-            labels, source = own, name
-    sizes = {name: x.type.shape[-1] for name, x in tensors.items() if x.type.shape[-1]}
+def _argument(value: Any, name: str) -> Argument:
+    if name == "t":
+        return numbers(value, name, finite)
+    if name in ("x", "z"):
+        return pair_vectors(value, name)
+    return matrices(value, name, tangents if name == "tangent" else correlations)
+
+
+def _tensors(**given: Any) -> tuple[Any, ...]:
+    """How the arguments were aligned, and then each as a tensor."""
+    lined_up = aligned(*(replace(_argument(x, name), may_differ=True) for name, x in given.items()))
+    squares = [argument for argument in lined_up.arguments if hasattr(argument, "p")]
+    sizes = {argument.name: argument.p for argument in squares if argument.p}
     if len(set(sizes.values())) > 1:
         raise ValueError(
             f"The numbers of variables differ: {sizes}. Pass matrices of the same variables."
         )
-    p = next(iter(sizes.values()), None)
-    return labels, *(with_size(widened(tensors[name]), p) for name in arguments)
+    tensors = {name: widened(tensor_of(lined_up, name)) for name in given}
+    for argument in squares:
+        tensors[argument.name] = with_size(
+            tensors[argument.name], max(sizes.values(), default=None)
+        )
+    return lined_up, *tensors.values()
 
 
-def _numbers(value: Any, name: str) -> Tensor:
-    return widened(value if is_symbolic(value) else finite(value, name))
-
-
-def _result(value: Tensor, labels: Labels | None = None) -> Tensor:
+def _result(value: Tensor, lined_up: Aligned, kind: type[Symbolic] = SymbolicMatrices) -> Tensor:
     result = value.astype(pytensor.config.floatX)
-    if labels is not None:
-        result.tag.qacorr_labels = labels
-    return result
+    return with_labels(result, lined_up.labelled(kind(result, "result")))
 
 
 def _coordinates(center: Tensor, point: Tensor) -> Tensor:
@@ -88,15 +82,16 @@ def _end_point(center: Tensor, coordinates: Tensor) -> Tensor:
 
 def distance(a: Any, b: Any) -> Tensor:
     """The quotient-affine distance. Where it is zero, so is its gradient."""
-    factors = map(geometry.CorrelationFactor.batched, _matrices(a=a, b=b)[:0:-1])
-    return _result(pt.sqrt(geometry.squared_distance(*factors) + _TINY))
+    lined_up, a, b = _tensors(a=a, b=b)
+    squares = geometry.squared_distance(*map(geometry.CorrelationFactor.batched, (b, a)))
+    return _result(pt.sqrt(squares + _TINY), lined_up, Symbolic)
 
 
 def log_map(base: Any, point: Any) -> Tensor:
     """The velocity at `base` of the shortest path to `point`: symmetric, with a zero diagonal."""
-    labels, base, point = _matrices(base=base, point=point)
+    lined_up, base, point = _tensors(base=base, point=point)
     center = geometry.CorrelationFactor.batched(base)
-    return _result(geometry.Entries.batched(center, _coordinates(center, point)), labels)
+    return _result(geometry.Entries.batched(center, _coordinates(center, point)), lined_up)
 
 
 def exp_map(base: Any, tangent: Any) -> Tensor:
@@ -104,18 +99,16 @@ def exp_map(base: Any, tangent: Any) -> Tensor:
 
     A tensor's diagonal is ignored, and its two triangles are averaged.
     """
-    labels, base, tangent = _matrices(base=base, tangent=tangent)
+    lined_up, base, tangent = _tensors(base=base, tangent=tangent)
     center = geometry.CorrelationFactor.batched(base)
-    return _result(_end_point(center, geometry.Coordinates.batched(center, tangent)), labels)
+    return _result(_end_point(center, geometry.Coordinates.batched(center, tangent)), lined_up)
 
 
 def geodesic(a: Any, b: Any, t: Any) -> Tensor:
     """Points on the shortest path, from `a` at ``t=0`` to `b` at ``t=1``; `t` broadcasts."""
-    labels, a, b = _matrices(a=a, b=b)
+    lined_up, a, b, t = _tensors(a=a, b=b, t=t)
     center = geometry.CorrelationFactor.batched(a)
-    return _result(
-        _end_point(center, _numbers(t, "t")[..., None] * _coordinates(center, b)), labels
-    )
+    return _result(_end_point(center, t[..., None] * _coordinates(center, b)), lined_up)
 
 
 def tangent(base: Any, z: Any) -> Tensor:
@@ -124,22 +117,25 @@ def tangent(base: Any, z: Any) -> Tensor:
     The last axis of `z` has an entry for each pair, in the order (1, 0), (2, 0), (2, 1), ... Near
     the identity each moves only its own correlation, by ``z / √2``; elsewhere the others follow.
     """
-    (labels, base), z = _matrices(base=base), _numbers(z, "z")
+    lined_up, base, z = _tensors(base=base, z=z)
     if (p := base.type.shape[-1]) and (z.ndim == 0 or z.type.shape[-1] not in (None, n_pairs(p))):
         raise ValueError(
             f"z must have p(p-1)/2 = {n_pairs(p)} entries on its last axis, one for each pair of "
             f"base's {p} variables, but has shape {z.type.shape}."
         )
-    return _result(geometry.Entries.batched(geometry.CorrelationFactor.batched(base), z), labels)
+    return _result(geometry.Entries.batched(geometry.CorrelationFactor.batched(base), z), lined_up)
 
 
 def to_chart(corr: Any) -> Tensor:
     """Coordinates in the normalized-Cholesky chart, shape ``(..., p(p-1)/2)``."""
-    return _result(NormalizedCholeskyTransform().coordinates(_matrices(corr=corr)[1]))
+    return (
+        NormalizedCholeskyTransform().encode(_tensors(corr=corr)[1]).astype(pytensor.config.floatX)
+    )
 
 
 def from_chart(x: Any) -> Tensor:
     """The correlation matrices at chart coordinates `x`; the inverse of `to_chart`."""
-    if (x := _numbers(x, "x")).ndim == 0:
+    lined_up, x = _tensors(x=x)
+    if x.ndim == 0:
         raise ValueError("x must have p(p-1)/2 entries on its last axis, but is a scalar.")
-    return _result(geometry.Correlation.batched(NormalizedCholeskyTransform().decode(x).factor))
+    return _result(NormalizedCholeskyTransform().decode(x).value, lined_up)

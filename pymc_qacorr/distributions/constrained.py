@@ -8,28 +8,37 @@ import pytensor.tensor as pt
 from pymc.util import check_dist_not_registered
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE
-from pymc_qacorr.compat import (
+from pymc_qacorr.compat.decoded import decoded_value
+from pymc_qacorr.compat.private import (
     default_transform_dispatch,
     dist_with_op,
     logp_dispatch,
     support_point_dispatch,
 )
-from pymc_qacorr.distributions.declaration import Layout, declare
+from pymc_qacorr.compat.starts import default_start
+from pymc_qacorr.distributions.arguments import (
+    Prior,
+    Symbolic,
+    SymbolicMatrices,
+    rival_order,
+    with_labels,
+)
+from pymc_qacorr.distributions.declaration import Declaration, value_arguments
 from pymc_qacorr.distributions.density import log_density
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.lkj import log_lkj
 from pymc_qacorr.distributions.shapes import check_sizing
-from pymc_qacorr.inputs.constraints import name_pairs, read_constraints
-from pymc_qacorr.inputs.labels import Labels, listing, order_of
+from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
+from pymc_qacorr.inputs.constraints import constraint_matrix, name_pairs, read_constraints
+from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.laws.constrained.chart import Constraints
 from pymc_qacorr.laws.constrained.conflicts import conflicting_pairs
 from pymc_qacorr.ops.base import Tensor, is_fixed
 from pymc_qacorr.ops.constrained import ConstrainedRV
 from pymc_qacorr.ops.geometry import CorrelationFactor
-from pymc_qacorr.ops.random import QARV, LKJMatrixRV
-from pymc_qacorr.transforms.base import Decoded, decoded_value, static_size, with_size
+from pymc_qacorr.ops.random import QARV, LKJMatrixRV, StudentRV
+from pymc_qacorr.transforms.base import Decoded, static_size, with_size
 from pymc_qacorr.transforms.constrained import ConstrainedTransform
-from pymc_qacorr.transforms.starts import default_start
 
 _KEYWORDS = ("dist", "lower", "upper", "fixed", *IN_DIST)
 _UNKNOWN_CONSTANT = "the restricted density's constant is unknown"
@@ -67,22 +76,43 @@ def _feasible(constraints: Constraints, labels: Labels) -> Constraints:
     return constraints
 
 
-def _restricted(dist: Any, bounds: tuple[Any, Any, Any], labels: Labels | None, source: str) -> Any:
-    """The Op and its parameters, with the variables in the order of `labels`."""
+def _prior(dist: Any) -> Prior:
+    """`dist`, with the parameters of a `ConstrainedRV`."""
     op, p, none = _checked_op(dist), static_size(dist), pt.as_tensor(np.nan, dtype="float64")
     if isinstance(op, LKJMatrixRV):
-        kind, parameters = "lkj", [np.full((p, p), np.nan), dist.owner.inputs[-1], none, none]
+        center, numbers = pt.as_tensor(np.full((p, p), np.nan)), [dist.owner.inputs[-1], none, none]
     else:
         center, sigma, nu, strength = op.law(dist.owner.inputs)
-        if (order := order_of(op.labels, labels, "the center of dist", source)) is not None:
-            center = with_size(center[..., order, :][..., order], p)
-        kind = "gaussian" if nu is None else "student"
-        parameters = [center, sigma, *((none, none) if nu is None else (nu, strength))]
-    if labels is not None and len(labels) != p:
-        raise ValueError(f"dist has {p} variables, but {source} have {len(labels)} labels.")
-    names = labels or tuple(range(p))
-    constraints = _feasible(Constraints(*read_constraints(*bounds, names)), names)
-    return ConstrainedRV(kind, np.array(constraints).tobytes(), labels=labels), parameters
+        numbers = [sigma, none, none] if nu is None else [sigma, nu, strength]
+    return Prior(dist, "dist", parameters=[(center, 2), *((x, 0) for x in numbers)])
+
+
+def _matrices(bounds: dict[str, Any]) -> list[Argument | None]:
+    return [constraint_matrix(given, name) for name, given in bounds.items()]
+
+
+def _restricted(lined_up: Aligned, bounds: dict[str, Any], rival: Labels | None = None) -> Any:
+    """The Op and its parameters."""
+    prior, labels = lined_up["dist"], lined_up.labels
+    if labels is not None and len(labels) != prior.p:
+        raise ValueError(f"dist has {prior.p} variables, but there are {len(labels)} labels.")
+    names = labels or tuple(range(prior.p))
+    lower, upper, fixed = (lined_up.get(x, given) for x, given in bounds.items())
+    constraints = _feasible(Constraints(*read_constraints(lower, upper, fixed, names)), names)
+    op = prior.values.owner.op
+    kind = (
+        "lkj"
+        if isinstance(op, LKJMatrixRV)
+        else "student"
+        if isinstance(op, StudentRV)
+        else "gaussian"
+    )
+    (center, _), *numbers = prior.parameters
+    parameters = [
+        with_labels(center, lined_up.labelled(SymbolicMatrices(center, "center")), rival),
+        *(with_labels(x, lined_up.labelled(Symbolic(x, "number"))) for x, _ in numbers),
+    ]
+    return ConstrainedRV(kind, np.array(constraints).tobytes()), parameters
 
 
 class ConstrainedCorr(pm.Continuous):
@@ -128,18 +158,18 @@ class ConstrainedCorr(pm.Continuous):
                 f"ConstrainedCorr cannot be observed: {_UNKNOWN_CONSTANT}, so it is no likelihood. "
                 "Observe the unconstrained distribution instead."
             )
-        layout = Layout(dims)
-        layout.adopt("dist", static_size(dist), _checked_op(dist).labels, None)
-        restricted = _restricted(dist, (lower, upper, fixed), layout.labels, layout.source)
-        options = layout.values(options, is_factor=False)
+        bounds = {"lower": lower, "upper": upper, "fixed": fixed}
+        declaration = Declaration(dims, _prior(dist), *value_arguments(options), *_matrices(bounds))
+        restricted = _restricted(declaration.aligned, bounds)
+        options = declaration.with_values(options)
         start, constraints = options.get("initval"), restricted[0].constraints
         if isinstance(start, np.ndarray) and not (
             constraints.admits(start, ROUNDING_TOLERANCE).all()
             and np.isfinite(constraints.coordinates(start)).all()
         ):
             raise ValueError("initval must lie strictly within lower and upper, and equal fixed.")
-        layout.check_parameters({"dist": dist.type.shape[:-2]})
-        return declare(cls, name, (dist, restricted), layout, options)
+        parts = {"dist": dist.type.shape[:-2]}
+        return declaration.register(cls, name, (dist, restricted), parts, options)
 
     @classmethod
     def dist(  # type: ignore[override]
@@ -148,7 +178,9 @@ class ConstrainedCorr(pm.Continuous):
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, _KEYWORDS)
         if not (isinstance(lower, tuple) and isinstance(lower[0], ConstrainedRV)):
-            lower = _restricted(dist, (lower, upper, fixed), _checked_op(dist).labels, "dist")
+            bounds = {"lower": lower, "upper": upper, "fixed": fixed}
+            lined_up = aligned(_prior(dist), *_matrices(bounds))
+            lower = _restricted(lined_up, bounds, rival_order(lined_up.labels))
         op, parameters = lower
         if options.get("size") is None and options.get("shape") is None and dist.ndim > 2:
             options["size"] = tuple(dist.shape)[:-2]
@@ -161,12 +193,12 @@ def _logp(op: ConstrainedRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
     [value], law, (lower, upper) = values, op.law(inputs), op.constraints
     _check_fixed(op.named(inputs).values())
     decoded = decoded_value(value)
-    matrix = with_size(value, len(lower)) if decoded is None else decoded.factor
-    factor = CorrelationFactor.batched(matrix)
+    matrix = with_size(value, len(lower))
+    factor = CorrelationFactor.batched(matrix) if decoded is None else decoded.factor
     if law.center is None:
         density = log_lkj(factor, law.sigma)
     else:
-        density = log_density(Decoded(factor, None), law)
+        density = log_density(Decoded(factor), law)
     if decoded is None:
         slack = ROUNDING_TOLERANCE * (lower == upper) + np.eye(len(lower))
         inside = ((matrix >= lower - slack) & (matrix <= upper + slack)).all(axis=(-2, -1))
@@ -178,7 +210,7 @@ def _logp(op: ConstrainedRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
 def _support_point(op: ConstrainedRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     transform, center = ConstrainedTransform(op), op.law(inputs).center
     center = np.eye(len(op.constraints.lower)) if center is None else center
-    return default_start(rv, transform.decode(transform.coordinates_near(center)).factor)
+    return default_start(rv, transform.decode(transform.encode_start(center)).value)
 
 
 @default_transform_dispatch.register(ConstrainedRV)

@@ -10,22 +10,30 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.util import check_dist_not_registered
 from pytensor.tensor.random.op import RandomVariable
 
-from pymc_qacorr.compat import (
+from pymc_qacorr.compat.decoded import decoded_value
+from pymc_qacorr.compat.models import name_batch, record_constant
+from pymc_qacorr.compat.private import (
+    PrintedByName,
     default_transform_dispatch,
     logp_dispatch,
     resize_dispatch,
     support_point_dispatch,
 )
-from pymc_qacorr.distributions.declaration import Layout
+from pymc_qacorr.distributions.arguments import SymbolicVector
+from pymc_qacorr.distributions.declaration import Declaration
 from pymc_qacorr.distributions.density import factor_or_nan, log_density, transform_for
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
-from pymc_qacorr.distributions.parameters import aligned_center, checked_in
+from pymc_qacorr.distributions.parameters import (
+    center_argument,
+    checked_for_dist,
+    checked_law,
+    number_arguments,
+)
 from pymc_qacorr.distributions.qa import LAW_KEYWORDS, QACorrCholesky, law_from
 from pymc_qacorr.distributions.scales import positive_part, warn_unless_drawable
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import Correlation
-from pymc_qacorr.ops.random import print_name
-from pymc_qacorr.transforms.base import Decoded, decoded_value, static_size
+from pymc_qacorr.transforms.base import Decoded, static_size
 from pymc_qacorr.transforms.covariance import (
     CovarianceTransform,
     log_packing_jacobian,
@@ -37,7 +45,7 @@ from pymc_qacorr.transforms.covariance import (
 _KEYWORDS = (*LAW_KEYWORDS, "sd_dist", "compute_corr", *IN_DIST)
 
 
-class PackedCovarianceRV(SymbolicRandomVariable):
+class PackedCovarianceRV(PrintedByName, SymbolicRandomVariable):
     """diag(scales) factor, packed.
 
     Its inputs are the two distributions that it joins, and the positive part of the second, which
@@ -46,7 +54,6 @@ class PackedCovarianceRV(SymbolicRandomVariable):
 
     name = "QACholeskyCov"
     extended_signature = "(p,p),(p),(p)->(n)"
-    _print_name = print_name(name)
 
     @classmethod
     def rv_op(cls, factor: Tensor, sd_dist: Tensor, *, size: Any = None) -> Tensor:
@@ -101,12 +108,12 @@ def _parts(packed: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return chol, Correlation.batched(factor).astype(packed.dtype), stds
 
 
-def _name_batch(model: Any, packed: Tensor, batch_dims: tuple[str, ...]) -> None:
-    """PyMC 5 redraws a variable from its prior unless the trace shows its dims unchanged."""
-    if batch_dims and set(batch_dims) <= set(model.dim_lengths):
-        last = f"{packed.name}_dim_{len(batch_dims)}"
-        model.add_coord(last, length=packed.type.shape[-1])
-        model.named_vars_to_dims[packed.name] = (*batch_dims, last)
+def _scales_argument(sd_dist: Any) -> SymbolicVector | None:
+    return (
+        SymbolicVector(sd_dist, "sd_dist")
+        if getattr(sd_dist, "owner", None) and sd_dist.ndim
+        else None
+    )
 
 
 class QACholeskyCov:
@@ -146,30 +153,30 @@ class QACholeskyCov:
         check_keywords(cls.__name__, options, (*_KEYWORDS, "store_in_trace", *IN_MODEL))
         if dims is not None and len(names := [dims] if isinstance(dims, str) else list(dims)) == 1:
             dims = (names[0], f"{names[0]}_column")
-        layout = Layout(dims)
-        law = law_from(aligned_center(layout, center), sigma, options)
-        parameters = (checked_in(layout, law), None, sd_dist)
-        lengths = layout.model.dim_lengths
-        batch_dims = layout.dims[:-2] if layout.dims else ()
+        law = law_from(center, sigma, options)
+        arguments = center_argument(center), *number_arguments(law), _scales_argument(sd_dist)
+        declaration = Declaration(dims, *arguments)
+        checked = checked_law(law, declaration.aligned)
+        declaration.check_batches(checked.batches)
+        parameters = (checked, None, sd_dist)
+        lengths = declaration.model.dim_lengths
+        batch_dims = declaration.dims[:-2] if declaration.dims else ()
         if batch_dims and set(batch_dims) <= set(lengths) and not {"size", "shape"} & set(options):
             options["size"] = tuple(lengths[dim] for dim in batch_dims)
         packed = _PackedCovariance(name, *parameters, **options)
-        dims = layout.register_dims(name, packed.ndim - 1)
-        _name_batch(layout.model, packed, dims[:-2] if dims and layout.dims else ())
+        dims = declaration.register_dims(name, packed.ndim - 1)
+        name_batch(declaration.model, packed, dims[:-2] if dims and declaration.dims else ())
         is_stored = compute_corr and store_in_trace
         if not is_stored:  # This tells a summary what the packed numbers are, and their labels.
-            pm.Data(
-                f"{name}_variables",
-                np.arange(static_size(packed.owner.inputs[0])),
-                dims=dims and dims[-2:-1],
-            )
+            positions = np.arange(static_size(packed.owner.inputs[0]), dtype="int32")
+            record_constant(declaration.model, f"{name}_variables", positions, dims and dims[-2:-1])
         if not compute_corr:
             return packed
         chol, corr, stds = _parts(packed)
         if store_in_trace:
             for axis, dim in enumerate(dims[:-2] if dims else ()):
                 if dim not in lengths:
-                    layout.model.add_coord(dim, length=packed.shape[axis])
+                    declaration.model.add_coord(dim, length=packed.shape[axis])
             corr = pm.Deterministic(f"{name}_corr", corr, dims=dims)
             stds = pm.Deterministic(f"{name}_stds", stds, dims=dims and dims[:-1])
         return chol, corr, stds
@@ -180,7 +187,8 @@ class QACholeskyCov:
     ) -> Any:
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, _KEYWORDS)
-        packed = _PackedCovariance.dist(center, sigma, sd_dist, **options)
+        checked = checked_for_dist(law_from(center, sigma, options), _scales_argument(sd_dist))
+        packed = _PackedCovariance.dist(checked, None, sd_dist, **options)
         return _parts(packed) if compute_corr else packed
 
 
@@ -198,7 +206,7 @@ def _logp(
     point = decoded_value(value, factor_dist, sd_dist)
     if point is None:
         factor, scales = split_scales(unpack(value, static_size(factor_dist)))
-        point = Decoded(factor_or_nan(factor), None, None, pt.log(scales))
+        point = Decoded(factor_or_nan(factor), log_scales=pt.log(scales))
     scale_density = pm.logp(sd_dist, pt.exp(point.log_scales).astype(sd_dist.dtype))
     if sd_dist.owner.op.ndim_supp == 0:
         scale_density = scale_density.sum(axis=-1)

@@ -7,7 +7,14 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE, n_pairs
-from pymc_qacorr.compat import default_transform_dispatch, logp_dispatch, support_point_dispatch
+from pymc_qacorr.compat.decoded import decoded_value
+from pymc_qacorr.compat.private import (
+    default_transform_dispatch,
+    logp_dispatch,
+    support_point_dispatch,
+)
+from pymc_qacorr.compat.starts import default_start
+from pymc_qacorr.distributions.arguments import warn_if_unaligned
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_t, root_times
@@ -21,10 +28,9 @@ from pymc_qacorr.ops.geometry import (
 )
 from pymc_qacorr.ops.normalizer import log_normalizer
 from pymc_qacorr.ops.random import QARV, StudentRV
-from pymc_qacorr.transforms.base import Decoded, decoded_value, static_size, with_size
+from pymc_qacorr.transforms.base import Decoded, static_size, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.normal import NormalCoordinatesTransform
-from pymc_qacorr.transforms.starts import default_start
 
 PARAMETRIZATIONS = ("chart", "noncentered")
 VALID_CENTER = "center is a positive definite correlation matrix"
@@ -67,6 +73,7 @@ def _student(point: Decoded, law: Law, powers: np.ndarray) -> Tensor:
 
 
 def log_density(point: Decoded, law: Law, is_factor: bool = False, n_nodes: Any = None) -> Tensor:
+    warn_if_unaligned(law.center)
     p = static_size(law.center, point.factor)
     numbers = {name: widened(x) for name, x in law.numbers().items()}
     law = Law(CorrelationFactor.batched(with_size(law.center, p)), **numbers)
@@ -83,7 +90,7 @@ def _logp(op: QARV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
     if point is None:
         value = with_size(value, static_size(law.center, value))
         factor = factor_or_nan(value) if op.is_factor else CorrelationFactor.batched(value)
-        point = Decoded(factor, None)
+        point = Decoded(factor)
     return log_density(point, law, op.is_factor, op.normalizer_nodes).astype(op.dtype)
 
 
@@ -94,7 +101,8 @@ def _support_point(op: QARV, rv: Tensor, *inputs: Tensor) -> Tensor:
 
 
 @default_transform_dispatch.register(QARV)
-def transform_for(op: QARV, _rv: Tensor) -> Any:
+def transform_for(op: QARV, rv: Tensor) -> Any:
+    warn_if_unaligned(op.law(rv.owner.inputs).center)
     if op.parametrization == "chart":
         return NormalizedCholeskyTransform(cholesky=op.is_factor)
     return NormalCoordinatesTransform(cholesky=op.is_factor, has_strength=isinstance(op, StudentRV))

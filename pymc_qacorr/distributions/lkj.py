@@ -7,27 +7,30 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 
-from pymc_qacorr.compat import default_transform_dispatch, logp_dispatch, support_point_dispatch
-from pymc_qacorr.distributions.declaration import Layout, declare, is_symbolic
+from pymc_qacorr.compat.decoded import decoded_value
+from pymc_qacorr.compat.private import (
+    default_transform_dispatch,
+    logp_dispatch,
+    support_point_dispatch,
+)
+from pymc_qacorr.compat.starts import default_start
+from pymc_qacorr.distributions.arguments import numbers, tensor_of
+from pymc_qacorr.distributions.declaration import Declaration, value_arguments
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.shapes import check_sizing
+from pymc_qacorr.inputs.alignment import aligned
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_dimension
 from pymc_qacorr.inputs.numbers import positive, whole_number
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import LKJMatrixRV
-from pymc_qacorr.transforms.base import decoded_value, static_size, with_size
+from pymc_qacorr.transforms.base import static_size, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
-from pymc_qacorr.transforms.starts import default_start
 
 
 def _checked_size(n: Any) -> int:
     check_dimension(whole_number(n, "n"), f"The matrix for n={n}", LARGEST_DISTRIBUTION)
     return int(n)
-
-
-def _checked_eta(eta: Any) -> Tensor:
-    return pt.as_tensor(eta if is_symbolic(eta) else positive(eta, "eta"))
 
 
 class LKJCorrMatrix(pm.Continuous):
@@ -50,17 +53,16 @@ class LKJCorrMatrix(pm.Continuous):
 
     def __new__(cls, name: str, n: int, eta: Any, *, dims: Any = None, **options: Any) -> Tensor:
         check_keywords(cls.__name__, options, ("n", "eta", *IN_MODEL, *IN_DIST))
-        layout = Layout(dims)
-        layout.p = _checked_size(n)
-        options, eta = layout.values(options, is_factor=False), _checked_eta(eta)
-        layout.check_parameters({"eta": eta.type.shape})
-        return declare(cls, name, (n, eta), layout, options)
+        arguments = *value_arguments(options), numbers(eta, "eta", positive)
+        declaration = Declaration(dims, *arguments, p=_checked_size(n))
+        eta, options = tensor_of(declaration.aligned, "eta"), declaration.with_values(options)
+        return declaration.register(cls, name, (n, eta), {"eta": eta.type.shape}, options)
 
     @classmethod
     def dist(cls, n: int, eta: Any, **options: Any) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, ("n", "eta", *IN_DIST))
-        n, eta = _checked_size(n), _checked_eta(eta)
+        n, eta = _checked_size(n), tensor_of(aligned(numbers(eta, "eta", positive)), "eta")
         check_sizing(options, n, {"eta": eta.type.shape})
         return super().dist([pt.as_tensor(np.int64(n)), eta], **options)
 

@@ -5,12 +5,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 
-from pymc_qacorr.compat import dist_with_op
-from pymc_qacorr.distributions.declaration import Layout, declare, start_near
+from pymc_qacorr.compat.private import dist_with_op
+from pymc_qacorr.distributions.declaration import Declaration, value_arguments
 from pymc_qacorr.distributions.density import PARAMETRIZATIONS
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
-from pymc_qacorr.distributions.parameters import aligned_center, checked_for_dist, checked_in
+from pymc_qacorr.distributions.parameters import (
+    center_argument,
+    checked_for_dist,
+    checked_law,
+    number_arguments,
+)
 from pymc_qacorr.distributions.shapes import check_sizing
+from pymc_qacorr.distributions.starts import start_near
 from pymc_qacorr.inputs.numbers import one_of, whole_number
 from pymc_qacorr.laws.parameters import Law, chosen_law
 from pymc_qacorr.ops.base import Tensor, is_zero
@@ -32,17 +38,22 @@ class _QADistribution(pm.Continuous):
         cls, name: str, center: Any, sigma: Any, *, dims: Any = None, **options: Any
     ) -> Tensor:
         check_keywords(cls.__name__, options, cls.keywords + IN_MODEL + IN_DIST)
-        layout = Layout(dims)
-        law = law_from(aligned_center(layout, center), sigma, options)
-        options = layout.values(options, cls.rv_type.is_factor)
-        checked, observed = checked_in(layout, law), options.get("observed")
+        law, is_factor = law_from(center, sigma, options), cls.rv_type.is_factor
+        declaration = Declaration(
+            dims,
+            center_argument(center),
+            *value_arguments(options, is_factor),
+            *number_arguments(law),
+        )
+        options = declaration.with_values(options, is_factor)
+        checked, observed = checked_law(law, declaration.aligned), options.get("observed")
         if observed is not None and law.nu is not None and not is_zero(checked.law.strength_sd):
             values = (
                 observed if isinstance(observed, np.ndarray) else observed.eval(mode="FAST_COMPILE")
             )
-            values = values @ values.swapaxes(-1, -2) if cls.rv_type.is_factor else values
-            start_near(layout.model, checked.law.center, values)
-        return declare(cls, name, cls._passed(checked), layout, options)
+            values = values @ values.swapaxes(-1, -2) if is_factor else values
+            start_near(declaration.model, checked.law.center, values)
+        return declaration.register(cls, name, cls._passed(checked), checked.batches, options)
 
     @staticmethod
     def _passed(checked: Any) -> tuple[Any, ...]:
@@ -62,7 +73,7 @@ class _QADistribution(pm.Continuous):
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, cls.keywords + IN_DIST)
         one_of(parametrization, "parametrization", PARAMETRIZATIONS)
-        law, labels, batches = checked_for_dist(law_from(center, sigma, options))
+        law, batches = checked_for_dist(law_from(center, sigma, options))
         rv_type = cls.rv_type
         if law.nu is not None:
             rv_type = StudentCholeskyRV if rv_type.is_factor else StudentRV
@@ -73,7 +84,7 @@ class _QADistribution(pm.Continuous):
                 )
             normalizer_nodes = whole_number(normalizer_nodes, "normalizer_nodes", 8)
         check_sizing(options, law.center.type.shape[-1], batches)
-        op = rv_type(parametrization, normalizer_nodes, labels=labels)
+        op = rv_type(parametrization, normalizer_nodes)
         return dist_with_op(op, [getattr(law, name) for name in op.parameter_names], **options)
 
 

@@ -8,7 +8,8 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 from pytensor.graph.utils import MissingInputError
 
-from pymc_qacorr.compat import default_transform_dispatch
+from pymc_qacorr.compat.private import default_transform_dispatch
+from pymc_qacorr.compat.truncation import above_zero
 from pymc_qacorr.ops.base import Tensor, is_fixed
 
 _N_PROBES = 300
@@ -36,7 +37,7 @@ def positive_part(sd_dist: Tensor) -> Tensor:
     if _is_positive(sd_dist):
         return sd_dist
     try:
-        return pm.Truncated.dist(sd_dist, lower=0.0, shape=tuple(sd_dist.shape))
+        return above_zero(sd_dist)
     except NotImplementedError:
         return sd_dist
 

@@ -1,6 +1,5 @@
 """Reported correlation matrices."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,42 +8,58 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pytensor.compile import SharedVariable
-from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.basic import Constant
 
-from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array
-from pymc_qacorr.compat import (
+from pymc_qacorr.compat.decoded import decoded_value
+from pymc_qacorr.compat.graphs import is_random
+from pymc_qacorr.compat.models import record_constant
+from pymc_qacorr.compat.observe import follow_observations
+from pymc_qacorr.compat.private import (
     default_transform_dispatch,
     dist_with_op,
     logp_dispatch,
     support_point_dispatch,
 )
-from pymc_qacorr.distributions.declaration import Layout, declare, is_symbolic, start_near
+from pymc_qacorr.compat.starts import default_start
+from pymc_qacorr.distributions.arguments import (
+    Symbolic,
+    is_symbolic,
+    matrices,
+    numbers,
+    tensor_of,
+    warn_if_unaligned,
+)
+from pymc_qacorr.distributions.declaration import Declaration, example_of, value_arguments
 from pymc_qacorr.distributions.density import VALID_CENTER, log_density
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
-from pymc_qacorr.distributions.parameters import aligned_center, checked_for_dist, checked_in
-from pymc_qacorr.distributions.shapes import check_fits, check_sizing
-from pymc_qacorr.exceptions import AccuracyWarning
-from pymc_qacorr.inputs.labels import Labels
-from pymc_qacorr.inputs.matrices import indices_of
-from pymc_qacorr.inputs.numbers import not_negative
+from pymc_qacorr.distributions.parameters import (
+    Checked,
+    center_argument,
+    checked_law,
+    dist_law,
+    number_arguments,
+)
+from pymc_qacorr.distributions.shapes import check_sizing
+from pymc_qacorr.distributions.starts import start_near
+from pymc_qacorr.distributions.study_checks import check_sizes, warn_of_nearly_singular
+from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
+from pymc_qacorr.inputs.numbers import finite, not_negative
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
-from pymc_qacorr.inputs.studies import is_measured, own_sizes, read_sizes, read_studies, widened_to
+from pymc_qacorr.inputs.studies import check_symmetric, read_sizes, read_studies
 from pymc_qacorr.laws import parameters as laws
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.studies.pattern import effective_size
-from pymc_qacorr.ops.base import Tensor, is_random, is_zero, widened
+from pymc_qacorr.ops.base import Tensor, is_zero, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import StudiesRV
-from pymc_qacorr.ops.studies import log_study_density
-from pymc_qacorr.transforms.base import decoded_value, static_size, with_size
+from pymc_qacorr.ops.studies import log_study_density, mirrored
+from pymc_qacorr.transforms.base import static_size, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
-from pymc_qacorr.transforms.starts import default_start
 
 CHECKS = laws.CHECKS | {"sigma": not_negative}
 _KEYWORDS = (*StudiesRV.parameter_names[:-1], *IN_DIST)
 #: Those that a trace records, so that reports on it need no model.
-RECORDED = ("center", "sigma", "strength_sd", "nu", "pair_scales")
+RECORDED = ("n", "center", "sigma", "strength_sd", "nu", "pair_scales")
 
 
 class _Design(NamedTuple):
@@ -52,92 +67,86 @@ class _Design(NamedTuple):
 
     n: Tensor
     scales: Tensor
-    gaps: Array
+    gaps: Tensor
 
 
-def check_sizes(sizes: Array, studies: Matrices) -> None:
-    """Of the studies, only the gaps count."""
-    if studies.batch_shape:
-        check_fits({"n": sizes.shape}, studies.batch_shape, studies.name)
-    sizes, counts = np.broadcast_arrays(sizes, is_measured(studies.values).sum(axis=-1))
-    studies = replace(studies, keys=studies.keys if sizes.ndim == 1 else None)
-    if missing := indices_of(~np.isfinite(sizes)):
-        raise ValueError(
-            f"n is missing or infinite for {studies.describe_all(missing)}. Give each study its "
-            "sample size, or leave it out. For true matrices, use qa.QACorrStudentT."
-        )
-    if small := indices_of(effective_size(sizes, counts) < 1 - ROUNDING_TOLERANCE):
-        size, count = sizes[small[0]], counts[small[0]]
-        raise ValueError(
-            f"n is too small for {studies.describe_all(small)}: {count} variables need at least "
-            f"{1 - effective_size(0, count):g} rows, not {size:g}. Leave out the study, or some of "
-            "its variables."
-        )
-    if poor := indices_of(sizes <= counts + 2):
-        warnings.warn(
-            f"n is at most two above the number of variables in {studies.describe_all(poor)}, "
-            "where the law of sample correlations is a poor approximation. Compare with a fit "
-            "without them.",
-            AccuracyWarning,
-            stacklevel=4,
-        )
+def _read_scales(scales: Any, name: str) -> Matrices:
+    read = read_matrices(scales, name)
+    values = not_negative(np.where(np.eye(read.p), 1.0, read.values), name)
+    if not np.allclose(values, values.swapaxes(-1, -2)):
+        raise ValueError("pair_scales must be symmetric. Give both triangles the same scales.")
+    return replace(read, values=values)
 
 
-def _sizes(n: Any, studies: Matrices, source: str) -> Tensor:
-    now: Array | None
-    if not is_symbolic(n):
-        n = now = read_sizes(n, studies.keys, source)
-    elif is_random(n := pt.as_tensor(n)):
+def _arguments(law: Law, n: Any, scales: Any, observed: Any = None) -> list[Argument | None]:
+    """All but the center and the matrices."""
+    sizes = numbers(n, "n", finite) if is_symbolic(n) else read_sizes(n, observed)
+    if isinstance(sizes, Symbolic) and is_random(sizes.values):
         raise ValueError("n must be known: numbers or pm.Data. To learn a spread, use sigma.")
-    else:
-        now = n.get_value() if isinstance(n, SharedVariable) else None
+    by_pair = None if scales is None else matrices(scales, "pair_scales", _read_scales)
+    return [by_pair, sizes, *number_arguments(law, CHECKS)]
+
+
+def _check_studies(sizes: Argument, studies: Matrices) -> None:
+    now = sizes.data if isinstance(sizes, Symbolic) else sizes.values
     if now is not None:
         check_sizes(now, studies)
-    return pt.as_tensor(n)
+    if studies.batch_shape:
+        warn_of_nearly_singular(studies, np.array(np.inf) if now is None else now)
 
 
-def _scales(scales: Any, p: int, labels: Labels | None, source: str) -> Tensor:
-    if scales is None:
+def _scales(lined_up: Aligned, p: int) -> Tensor:
+    if "pair_scales" not in lined_up:
         return pt.as_tensor(np.ones((1, 1)))
-    if not is_symbolic(scales):
-        read = read_matrices(scales, "pair_scales").ordered_as(labels, source)
-        scales = not_negative(np.where(np.eye(read.p), 1.0, read.values), "pair_scales")
-        if not np.allclose(scales, scales.swapaxes(-1, -2)):
-            raise ValueError("pair_scales must be symmetric. Give both triangles the same scales.")
-    scales = pt.as_tensor(scales)
-    if scales.ndim < 2 or not set(scales.type.shape[-2:]) <= {None, p}:
+    scales = tensor_of(lined_up, "pair_scales")
+    if scales.type.shape[-1] not in (None, p):
         raise ValueError(f"pair_scales must be {p}×{p}, like center, not {scales.type.shape}.")
     return with_size(scales, p)
 
 
-def _aligned_studies(layout: Layout, observed: Any, p: int | None) -> Matrices:
-    """The observed studies in the layout's order; if there are none, a complete one."""
-    if observed is None:
-        return Matrices(np.ones((p or 2, p or 2)), "the studies", keys=layout.keys)
-    if isinstance(observed, Variable):
-        observed = observed.eval(mode="FAST_COMPILE")
-    studies = read_studies(observed, "observed").stacked_as(layout.keys, layout.key_source)
-    studies = widened_to(studies, layout.labels, layout.source)
-    layout.adopt("observed", studies.p, studies.labels, studies.keys)
-    layout.adopt_batch(studies.batch_shape)
-    return replace(studies, keys=layout.keys)
+def _studies(lined_up: Aligned, p: int | None) -> Matrices:
+    """The observed studies as they now stand; if there are none, a complete one."""
+    if "observed" not in lined_up:
+        return Matrices(np.ones((p or 2, p or 2)), "the studies", batch_keys=(lined_up.keys,))
+    studies = lined_up["observed"]
+    if isinstance(studies, Symbolic):
+        studies = read_studies(studies.values.eval(mode="FAST_COMPILE"), "observed")
+    return lined_up.labelled(studies)
 
 
-def _record(rv: Tensor, given: dict[str, Any], dims: Any) -> None:
-    """Keep in the trace each study's n, and each parameter's name or its one fixed value."""
-    model, name = pm.modelcontext(None), pm.modelcontext(None).name_of(rv.name)
-    if isinstance(n := given["n"], Constant):
-        batch = dims[:-2] if dims and n.ndim == len(dims) - 2 and n.data.size > 1 else None
-        pm.Data(f"{name}_n", n.data, dims=batch or None)
-    entries = {}
-    for key in ("n", *RECORDED):
-        x = given[key]
-        is_number = isinstance(x, Constant) and x.data.size == 1
-        is_named = model.named_vars.get(x.name) is x
-        label = f"{key}={x.name}" if is_named else key if is_number else f"{key}=?"
-        entries[label] = float(x.data.item()) if is_number else 0.0
-    model.add_coord(f"{rv.name}_parameter", list(entries))
-    pm.Data(f"{name}_parameters", list(entries.values()), dims=f"{rv.name}_parameter")
+def _gaps(observed: Tensor, p: int) -> Tensor:
+    """NaN wherever the data has a gap, also after it has changed."""
+    if not isinstance(observed, Constant):
+        is_gap = pt.isnan(mirrored(with_size(observed, p)))
+        return pt.switch(is_gap, np.nan, 0.0).astype("float64")
+    values = np.fmax(observed.data, observed.data.swapaxes(-1, -2))
+    has_gaps = np.isnan(values[..., ~np.eye(p, dtype=bool)]).any()
+    return pt.as_tensor(0 * values if has_gaps else np.zeros((p, p)), dtype="float64")
+
+
+def _sizes_as_data(name: str, sizes: Argument, dims: Any) -> Tensor:
+    """The trace keeps the sample sizes, and ``pm.set_data`` can change them."""
+    shape = sizes.shape
+    batch = dims[:-2] if dims and len(shape) == len(dims) - 2 and sizes.values.size > 1 else None
+    data = pm.Data(f"{name}_n", sizes.values, dims=batch or None)
+    return pt.specify_broadcastable(data, *(i for i, length in enumerate(shape) if length == 1))
+
+
+def _record(rv: Tensor, lined_up: Aligned) -> None:
+    """Keep in the trace each parameter's name, or its one fixed value."""
+    model, entries = pm.modelcontext(None), {}
+    for key in RECORDED:
+        argument = lined_up.get(key, Argument(np.ones(()), key))
+        x = argument.given if isinstance(argument, Symbolic) else argument.values
+        x = x.data if isinstance(x, Constant) and x.name is None else x
+        if isinstance(x, np.ndarray) and x.size == 1:
+            entries[key] = float(x.item())
+        else:
+            is_named = model.named_vars.get(getattr(x, "name", None)) is x
+            entries[f"{key}={x.name if is_named else '?'}"] = 0.0
+    model.add_coord(dim := f"{rv.name}_parameter", list(entries))
+    values = np.array(list(entries.values()))
+    record_constant(model, f"{model.name_of(rv.name)}_parameters", values, (dim,))
 
 
 class SampleCorrelations(pm.Continuous):
@@ -168,7 +177,7 @@ class SampleCorrelations(pm.Continuous):
     ...     qa.SampleCorrelations("r", center, n, pm.HalfNormal("sigma", 0.3), observed=studies)
     """
 
-    rv_type = StudiesRV
+    rv_type: type[StudiesRV] = StudiesRV
 
     def __new__(
         cls,
@@ -184,31 +193,36 @@ class SampleCorrelations(pm.Continuous):
         **options: Any,
     ) -> Tensor:
         check_keywords(cls.__name__, options, _KEYWORDS + IN_MODEL)
-        layout, observed = Layout(dims), options.pop("observed", None)
-        center = aligned_center(layout, center)
-        studies = _aligned_studies(layout, observed, layout.p)
-        options = layout.values(options, is_factor=False)
-        checked = checked_in(layout, Law(center, sigma, nu, strength_sd), CHECKS)
-        if isinstance(pair_scales, Variable):
-            layout.check_order(pair_scales, "pair_scales")
-        design = _Design(
-            _sizes(own_sizes(observed) if n is None else n, studies, layout.key_source),
-            _scales(pair_scales, studies.p, layout.labels, layout.source),
-            0 * studies.values if np.isnan(studies.values).any() else np.zeros((studies.p,) * 2),
+        law, observed = Law(center, sigma, nu, strength_sd), options.pop("observed", None)
+        n = n.data if isinstance(n, Constant) and n.name is None else n
+        declaration = Declaration(
+            dims,
+            center_argument(center),
+            None if observed is None else matrices(observed, "observed", read_studies),
+            *value_arguments(options),
+            *_arguments(law, n, pair_scales, observed),
         )
-        if observed is not None:  # As a constant, or PyMC would impute the gaps.
-            is_data = isinstance(observed, Variable) and not isinstance(observed, Constant)
-            values = studies.values.astype(pytensor.config.floatX)
-            options["observed"] = observed if is_data else pt.as_tensor(values)
+        lined_up, options = declaration.aligned, declaration.with_values(options)
+        checked, studies = checked_law(law, lined_up, CHECKS), _studies(lined_up, declaration.p)
+        scales, gaps = _scales(lined_up, studies.p), pt.as_tensor(np.zeros((studies.p,) * 2))
+        _check_studies(sizes := lined_up["n"], studies)
+        declaration.check_batches(
+            parts := checked.batches | {"pair_scales": scales.type.shape[:-2]}
+        )
+        if observed is not None:
+            if not is_symbolic(observed) or isinstance(observed, Constant):
+                # As a constant, or PyMC would impute the gaps.
+                observed = pt.as_tensor(studies.values.astype(pytensor.config.floatX))
+            options["observed"], gaps = observed, _gaps(observed, studies.p)
             if not is_zero(checked.law.strength_sd):
-                start_near(layout.model, checked.law.center, studies.values)
-        layout.names_batch = "study"
-        rv = declare(cls, name, (checked, design), layout, options)
-        given = checked.law._asdict() | {"n": design.n}
-        given["center"] = center if isinstance(center, Variable) else checked.law.center
-        _record(
-            rv, given | {"pair_scales": design.scales}, layout.model.named_vars_to_dims.get(rv.name)
-        )
+                start_near(declaration.model, checked.law.center, studies.values)
+        design = _Design(tensor_of(lined_up, "n"), scales, gaps)
+        if not isinstance(sizes, Symbolic):
+            batch_ndim = example_of(cls, (checked, design), options).ndim - 2
+            own_dims = declaration.register_dims(name, batch_ndim, "study")
+            design = design._replace(n=_sizes_as_data(name, sizes, own_dims))
+        rv = declaration.register(cls, name, (checked, design), parts, options, "study")
+        _record(rv, lined_up)
         return rv
 
     @classmethod
@@ -224,15 +238,29 @@ class SampleCorrelations(pm.Continuous):
     ) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, _KEYWORDS)
-        law, labels, batches = checked_for_dist(Law(center, sigma, nu, strength_sd), CHECKS)
-        p = static_size(law.center)
-        if not isinstance(design := n, _Design):
+        checked, design = center, n
+        if not isinstance(checked, Checked):
+            law = Law(center, sigma, nu, strength_sd)
+            lined_up = aligned(center_argument(center), *_arguments(law, n, pair_scales))
+            checked = dist_law(law, lined_up)
+            p = static_size(checked.law.center)
             # The gaps are not known yet, so only the n that one pair needs can be asked for.
-            sizes = _sizes(n, Matrices(np.ones((2, 2)), "the studies"), "center")
-            design = _Design(sizes, _scales(pair_scales, p, labels, "center"), np.zeros((p, p)))
+            _check_studies(lined_up["n"], _studies(lined_up, 2))
+            design = _Design(tensor_of(lined_up, "n"), _scales(lined_up, p), np.zeros((p, p)))
+        law, batches = checked
         check_sizing(options, None, batches | {"n": design.n.type.shape})
         parameters = [law.center, design.n, law.sigma, law.strength_sd, law.nu, *design[1:]]
-        return dist_with_op(StudiesRV(labels), parameters, **options)
+        return dist_with_op(cls.rv_type(), parameters, **options)
+
+
+def _inputs_for(rv: Tensor, observed: Tensor) -> list[Tensor]:
+    """The variable's inputs, with the gaps of this data."""
+    if isinstance(observed, Constant):
+        check_symmetric(Matrices(observed.data, f"the data of {rv.name}"))
+    return [*rv.owner.inputs[:-1], _gaps(observed, static_size(rv))]
+
+
+follow_observations(StudiesRV, _inputs_for)
 
 
 @logp_dispatch.register(StudiesRV)
@@ -247,6 +275,9 @@ def _logp(op: StudiesRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
             )
         sigma = pt.sqrt(law.sigma**2 + 2 / effective_size(n, p))
         return log_density(point, law._replace(sigma=sigma)).astype(op.dtype)
+    warn_if_unaligned(law.center)
+    if isinstance(value, Constant):
+        check_symmetric(Matrices(value.data, "value"))
     is_valid = ~pt.isnan(CorrelationFactor.batched(law.center)[..., 0, 0])
     return check_parameters(
         log_study_density(with_size(value, p), law, n, scales).astype(op.dtype),

@@ -1,5 +1,6 @@
 """Geodesics between labelled matrices, and their velocities."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from pymc_qacorr.geometry.tangent import (
     log_coordinates,
 )
 from pymc_qacorr.inputs.matrices import broadcast_batches, correlations, paired, tangents
-from pymc_qacorr.inputs.numbers import finite
+from pymc_qacorr.inputs.numbers import read_numbers
 
 
 def log_map(base: MatrixLike, point: MatrixLike) -> Any:
@@ -45,8 +46,9 @@ def geodesic(a: MatrixLike, b: MatrixLike, t: ArrayLike) -> Any:
 
     `t` broadcasts with the batch shapes of `a` and `b`, and may lie outside [0, 1].
     """
-    start, end = paired(correlations(a, "a"), correlations(b, "b"))
-    times = finite(t, "t")
+    given = replace(read_numbers(t, "t"), may_differ=True)
+    start, end, ordered = paired(correlations(a, "a"), correlations(b, "b"), given)
+    times = ordered.values
     broadcast_batches({"a": start.batch_shape, "b": end.batch_shape, "t": times.shape})
     coordinates = times[..., None] * log_coordinates(start.factor, end.factor)
     return start.with_labels(_end_points(start.factor, coordinates, "t"))

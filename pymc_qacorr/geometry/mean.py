@@ -13,9 +13,9 @@ from pymc_qacorr.geometry.chart import correlation
 from pymc_qacorr.geometry.exponential import exponential
 from pymc_qacorr.geometry.metric import FULL_TOLERANCE, squared_distance
 from pymc_qacorr.geometry.tangent import gradient_coordinates
-from pymc_qacorr.inputs.labels import in_key_order
+from pymc_qacorr.inputs.alignment import aligned
 from pymc_qacorr.inputs.matrices import LARGEST_GEOMETRY, correlations
-from pymc_qacorr.inputs.numbers import normalized_weights
+from pymc_qacorr.inputs.numbers import normalized_weights, read_numbers
 from pymc_qacorr.inputs.reading import Matrices
 
 #: A function of the center's factor, and its gradient for that factor; curvature about one.
@@ -98,7 +98,8 @@ def frechet_mean(matrices: MatrixLike, weights: ArrayLike | None = None) -> Any:
     It is a local minimum, found from the arithmetic mean. Labelled input gives a DataFrame.
     """
     sample = read_sample(matrices)
-    weights = in_key_order(weights, sample.keys, "weights", "matrices")
+    if weights is not None:
+        weights = aligned(sample, read_numbers(weights, "weights"))["weights"].values
     descent = frechet_descent(sample.factor, normalized_weights(weights, len(sample.values)))
     warn_unless_converged(descent)
     return sample.with_labels(correlation(descent.factor))

@@ -1,15 +1,16 @@
 """Bounds and fixed entries, from numbers, matrices or dicts by pair to two matrices."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.inputs.alignment import VARIABLES
 from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.inputs.numbers import finite, refuse_tensor
-from pymc_qacorr.inputs.reading import read_matrices
-from pymc_qacorr.inputs.studies import widened_to
+from pymc_qacorr.inputs.reading import Matrices, read_matrices
 
 #: All pairs of 45 variables. A gradient's cost grows like the cube of their number.
 MOST_CONSTRAINTS = 1000
@@ -48,8 +49,15 @@ def _from_pairs(given: Mapping[Any, Any], labels: Labels, name: str) -> Array:
     return matrix
 
 
-def _from_matrix(given: Any, labels: Labels, name: str) -> Array:
-    read = widened_to(read_matrices(given, name), labels, "dist")
+def constraint_matrix(given: Any, name: str) -> Matrices | None:
+    """The argument that has to be aligned, if it is a matrix. It may lack some variables."""
+    refuse_tensor(given, name)
+    if given is None or _is_number(given) or isinstance(given, Mapping):
+        return None
+    return replace(read_matrices(given, name), may_lack=(VARIABLES,))
+
+
+def _from_matrix(read: Any, labels: Labels, name: str) -> Array:
     if read.values.shape != (len(labels),) * 2:
         raise ValueError(
             f"{name} must be one {len(labels)}×{len(labels)} matrix, with NaN for no constraint, "
@@ -77,7 +85,6 @@ def _is_number(given: Any) -> bool:
 
 def _read(given: Any, labels: Labels, name: str) -> Array:
     """NaN where there is no constraint."""
-    refuse_tensor(given, name)
     if given is None or _is_number(given):
         if name == "fixed" and given is not None:
             raise ValueError("fixed must be a matrix or a dict by pair, such as {(0, 1): 0}.")
@@ -96,7 +103,10 @@ def _read(given: Any, labels: Labels, name: str) -> Array:
 
 
 def read_constraints(lower: Any, upper: Any, fixed: Any, labels: Labels) -> tuple[Array, Array]:
-    """The lower and upper bound of every pair: ±1 if it has none, and both its value if fixed."""
+    """The lower and upper bound of every pair: ±1 if it has none, and both its value if fixed.
+
+    One that is a matrix comes as the aligned result of `constraint_matrix`.
+    """
     given = {"lower": lower, "upper": upper, "fixed": fixed}
     low, high, values = (_read(x, labels, name) for name, x in given.items())
     is_fixed = ~np.isnan(values)

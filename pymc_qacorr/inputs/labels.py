@@ -1,11 +1,10 @@
-"""Matching variables, and the matrices of a stack, by name."""
+"""Compare the names of variables, or the keys of a stack's matrices, and put them on results."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -47,19 +46,11 @@ def listing(names: Sequence[str]) -> str:
 
 
 def same_names(first: Labels, second: Labels) -> bool:
-    return Counter(_names(first)) == Counter(_names(second))
+    return first == second or Counter(_names(first)) == Counter(_names(second))
 
 
 def shares_names(first: Labels, second: Labels) -> bool:
     return not set(_names(first)).isdisjoint(_names(second))
-
-
-def check_unique(labels: Labels, where: str) -> None:
-    repeated = [name for name, count in Counter(_names(labels)).items() if count > 1]
-    if repeated:
-        raise ValueError(
-            f"{where} has duplicated labels {repeated}. Drop the duplicated variable, or rename it."
-        )
 
 
 def missing_from(labels: Labels, others: Labels) -> list[str]:
@@ -67,49 +58,84 @@ def missing_from(labels: Labels, others: Labels) -> list[str]:
     return [name for name in _names(labels) if name not in known]
 
 
-def order_of(
-    labels: Labels | None, target: Labels | None, name: str, other: str
-) -> list[int] | None:
-    """The positions that put `labels` in the order of `target`; None if nothing has to move."""
-    if labels is None or target is None:
-        return None
-    if not same_names(labels, target):
-        if len(labels) == len(target) and (are_default_names(labels) or are_default_names(target)):
-            return None
+def are_real_names(labels: Labels, others: Iterable[Labels]) -> bool:
+    """Whether labels name things. Those that look like defaults do, if real `others` share one."""
+    if not are_default_names(labels):
+        return True
+    return any(shares_names(labels, other) and not are_default_names(other) for other in others)
+
+
+def is_part_of(labels: Labels, whole: Labels) -> bool:
+    return len(labels) < len(whole) and not _repeated(whole) and not missing_from(labels, whole)
+
+
+def pairs_by_position(first: Labels, second: Labels) -> bool:
+    """Whether one of two different lists only counts, so that it names nothing in the other."""
+    if len(first) != len(second):
+        return False
+    if is_numbering(first) or is_numbering(second):
+        return True
+    has_defaults = are_default_names(first) or are_default_names(second)
+    return has_defaults and not shares_names(first, second)
+
+
+def positions_in(labels: Labels, target: Labels) -> list[int]:
+    """Where `labels` has each of `target`; -1 where it has not."""
+    position = {name: i for i, name in enumerate(_names(labels))}
+    return [position.get(name, -1) for name in _names(target)]
+
+
+def keeps_order(labels: Labels, target: Labels) -> bool:
+    """Whether the names that both have come in the same order in both."""
+    first, second = _names(labels), _names(target)
+    shared = set(first) & set(second)
+    return [x for x in first if x in shared] == [x for x in second if x in shared]
+
+
+def _shifts(first: Labels, second: Labels) -> dict[str, int]:
+    pairs = enumerate(zip(_names(first), positions_in(second, first), strict=True))
+    return {name: there - here for here, (name, there) in pairs if there >= 0}
+
+
+def crossed_names(first: Labels, second: Labels) -> list[str]:
+    """The names that both have, at different positions."""
+    return [name for name, shift in _shifts(first, second).items() if shift]
+
+
+def is_lag(first: Labels, second: Labels) -> bool:
+    """Whether these are the times of a series and of its lag."""
+    return len(set(_shifts(first, second).values())) == 1 and not isinstance(first[0], str)
+
+
+def _repeated(labels: Labels) -> list[str]:
+    return [name for name, count in Counter(_names(labels)).items() if count > 1]
+
+
+def check_unique(labels: Labels, where: str) -> None:
+    if repeated := _repeated(labels):
         raise ValueError(
-            f"The labels of {name} differ from those of {other}. "
-            f"Only in {name}: {missing_from(labels, target)}. "
-            f"Only in {other}: {missing_from(target, labels)}. "
-            "Rename or select so that they match, or pass plain arrays to match by position."
-        )
-    if _names(labels) == _names(target):
-        return None
-    check_unique(labels, name)
-    position = {label: i for i, label in enumerate(_names(labels))}
-    return [position[label] for label in _names(target)]
-
-
-def warn_if_keys_cross(first: Labels, second: Labels, name: str, other: str) -> None:
-    """Stacks with other keys are paired by position. That suits a series and its lag, not names."""
-    position = {key: i for i, key in enumerate(_names(second))}
-    shifts = {key: position[key] - i for i, key in enumerate(_names(first)) if key in position}
-    is_lag = len(set(shifts.values())) == 1 and not isinstance(first[0], str)
-    if (crossed := [key for key, shift in shifts.items() if shift]) and not is_lag:
-        warnings.warn(
-            f"{name} and {other} have different keys, so their matrices are paired by position, "
-            f"although both have {listing(crossed)}. Give both the same keys, or pass lists.",
-            stacklevel=4,
+            f"{where} has duplicated labels {repeated}. Drop the duplicated variable, or rename it."
         )
 
 
-def in_key_order(values: Any, keys: Labels | None, name: str, other: str) -> Any:
-    """Put a Series or a 1-d DataArray of per-matrix numbers in the order of a stack's keys."""
-    if isinstance(values, xr.DataArray) and values.ndim == 1:
-        values = values.to_series()
-    if not isinstance(values, pd.Series):
-        return values
-    order = order_of(tuple(values.index), keys, name, other)
-    return values.to_numpy() if order is None else values.to_numpy()[order]
+def check_matchable(labels: Labels, target: Labels, name: str, other: str) -> None:
+    for own, where in ((target, other), (labels, name)):
+        if repeated := _repeated(own):
+            raise ValueError(
+                f"{where} has duplicated labels {repeated}, so {name} cannot be matched with "
+                f"{other} by name. Give each its own name, or pass {name} without labels, in the "
+                f"order of {other}."
+            )
+
+
+def refuse_labels(labels: Labels, target: Labels, name: str, other: str) -> NoReturn:
+    check_matchable(labels, target, name, other)
+    raise ValueError(
+        f"The labels of {name} differ from those of {other}. "
+        f"Only in {name}: {missing_from(labels, target)}. "
+        f"Only in {other}: {missing_from(target, labels)}. "
+        "Rename or select so that they match, or pass plain arrays to match by position."
+    )
 
 
 def labelled(values: Array, labels: Labels | None, keys: Labels | None = None) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array, MatrixLike
-from pymc_qacorr.inputs.labels import is_numbering, same_names, warn_if_keys_cross
+from pymc_qacorr.inputs.alignment import Argument, aligned
 from pymc_qacorr.inputs.reading import READ_IT, Matrices, other_faults, read_matrices
 
 LARGEST_GEOMETRY = 1000
@@ -204,28 +204,23 @@ def check_factors(factors: Matrices) -> Matrices:
     return check_correlations(replace(factors, values=values @ values.swapaxes(-1, -2)))
 
 
-def paired(first: Matrices, second: Matrices) -> tuple[Matrices, Matrices]:
-    """Two arguments with their variables in the first's order, and both carrying the labels."""
-    second = second.ordered_as(first.labels, first.name)
+def paired(first: Matrices, second: Matrices, *numbers: Argument) -> tuple[Any, ...]:
+    """Two stacks, and numbers for each of their matrices, in one order. Both get the labels."""
+    lenient = replace(second, may_differ=True) if first.batch_keys and second.batch_keys else second
+    lined_up = aligned(first, lenient, *numbers)
+    first, second, *ordered = lined_up.arguments
     if first.p != second.p:
         raise ValueError(
             f"{first.name} is {first.p}×{first.p} but {second.name} is {second.p}×{second.p}. "
             "Pass matrices of the same variables."
         )
-    if first.keys is not None and second.keys is not None:
-        if same_names(first.keys, second.keys):
-            second = second.stacked_as(first.keys, first.name)
-        else:
-            warn_if_keys_cross(first.keys, second.keys or (), first.name, second.name)
     broadcast_batches({first.name: first.batch_shape, second.name: second.batch_shape})
-    unnamed = first.labels is None or is_numbering(first.labels)
-    labels = (second.labels or first.labels) if unnamed else first.labels
-    keys = first.keys or second.keys
-    if labels is None and keys is None:
-        return first, second  # Copies would factor their matrices again.
+    keys = first.batch_keys if first.keys else second.batch_keys
+    if lined_up.labels is None and not any(keys):
+        return first, second, *ordered  # Copies would factor their matrices again.
     is_plain = all(one.is_plain or one.labels is None for one in (first, second))
-    first = replace(first, labels=labels, keys=keys, is_plain=is_plain)
-    return first, replace(second, labels=labels, is_plain=is_plain)
+    first = replace(first, labels=lined_up.labels, batch_keys=keys, is_plain=is_plain)
+    return first, replace(second, labels=lined_up.labels, is_plain=is_plain), *ordered
 
 
 def broadcast_batches(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

@@ -1,12 +1,15 @@
 """Checks of the arguments that are not matrices."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.inputs.alignment import Argument
 
 # Draws stay valid while no diagonal entry of their inverse passes exp(32), about 1e14.
 _LOG_PRECISION_BUDGET = 32.0
@@ -58,6 +61,16 @@ def degrees_of_freedom(value: Any, name: str) -> Array:
     if not np.any(is_infinite):
         return positive(value, name)
     return np.where(is_infinite, np.inf, positive(np.where(is_infinite, 1, value), name))
+
+
+def read_numbers(value: Any, name: str, check: Callable[[Any, str], Array] = finite) -> Argument:
+    """Checked numbers, with the keys of a dict, a Series, a data frame or a DataArray."""
+    value = pd.Series(value) if isinstance(value, Mapping) else value
+    indexes = value.axes if isinstance(value, pd.Series | pd.DataFrame) else []
+    if isinstance(value, xr.DataArray):
+        indexes = [value.indexes.get(dim) for dim in value.dims]
+    keys = tuple(None if index is None else tuple(index) for index in indexes)
+    return Argument(check(value.to_numpy() if indexes else value, name), name, batch_keys=keys)
 
 
 def positive_scalar(value: Any, name: str) -> float:

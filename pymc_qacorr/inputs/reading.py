@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.inputs.alignment import VARIABLES, Argument, aligned
 from pymc_qacorr.inputs.frames import as_pandas, is_frame
 from pymc_qacorr.inputs.labels import (
     Labels,
     are_default_names,
+    are_real_names,
     check_unique,
     is_numbering,
     labelled,
     listing,
     missing_from,
-    order_of,
+    pairs_by_position,
+    positions_in,
+    refuse_labels,
     same_names,
     shares_names,
 )
@@ -33,13 +37,10 @@ READ_IT = "For a table as it was printed or saved, use qa.read_correlations."
 
 
 @dataclass(frozen=True, eq=False)
-class Matrices:
+class Matrices(Argument):
     """One matrix or a stack, with the name of its argument and whatever labels it came with."""
 
-    values: Array
-    name: str
-    labels: Labels | None = None
-    keys: Labels | None = None
+    core_ndim: ClassVar[int] = 2
     #: Spacing of the floating-point type that the numbers came in.
     epsilon: float = float(np.finfo(np.float64).eps)
     #: The labels align, but results are arrays: the frame they came from cannot label its rows.
@@ -49,25 +50,9 @@ class Matrices:
     def p(self) -> int:
         return self.values.shape[-1]
 
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return self.values.shape[:-2]
-
     @cached_property
     def factor(self) -> Array:
         return np.linalg.cholesky(self.values)
-
-    def ordered_as(self, labels: Labels | None, other: str) -> Matrices:
-        """These matrices with their variables in the order of `labels`."""
-        order = order_of(self.labels, labels, self.name, other)
-        if order is None:
-            return self
-        return replace(self, values=self.values[..., order, :][..., order], labels=labels)
-
-    def stacked_as(self, keys: Labels | None, other: str) -> Matrices:
-        """This stack with its matrices in the order of `keys`."""
-        order = order_of(self.keys, keys, f"the matrices in {self.name}", other)
-        return self if order is None else replace(self, values=self.values[order], keys=keys)
 
     def with_labels(self, values: Array) -> Any:
         return labelled(values, None if self.is_plain else self.labels, self.keys)
@@ -145,10 +130,15 @@ def _with_axes(matrices: Matrices, rows: Labels | None, columns: Labels | None) 
             f"{missing_from(rows, columns)}. Drop any label or sample-size column. {READ_IT}"
         )
     _square(matrices)
-    try:
-        order = order_of(rows, columns, f"the rows of {name}", "its columns")
-    except ValueError as error:
-        raise ValueError(f"{error} {READ_IT}") from None
+    order, sides = None, (f"the rows of {name}", "its columns")
+    if rows and columns and same_names(rows, columns):
+        check_unique(columns, name)
+        order = None if rows == columns else positions_in(rows, columns)
+    elif rows and columns and not pairs_by_position(rows, columns):
+        try:
+            refuse_labels(rows, columns, *sides)
+        except ValueError as error:
+            raise ValueError(f"{error} {READ_IT}") from None
     if columns is None or (
         rows
         and not is_numbering(rows)
@@ -183,7 +173,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Matrices:
         )
     stack = np.empty((len(keys), len(rows), len(columns)))
     stack[groups, variables] = values
-    return _with_axes(replace(plain, values=stack, keys=tuple(keys)), tuple(rows), columns)
+    return _with_axes(replace(plain, values=stack, batch_keys=(tuple(keys),)), tuple(rows), columns)
 
 
 def _from_other_frame(frame: pd.DataFrame, name: str) -> Matrices:
@@ -201,23 +191,8 @@ def _from_other_frame(frame: pd.DataFrame, name: str) -> Matrices:
 def _from_data_array(array: xr.DataArray, name: str) -> Matrices:
     values, epsilon = _numbers(array.values, name)
     axes = [tuple(array.indexes[dim]) if dim in array.indexes else None for dim in array.dims]
-    plain = Matrices(values, name, keys=axes[0] if array.ndim == 3 else None, epsilon=epsilon)
+    plain = Matrices(values, name, batch_keys=tuple(axes[:-2]), epsilon=epsilon)
     return _with_axes(plain, *axes[-2:]) if array.ndim >= 2 else _square(plain)
-
-
-def _each(
-    step: Callable[[Any], Matrices], members: Sequence[Any], names: list[str]
-) -> list[Matrices]:
-    """Apply a step to every member of a stack, so that an error can name all that fail."""
-    done, errors = [], {}
-    for member, name in zip(members, names, strict=True):
-        try:
-            done.append(step(member))
-        except (TypeError, ValueError) as error:
-            errors[name] = error
-    for first in errors.values():
-        raise type(first)(f"{first}{other_faults(list(errors))}") from None
-    return done
 
 
 def other_faults(names: Sequence[str]) -> str:
@@ -225,29 +200,69 @@ def other_faults(names: Sequence[str]) -> str:
     return f" In all, {len(names)} matrices are faulty: {listing(names)}." * (len(names) > 1)
 
 
-def read_members(members: Sequence[Any], name: str, keys: Labels | None) -> list[Matrices]:
-    names = [f"{name}[{i}]" + (f" ({keys[i]})" if keys else "") for i in range(len(members))]
-    return _each(lambda both: read_matrices(*both), list(zip(members, names, strict=True)), names)
+def _read_members(members: Sequence[Any], name: str, keys: Labels | None) -> list[Matrices]:
+    """All of them are tried, so that an error can name all that fail."""
+    done, errors = [], {}
+    for i, member in enumerate(members):
+        own_name = f"{name}[{i}]" + (f" ({keys[i]})" if keys else "")
+        try:
+            done.append(read_matrices(member, own_name))
+        except (TypeError, ValueError) as error:
+            errors[own_name] = error
+    for first in errors.values():
+        raise type(first)(f"{first}{other_faults(list(errors))}") from None
+    return done
 
 
-def _from_members(members: Sequence[Any], name: str, keys: Labels | None) -> Matrices:
-    stack = read_members(members, name, keys)
-    names = [member.name for member in stack]
-    named = [m for m in stack if m.labels is not None and not is_numbering(m.labels)]
-    first = min(named, key=lambda member: member.is_plain, default=stack[0])
+def _union(stack: list[Matrices], name: str) -> Matrices | None:
+    """An empty matrix of all the members' variables, if each member names its own."""
+    orders = list(dict.fromkeys(member.labels or () for member in stack))
+    if not all(order and are_real_names(order, orders) for order in orders):
+        return None
+    labels: Labels = ()
+    for order in orders:
+        labels += tuple(x for x in order if missing_from((x,), labels))
+    return Matrices(np.zeros((len(labels),) * 2), name, labels)
 
-    def lined_up(member: Matrices) -> Matrices:
-        member = member.ordered_as(first.labels, first.name)
-        if member.values.shape != first.values.shape:
-            raise ValueError(
-                f"{name} mixes sizes: {first.name} has shape {first.values.shape}, but "
-                f"{member.name} has shape {member.values.shape}. Keep the variables they share."
-            )
-        return member
 
-    values = np.stack([member.values for member in _each(lined_up, stack, names)])
-    epsilon = max(member.epsilon for member in stack)
-    return Matrices(values, name, first.labels, keys, epsilon, first.is_plain)
+def _has_labels_of(lead: Matrices, member: Matrices) -> bool:
+    both = lead.labels or (), member.labels or ()
+    return not all(both) or same_names(*both) or pairs_by_position(*both)
+
+
+def _from_members(
+    members: Sequence[Any], name: str, keys: Labels | None, may_lack: bool
+) -> Matrices:
+    stack = _read_members(members, name, keys)
+    if may_lack and (union := _union(stack, name)) is not None:
+        first, stack = union, [replace(member, may_lack=(VARIABLES,)) for member in stack]
+    else:
+        named = [m for m in stack if m.labels is not None and not is_numbering(m.labels)]
+        first = min(named, key=lambda member: member.is_plain, default=stack[0])
+    lead = replace(first, values=np.zeros_like(first.values))  # The members keep their places.
+    try:
+        lined_up = aligned(lead, *stack)
+    except ValueError as error:
+        faulty = [member.name for member in stack if not _has_labels_of(lead, member)]
+        raise ValueError(f"{error}{other_faults(faulty)}") from None
+    stack = lined_up.arguments[1:]
+    shape = stack[0].shape if first.name == name else first.shape
+    if odd := [member for member in stack if member.shape != shape]:
+        raise ValueError(
+            f"{name} mixes sizes: {first.name} has shape {shape}, but {odd[0].name} has shape "
+            f"{odd[0].shape}. Keep the variables they share, or label each one's own."
+            + other_faults([member.name for member in odd])
+        )
+    inner_keys = [lined_up.orders[axis].labels for axis in range(2 - len(shape), 0)]
+    return Matrices(
+        np.stack([member.values for member in stack]),
+        name,
+        first.labels,
+        (keys, *inner_keys),
+        max(member.epsilon for member in stack),
+        first.is_plain,
+        moved=tuple(axis for axis, order in lined_up.orders.items() if order.has_moved),
+    )
 
 
 def _is_matrix(member: Any) -> bool:
@@ -283,8 +298,11 @@ def _padded(rows: Sequence[Any], name: str) -> list[Any]:
     raise ValueError(f"{name} must be square, but its rows have lengths {lengths}. {READ_IT}")
 
 
-def read_matrices(matrix: MatrixLike, name: str) -> Matrices:
-    """Read arrays, nested lists, data frames (stacked ones too), DataArrays, or lists of them."""
+def read_matrices(matrix: MatrixLike, name: str, may_lack: bool = False) -> Matrices:
+    """Read arrays, nested lists, data frames (stacked ones too), DataArrays, or lists of them.
+
+    With `may_lack`, each member of a list or a dict may have variables of its own.
+    """
     refuse_tensor(matrix, name)
     if isinstance(matrix, pd.DataFrame):
         return _from_frame(matrix, name)
@@ -294,7 +312,7 @@ def read_matrices(matrix: MatrixLike, name: str) -> Matrices:
         return _from_other_frame(frame, name)
     if is_stack_of_members(matrix):
         keys = tuple(matrix) if isinstance(matrix, Mapping) else None
-        return _from_members(list(matrix.values()) if keys else matrix, name, keys)
+        return _from_members(list(matrix.values()) if keys else matrix, name, keys, may_lack)
     if isinstance(matrix, Mapping) and matrix:
         return _from_frame(pd.DataFrame(dict(matrix)), name)
     if isinstance(matrix, list | tuple) and matrix:

@@ -17,7 +17,7 @@ from pymc_qacorr.inputs.matrices import (
 )
 from pymc_qacorr.inputs.numbers import warn_of_batch
 from pymc_qacorr.laws.normalizer.estimate import default_log_normalizers
-from pymc_qacorr.laws.parameters import Law, checked_law, chosen_law
+from pymc_qacorr.laws.parameters import Law, checked_law, chosen_law, numbers_of
 from pymc_qacorr.laws.student import log_t, root_times
 
 
@@ -79,11 +79,13 @@ def logpdf(
 
     It is `QACorrGaussian`'s, or with `nu` or `strength_sd` that of `QACorrStudentT`.
     """
-    points, centers = paired(
+    law = chosen_law(center, sigma, nu, strength_sd)
+    points, centers, *numbers = paired(
         correlations(corr, "corr", LARGEST_DISTRIBUTION),
         correlations(center, "center", LARGEST_DISTRIBUTION),
+        *numbers_of(law),
     )
-    law = checked_law(chosen_law(centers, sigma, nu, strength_sd), points.keys, "corr")
+    law = checked_law(law._replace(center=centers), numbers)
     broadcast_batches({"corr": points.batch_shape} | {k: x.shape for k, x in law.numbers().items()})
     if law.sigma.shape == (points.p,) * 2 and not points.batch_shape and not centers.batch_shape:
         warn_of_batch("sigma", law.sigma.shape, points.p, stacklevel=2)

@@ -1,12 +1,12 @@
 """The parameters of the laws, checked together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_qacorr.arrays import Array, MatrixLike
-from pymc_qacorr.inputs.labels import Labels, in_key_order
+from pymc_qacorr.inputs.alignment import Argument, aligned
 from pymc_qacorr.inputs.matrices import broadcast_batches, one_correlation
 from pymc_qacorr.inputs.numbers import (
     check_sigma_limit,
@@ -14,6 +14,7 @@ from pymc_qacorr.inputs.numbers import (
     not_negative,
     positive,
     positive_scalar,
+    read_numbers,
 )
 from pymc_qacorr.inputs.reading import Matrices
 
@@ -44,13 +45,19 @@ def chosen_law(center: Any, sigma: Any, nu: Any, strength_sd: Any) -> Law:
     return Law(center, sigma, np.inf if nu is None else nu, strength_sd)
 
 
-def checked_law(law: Law, keys: Labels | None = None, source: str = "center") -> Law:
-    """From checked centers and raw numbers to factors and arrays that broadcast with them."""
+def numbers_of(law: Law) -> list[Argument]:
+    return [read_numbers(value, name, CHECKS[name]) for name, value in law.numbers().items()]
+
+
+def checked_law(law: Law, ordered: Sequence[Argument] = ()) -> Law:
+    """From checked centers and raw numbers to factors and arrays that broadcast with them.
+
+    `ordered` are its `numbers_of`, if they have been aligned with further arguments.
+    """
     center = law.center
-    numbers = {
-        name: CHECKS[name](in_key_order(x, keys or center.keys, name, source), name)
-        for name, x in law.numbers().items()
-    }
+    if not ordered:
+        center, *ordered = aligned(center, *numbers_of(law)).arguments
+    numbers = {number.name: number.values for number in ordered}
     broadcast_batches({center.name: center.batch_shape} | {k: x.shape for k, x in numbers.items()})
     if law.nu is None:
         check_sigma_limit(numbers["sigma"], center.factor)

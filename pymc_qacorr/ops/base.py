@@ -59,11 +59,6 @@ def is_zero(variable: Tensor) -> bool:
     return isinstance(variable, Constant) and not variable.data.any()
 
 
-def is_random(variable: Tensor) -> bool:
-    """Whether evaluating a variable would draw."""
-    return any(isinstance(root.type, RandomType) for root in ancestors([variable]))
-
-
 def is_connected(cotangent: Tensor) -> bool:
     return not isinstance(cotangent.type, DisconnectedType)
 

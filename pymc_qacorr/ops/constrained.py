@@ -25,7 +25,7 @@ class ConstrainedRV(MatrixRV):
     A parameter that the law lacks is NaN. For LKJ that is the center, and sigma stands for eta.
     """
 
-    __props__ = (*RandomVariable.__props__, "labels", "kind", "bounds")
+    __props__ = (*RandomVariable.__props__, "kind", "bounds")
     name = "ConstrainedCorr"
     signature = "(p,p),(),(),()->(p,p)"
     parameter_names = ("center", "sigma", "nu", "strength_sd")

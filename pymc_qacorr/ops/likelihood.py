@@ -3,9 +3,13 @@
 With a small matrix, PyTensor's LAPACK calls and their gradients take longer than the prior itself.
 """
 
+import math
+import os
 from typing import Any
 
 import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Constant
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.scalar.basic import Pow, Sqr
@@ -13,12 +17,18 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.rewriting.basic import register_stabilize
 
-from pymc_qacorr.compat import Cholesky, SolveTriangular
+from pymc_qacorr.compat.linalg import Cholesky, SolveTriangular
 from pymc_qacorr.linalg import normal
 from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op, filled, placed
 
 #: Beyond this, LAPACK may gain from its threads.
 MOST_VARIABLES = 64
+#: The kernel pads each row to a multiple of 8 and copies all of them several times. From about
+#: twice this many entries, the copies no longer reuse their memory, and PyTensor is faster.
+MOST_ENTRIES = 400_000
+#: Set to 0, this environment variable turns both rewrites off. PyTensor's own
+#: `optimizer_excluding` cannot, since PyMC rewrites a logp before its gradient without reading it.
+SWITCH = "PYMC_QACORR_FAST_SOLVES"
 
 
 class _StandIn(KernelOp):
@@ -67,11 +77,22 @@ class SquaredLengths(_StandIn):
 def _is_small_and_ours(matrix: Tensor) -> bool:
     p = matrix.type.shape[-1]
     return (
-        matrix.dtype == "float64"
+        os.environ.get(SWITCH) != "0"
+        and matrix.dtype == "float64"
         and p is not None
         and p <= MOST_VARIABLES
         and any(isinstance(core_op(source), KernelOp) for source in ancestors([matrix]))
     )
+
+
+def _count_rows(rows: Tensor) -> int:
+    """If the graph does not say, the length of the longest data behind them, as it now stands."""
+    if rows.type.shape[0] is not None:
+        return rows.type.shape[0]
+    roots = [x for x in ancestors([rows]) if getattr(x, "ndim", 0)]
+    arrays = [x.data for x in roots if isinstance(x, Constant)]
+    arrays += [x.get_value(borrow=True) for x in roots if isinstance(x, SharedVariable)]
+    return max(map(len, arrays), default=0)
 
 
 def _root_of(square: Tensor) -> Tensor | None:
@@ -104,4 +125,7 @@ def use_squared_lengths(_fgraph: Any, node: Any) -> list[Tensor] | None:
     lower, rows = solved.owner.inputs
     if lower.type.shape[0] != 1 or node.outputs[0].dtype != "float64":
         return None
-    return [SquaredLengths()(lower.squeeze(0), rows)[0]] if _is_small_and_ours(lower) else None
+    if not _is_small_and_ours(lower):
+        return None
+    n_entries = _count_rows(rows) * 8 * math.ceil(lower.type.shape[-1] / 8)
+    return [SquaredLengths()(lower.squeeze(0), rows)[0]] if n_entries <= MOST_ENTRIES else None

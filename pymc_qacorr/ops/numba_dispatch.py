@@ -89,11 +89,8 @@ def _student_draw(op: StudentRV, _node: Any) -> tuple[Any, int]:
 
 @numba_core_rv_funcify.register(StudiesRV)
 def _study_draw(op: StudiesRV, _node: Any) -> tuple[Any, int]:
-    draw, dtype, (report, name) = (
-        draw_study.body,
-        np.dtype(op.dtype).type,
-        remembering(report_redraws),
-    )
+    draw, dtype, warns = draw_study.body, np.dtype(op.dtype).type, op.warns_of_redraws
+    report, name = remembering(report_redraws)
 
     @numba_njit
     def one_draw(
@@ -107,11 +104,11 @@ def _study_draw(op: StudiesRV, _node: Any) -> tuple[Any, int]:
         matrix, share = draw(
             center, *numbers, scales, contiguous(gaps).astype(np.float64), np.float64(seed)
         )
-        if np.isnan(share) or share > MOST_REDRAWN:
+        if np.isnan(share) or (warns and share > MOST_REDRAWN):
             report(np.zeros(0), np.full(1, share), 1, 0)
         return matrix.astype(dtype)
 
-    return one_draw, int(_key(name, _linked(draw_study)), 16)
+    return one_draw, int(_key(name, str(warns), _linked(draw_study)), 16)
 
 
 @numba_core_rv_funcify.register(ConstrainedRV)

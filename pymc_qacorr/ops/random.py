@@ -6,8 +6,8 @@ import numpy as np
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.private import PrintedByName
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
-from pymc_qacorr.inputs.labels import Labels
 from pymc_qacorr.laws.parameters import Law, batch_of
 from pymc_qacorr.laws.sampling.draws import draw_factors
 from pymc_qacorr.laws.sampling.independent import lkj_factors
@@ -17,26 +17,10 @@ from pymc_qacorr.linalg.random import seeds
 BAD_ETA = "LKJCorrMatrix has no draw for these parameters: eta must be positive."
 
 
-def print_name(name: str) -> tuple[str, str]:
-    return name, rf"\operatorname{{{name}}}"
-
-
-class MatrixRV(RandomVariable):
-    """`labels` are those of a center that came through ``.dist()``, where no dims can hold them."""
-
-    __props__ = (*RandomVariable.__props__, "labels")
+class MatrixRV(PrintedByName, RandomVariable):
     dtype = "floatX"
     is_factor: ClassVar[bool] = False
     parameter_names: ClassVar[tuple[str, ...]]
-
-    def __init__(self, labels: Labels | None = None, **options: Any) -> None:
-        self.labels = labels
-        super().__init__(**options)
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        if hasattr(cls, "name"):
-            cls._print_name = print_name(cls.name)
 
     def named(self, inputs: Any) -> dict[str, Any]:
         """The parameters by name, from inputs that end with them."""
@@ -92,12 +76,25 @@ class StudiesRV(MatrixRV):
     name = "SampleCorrelations"
     signature = "(p,p),(),(),(),(),(q,q),(p,p)->(p,p)"
     parameter_names = ("center", "n", "sigma", "strength_sd", "nu", "pair_scales", "gaps")
+    #: Whether to warn if too many draws are singular in float64, and are redrawn.
+    warns_of_redraws: ClassVar[bool] = True
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
         *parameters, size = arguments
         pairs = zip(parameters, self.ndims_params, strict=True)
         batch = np.broadcast_shapes(*(x.shape[: x.ndim - ndim] for x, ndim in pairs))
-        return reported(draw_study(*parameters, seeds(rng, batch if size is None else size)))
+        draw = draw_study(*parameters, seeds(rng, batch if size is None else size))
+        return reported(draw, self.warns_of_redraws)
+
+
+class DefaultStudiesRV(StudiesRV):
+    """Under `pooling_model`'s own priors.
+
+    Their rare far draws lose many matrices each, but too few in all to matter, and the user has set
+    nothing that could be mended.
+    """
+
+    warns_of_redraws = False
 
 
 class LKJMatrixRV(MatrixRV):

@@ -1,19 +1,18 @@
 """Graph rewrites: skip work that is not needed, and load JAX only on demand."""
 
-import importlib
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile import optdb
 from pytensor.graph.basic import equal_computations
-from pytensor.graph.rewriting.basic import GraphRewriter, node_rewriter
+from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot
 from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
-from pymc_qacorr.compat import Cholesky
+from pymc_qacorr.compat.lazy_jax import import_for_jax
+from pymc_qacorr.compat.linalg import Cholesky
 from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op
 from pymc_qacorr.ops.geometry import (
     ChartFactor,
@@ -89,14 +88,6 @@ def skip_unused_gradient(fgraph: Any, node: Any) -> dict[Tensor, Tensor] | None:
     return {old: new for old, new in zip(node.outputs, outputs, strict=True) if fgraph.clients[old]}
 
 
-class ImportJaxDispatch(GraphRewriter):
-    def apply(self, fgraph: Any) -> None:
-        # Inner graphs hide their Ops, so this does not ask whether any of ours are present.
-        dispatch = importlib.import_module("pymc_qacorr.ops.jax.dispatch")
-        for node in fgraph.apply_nodes:
-            if isinstance(core_op(node.outputs[0]), KernelOp):
-                # An unpickled function skips rewrites; unpickling this reference imports instead.
-                node.tag.jax_dispatch = dispatch.kernel_op
-
-
-optdb.register("qacorr_import_jax_dispatch", ImportJaxDispatch(), "jax", position=100)
+import_for_jax(
+    "pymc_qacorr.ops.jax.dispatch", "kernel_op", lambda x: isinstance(core_op(x), KernelOp)
+)

@@ -1,7 +1,9 @@
 """The density of reported matrices in a graph."""
 
+import numpy as np
 import pytensor.tensor as pt
 
+from pymc_qacorr.arrays import ROUNDING_TOLERANCE
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_t_constant
 from pymc_qacorr.laws.studies import density
@@ -13,8 +15,14 @@ class StudyDensities(KernelOp):
     differentiable = (1, 2, 3, 4, 5)
 
 
+def mirrored(studies: Tensor) -> Tensor:
+    """Each triangle with its gaps filled from the other."""
+    return pt.switch(pt.isnan(studies), studies.mT, studies)
+
+
 def log_study_density(value: Tensor, law: Law, n: Tensor, scales: Tensor) -> Tensor:
     """One value for each matrix. The whole batch is one node, so that studies can share work."""
+    value = mirrored(value)
     arguments = [value, law.center, law.sigma, law.strength_sd, law.nu, scales, n]
     cores = [core[1:] for core in StudyDensities.kernel.inputs]
     pairs = list(zip(map(widened, arguments), cores, strict=True))
@@ -28,4 +36,8 @@ def log_study_density(value: Tensor, law: Law, n: Tensor, scales: Tensor) -> Ten
     values = pt.specify_shape(values.reshape(batch.shape, ndim=batch.ndim), batch.type.shape)
     below = pt.tri(*value.shape[-2:], k=-1)
     n_pairs = (below * ~pt.isnan(value)).sum(axis=(-2, -1))
-    return values + log_t_constant(widened(law.nu), n_pairs, pt, pt.gammaln)
+    faults = pt.abs(value - value.mT) + pt.eye(value.shape[-1]) * pt.abs(value - 1)
+    is_malformed = (faults > ROUNDING_TOLERANCE).any(axis=(-2, -1))
+    return pt.switch(is_malformed, -np.inf, values) + log_t_constant(
+        widened(law.nu), n_pairs, pt, pt.gammaln
+    )

@@ -63,7 +63,15 @@ def count_label_columns(table: list[Row]) -> int:
         numbers = list(map(position, columns[c]))
         if numbers == [2] or vocabulary.count_up(numbers):
             return c + 1
-    return next(c for c, texts in enumerate(columns) if texts)
+    # A variable that reports no pair has at most its diagonal, or its name in a row of names.
+    first = next(c for c, texts in enumerate(columns) if texts)
+    for row in table:
+        filled = [c for c, text in enumerate(row.cells) if text]
+        is_diagonal = len(filled) == 1 and is_diagonal_mark(row.cells[filled[0]])
+        is_names = len(filled) > 2 and all(_is_text(row.cells[c]) for c in filled)
+        if is_diagonal or (is_names and not means(vocabulary.CORNER, row.cells[filled[0]])):
+            first = min(first, filled[0])
+    return first
 
 
 def _numbers_columns(names: list[str]) -> bool:
@@ -76,7 +84,7 @@ def _is_first_header(row: Row, start: int, labels: set[str]) -> bool:
     if vocabulary.NOTE.match(corner) and len(names) < 2:
         return False
     if names in (["1"], ["2"]):  # Two variables, unless this is the first one's diagonal.
-        return not corner or means(vocabulary.CORNER, corner)
+        return any(labels) and (not corner or means(vocabulary.CORNER, corner))
     is_numbered = _numbers_columns(names) and vocabulary.numbered(corner)[0] is None
     return is_numbered or any(_is_text(x) or (x.isalpha() and loose(x) in labels) for x in names)
 
@@ -123,6 +131,8 @@ def _first_header(table: list[Row], start: int, labels: set[str]) -> tuple[Row |
         return table[0], 1
     stop = next((i for i, row in enumerate(table) if _holds_data(row)), len(table))
     found = [i for i in range(stop) if _is_first_header(table[i], start, labels)]
+    if not any(labels):  # Below a header, these are the first rows of the matrix.
+        found = found[:1] + [i for i in found[1:] if not set(table[i].cells) <= {"", "0", "1"}]
     if not found:
         return None, 0
     # A title that an unquoted comma has split looks like a short header.
@@ -136,7 +146,7 @@ def _first_header(table: list[Row], start: int, labels: set[str]) -> tuple[Row |
 
 
 def blocks_of(table: list[Row], start: int) -> list[Block]:
-    """A block ends at the next header, or at a title after which the labels begin again."""
+    """A block ends at the next header, or where the labels begin again."""
     names = {text for row in table for text in row.cells[:start]}
     labels = {loose(form) for x in names for form in (x, vocabulary.numbered(x)[1])} - {""}
     table = [_with_corner(row, labels) for row in table] if start == 1 else table
@@ -148,6 +158,8 @@ def blocks_of(table: list[Row], start: int) -> list[Block]:
         if (earlier := blocks[-1].header) and _is_next_header(row, start, earlier, labels):
             title = _text(rows.pop()) if rows and _is_title(rows[-1], start) else ""
             blocks.append(Block(title, row, []))
+        elif len(rows) > 2 and start and _repeats_untitled(blocks[-1], row, start):
+            blocks.append(Block("", blocks[-1].header, [rows.pop(), row]))
         elif len(rows) > 2 and start and _begins_again(rows, row, start):
             if len(blocks) == 1 and _is_title(rows[0], start):
                 blocks[-1] = blocks[-1]._replace(title=_text(rows.pop(0)))
@@ -156,6 +168,22 @@ def blocks_of(table: list[Row], start: int) -> list[Block]:
             rows.append(row)
     kept = [block for block in blocks if not means(vocabulary.COMPANION, block.title)]
     return [block for block in kept or blocks if block.rows]
+
+
+def _repeats_untitled(block: Block, row: Row, start: int) -> bool:
+    """Whether the last row and this one repeat the first two, with no column to tell them apart."""
+    headings = block.header.cells if block.header else []
+    keys = (vocabulary.STUDY, vocabulary.SAMPLE)
+    first, second, last, this = (x.cells[:start] for x in (*block.rows[:2], block.rows[-1], row))
+    is_repeat = (
+        (last, this) == (first, second) and first != second and all(map(any, (first, second)))
+    )
+    label = " ".join(first).strip()
+    is_named = vocabulary.numbered(label)[0] is not None or loose(label) in map(loose, headings)
+    is_variable = is_named or not _is_title(block.rows[0], start)
+    return (
+        is_repeat and is_variable and not any(means(key, text) for key in keys for text in headings)
+    )
 
 
 def _begins_again(rows: list[Row], row: Row, start: int) -> bool:

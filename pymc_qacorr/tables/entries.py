@@ -52,7 +52,8 @@ def _with_room_for_a_diagonal(study: Study) -> Study:
     sides = {i > j for i, j in filled if i != j}
     if len(sides) > 1:
         _refuse(study, on_diagonal[0], ', and both triangles, so diagonal="absent" does not fit.')
-    if any(study.labels):
+    size = 1 + max(map(max, filled))
+    if any(study.labels) and size == len(study.labels):
         _refuse(
             study,
             on_diagonal[0],
@@ -60,7 +61,9 @@ def _with_room_for_a_diagonal(study: Study) -> Study:
         )
     down, right = (0, 1) if sides == {False} else (1, 0)
     places = {(i + down, j + right): at for (i, j), at in filled.items()}
-    return study._replace(labels=[*study.labels, None], places=places)
+    # A header may name the further variable already.
+    labels = study.labels if size < len(study.labels) else [*study.labels, None]
+    return study._replace(labels=labels, places=places)
 
 
 def _chosen(study: Study, triangle: str | None) -> Places:

@@ -41,6 +41,10 @@ def _heading(names: list[str]) -> list[str]:
     return cells
 
 
+def _is_symmetric(frame: pd.DataFrame) -> bool:
+    return all(map(pd.api.types.is_float_dtype, frame.dtypes)) and frame.equals(frame.T)
+
+
 def frame_rows(frame: pd.DataFrame) -> list[Row]:
     check_size(frame.size, MOST_CELLS, "cells")
     names = [as_text(name) for name in frame.columns.get_level_values(-1)]
@@ -58,6 +62,9 @@ def frame_rows(frame: pd.DataFrame) -> list[Row]:
         *([as_text(x) for x in column.to_numpy()] for column in index + columns), strict=True
     )
     table = [header] * has_header + [list(cells) for cells in body]
+    if not has_header and _is_symmetric(frame):  # Else an empty first row passes for a margin.
+        for i, cells in enumerate(table):
+            cells[i] = cells[i] or "NA"
     if len(names) == 1 and not index:
         return split_text("\n".join(cells[0] for cells in table))
     if len(names) == 1 and re.search(r"[;\t]|\S {2,}\S", names[0]):

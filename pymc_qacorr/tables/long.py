@@ -6,6 +6,7 @@ from itertools import combinations
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
 from pymc_qacorr.tables.entries import Places, Study
+from pymc_qacorr.tables.leftovers import warn_of_numbers
 from pymc_qacorr.tables.studies import by_study, decimal_mark_of, size_column, size_of
 from pymc_qacorr.tables.vocabulary import folded, loose, means
 
@@ -94,6 +95,9 @@ def long_studies(table: list[Row]) -> list[Study] | None:
     rows = [
         row for row in rows if any(row.cells[c] for c in named) or any(map(is_fraction, row.cells))
     ]
+    lines = {row.line for row in rows}
+    strays = (row for row in table if row.line > header.line and row.line not in lines)
+    warn_of_numbers([(x, c) for x in strays for c, text in enumerate(x.cells) if is_fraction(text)])
     spellings: dict[str, str] = {}
     for row in rows:
         for c in named:

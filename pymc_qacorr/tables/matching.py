@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pymc_qacorr.tables import vocabulary
-from pymc_qacorr.tables.cells import cell, is_number
+from pymc_qacorr.tables.cells import Row, cell, is_number
 from pymc_qacorr.tables.entries import Places, is_diagonal_mark
+from pymc_qacorr.tables.leftovers import warn_of_numbers
 from pymc_qacorr.tables.vocabulary import folded, loose, means, numbered, position
 
 
@@ -115,6 +116,11 @@ def _by_position(grid: Grid, columns: dict[int, int]) -> Matching:
     rows = sorted({r for r, _ in cells})
     if not rows:
         raise ValueError("source has no correlations. Pass a table of them.")
+    ones = [(r, columns[c]) for r, c in sorted(cells) if cell(grid.text(r, c)).value == 1]
+    on_diagonal = [variable for _, variable in ones]
+    is_marked = [r for r, _ in ones] == rows and on_diagonal == sorted(set(on_diagonal))
+    if is_marked and not any(grid.labels) and all(grid.headings[c] for c in columns):
+        return Matching(dict(ones), columns)  # Empty rows are gone, so counting would shift them.
     top, bottom = ([c for r, c in cells if r == edge] for edge in (rows[0], rows[-1]))
     corner = grid.text(rows[0], min(columns))
     lacks_diagonal = (
@@ -162,6 +168,18 @@ def _matching(
     return _by_position(grid, {c: variable for variable, c in enumerate(columns)})
 
 
+def _unplaced(grid: Grid, matching: Matching) -> list[tuple[Row, int]]:
+    """The cells that are of no pair of variables, nor under a statistic's heading."""
+    return [
+        place
+        for (r, c), place in grid.places.items()
+        if not (r in matching.rows and c in matching.columns)
+        and not any(
+            means(x, grid.headings[c]) for x in (vocabulary.DESCRIPTIVE, vocabulary.ANNOTATION)
+        )
+    ]
+
+
 def variables_of(grid: Grid) -> tuple[list[str | None], Places]:
     """The variables' labels, and the grid's cells by pair of variables."""
     (row_numbers, labels), headings = _names(grid.labels), _names(grid.headings)[1]
@@ -180,4 +198,5 @@ def variables_of(grid: Grid) -> tuple[list[str | None], Places]:
         for (r, c), place in grid.places.items()
         if r in rows and c in columns
     }
+    warn_of_numbers(_unplaced(grid, Matching(rows, columns)))
     return [names.get(v) or None for v in order], places

@@ -1,9 +1,11 @@
 """Which rows of a block hold correlations, and what they are called."""
 
+from itertools import compress
 from typing import NamedTuple
 
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_number
+from pymc_qacorr.tables.leftovers import warn_of_numbers
 from pymc_qacorr.tables.vocabulary import folded, loose, means, numbered
 
 
@@ -87,6 +89,7 @@ def _is_statistic(label: str, row: Row, start: int, known: set[str]) -> bool:
 def correlation_rows(rows: list[Labelled], start: int, headings: list[str]) -> list[Labelled]:
     known, is_footer = set(map(folded, headings)), False
     kept: list[Labelled] = []
+    unknown: list[Row] = []
     for label, row in _without_asides(_stated_coefficients(rows), start):
         is_variable = folded(label) in known or numbered(label)[0] is not None
         is_note = vocabulary.NOTE.match(label) and len(_numeric(row, start)) < 2
@@ -95,9 +98,12 @@ def correlation_rows(rows: list[Labelled], start: int, headings: list[str]) -> l
         elif is_variable or not (is_footer or is_note):
             kept.append(Labelled(label, row))
             is_footer = False
+        elif not is_note:
+            unknown.append(row)
     numbers = [n for label, _ in kept if (n := numbered(label)[0]) is not None]
     if vocabulary.count_up(numbers) and 2 * len(numbers) >= len(kept):
-        return [
-            x for x in kept if numbered(x.label)[0] is not None or folded(x.label) in known - {""}
-        ]
+        is_listed = [numbered(x)[0] is not None or folded(x) in known - {""} for x, _ in kept]
+        unknown += [row for (_, row), listed in zip(kept, is_listed, strict=True) if not listed]
+        kept = list(compress(kept, is_listed))
+    warn_of_numbers([(row, c) for row in unknown for c in _numeric(row, start)])
     return kept

@@ -1,20 +1,19 @@
 """From a path, a file object or pasted text to rows of cells."""
 
-import io
 import os
 import re
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from charset_normalizer import from_bytes
 
 from pymc_qacorr.inputs.frames import as_pandas
-from pymc_qacorr.tables.cells import Row, is_fraction, tidy
+from pymc_qacorr.tables.cells import Row, tidy
 from pymc_qacorr.tables.delimited import split_text
-from pymc_qacorr.tables.frames import as_text, frame_rows
+from pymc_qacorr.tables.frames import frame_rows
 from pymc_qacorr.tables.limits import MOST_BYTES, MOST_CELLS, check_size
+from pymc_qacorr.tables.workbooks import WAY_OUT, workbook_rows
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel or Word file",
@@ -24,7 +23,6 @@ _OTHER_FORMATS = {
     b"PAR1": "a Parquet file",
     b"\x89PNG": "a picture",
 }
-_WAY_OUT = "Save the table as CSV or xlsx, or paste it as text."
 #: What spreadsheets write, by how common it is. A small table says too little to choose among more.
 _CODE_PAGES = ["cp1252", "mac_roman", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp850"]
 #: Below this share of odd characters, the detector cannot tell two code pages apart.
@@ -81,51 +79,18 @@ def _code_page(data: bytes) -> str:
 def _decoded(data: bytes) -> tuple[str, str | None]:
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
-            raise ValueError(f"source is {kind}, which cannot be read. {_WAY_OUT}")
+            raise ValueError(f"source is {kind}, which cannot be read. {WAY_OUT}")
     if b"\0" in data:
         wide = [f"utf_{bits}{end}" for bits in (32, 16) for end in ("", "_le", "_be")]
         texts = [str(match) for match in from_bytes(data, cp_isolation=wide, threshold=9.0)]
         text = max(texts, key=lambda text: text.count("\n") + text.count("\r"), default="\0")
         if "\0" in text:
-            raise ValueError(f"source is not a text file. {_WAY_OUT}")
+            raise ValueError(f"source is not a text file. {WAY_OUT}")
         return text, None
     try:
         return data.decode("utf-8-sig"), None
     except UnicodeDecodeError:
         return data.decode(encoding := _code_page(data), errors="replace"), encoding
-
-
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # Formatting alone can make a sheet claim a million rows.
-    count = 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        check_size(count := count + max(1, len(values)), MOST_CELLS, "cells")
-        yield Row(line, [as_text(value) for value in values])
-
-
-def _workbook_rows(data: bytes) -> list[Row]:
-    try:
-        import openpyxl
-    except ImportError as error:
-        raise ImportError("xlsx files need the excel extra: pip install openpyxl.") from error
-    try:
-        packed = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        check_size(sum(member.file_size for member in packed), 4 * MOST_BYTES, "bytes unpacked")
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError):
-        raise ValueError(f"source is a zip file but no xlsx workbook. {_WAY_OUT}") from None
-    sheets = {sheet.title: list(_sheet_rows(sheet)) for sheet in book.worksheets}
-    filled = [name for name, rows in sheets.items() if any(_has_fraction(row) for row in rows)]
-    if len(filled) > 1:
-        raise ValueError(
-            f"source has numbers on the sheets {filled}. Pass one of them as "
-            f"pd.read_excel(path, sheet_name={filled[0]!r}, header=None)."
-        )
-    return sheets[filled[0]] if filled else max(sheets.values(), key=len)
-
-
-def _has_fraction(row: Row) -> bool:
-    return any(map(is_fraction, row.cells))
 
 
 def _rectangle(rows: Iterable[Row]) -> list[Row]:
@@ -151,6 +116,6 @@ def load(source: Any) -> Source:
     check_size(len(content), MOST_BYTES, "bytes")
     if isinstance(content, bytes):
         if content.startswith(b"PK\x03\x04"):
-            return Source(_rectangle(_workbook_rows(content)))
+            return Source(_rectangle(workbook_rows(content)))
         content, guess = _decoded(content)
     return Source(_rectangle(split_text(content)), guess)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from pymc_qacorr.exceptions import warn
+from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.blocks import (
     Block,
@@ -11,8 +13,9 @@ from pymc_qacorr.tables.blocks import (
     count_label_columns,
     with_labels_first,
 )
-from pymc_qacorr.tables.cells import Row, sample_size
+from pymc_qacorr.tables.cells import Row, cell, sample_size
 from pymc_qacorr.tables.entries import Study
+from pymc_qacorr.tables.leftovers import warn_of_headings, warn_of_lost_names
 from pymc_qacorr.tables.limits import MOST_VARIABLES, check_size
 from pymc_qacorr.tables.matching import Grid, variables_of
 from pymc_qacorr.tables.rows import Labelled, correlation_rows, label_column, labelled
@@ -22,7 +25,9 @@ from pymc_qacorr.tables.vocabulary import folded, means
 
 class Part(NamedTuple):
     name: str | None
-    n: float
+    #: The n that a title or a note states, and the cells that hold one.
+    stated_size: float
+    sizes: list[tuple[Row, int]]
     grid: Grid
 
 
@@ -45,13 +50,24 @@ def _stated_size(block: Block) -> float:
     return math.nan
 
 
+def _size_cells(
+    rows: list[Row], column: int | None, counts: list[Row], columns: list[int]
+) -> list[tuple[Row, int]]:
+    """Those in a column of sample sizes, and in rows of them."""
+    in_column = [] if column is None else [(row, column) for row in rows]
+    return in_column + [(row, c) for row in counts for c in columns if cell(row.cells[c]).value > 1]
+
+
 def _parts(block: Block, start: int) -> Iterator[Part]:
     """A block's rows of correlations, apart by study if a column says so."""
     header = block.header or Row(0, [""] * len(block.rows[0].cells))
     headings, every = header.cells[start:], range(len(header.cells))
     named = label_column(block.rows, start, headings) if start else -1
     rows = labelled(block.rows, named, start) if start else [Labelled("", x) for x in block.rows]
+    counts = [row for label, row in rows if means(vocabulary.SIZE, label)]
     rows = correlation_rows(rows, start, headings)
+    kept = {row.line for _, row in rows}
+    counts = [row for row in counts if row.line not in kept]
     labels = {folded(label) for label, _ in rows}
     keys = (vocabulary.STUDY, vocabulary.SAMPLE, vocabulary.SIZE)
     spare = [
@@ -66,17 +82,20 @@ def _parts(block: Block, start: int) -> Iterator[Part]:
     ]
     columns = [c for c in every[start:] if c not in spare or not any(labels)]
     has_studies = len(labels) < len(rows) or any(means(keys[0], header.cells[c]) for c in spare)
+    size = size_column(header, spare) if any(labels) else None
     if not (has_studies and any(labels)):
         name = vocabulary.STATED_SIZE.sub("", block.title).strip(" :,") or None
-        yield Part(name, _stated_size(block), _grid(rows, header, columns))
+        sizes = _size_cells([row for _, row in rows], size, counts, columns)
+        yield Part(name, _stated_size(block), sizes, _grid(rows, header, columns))
         return
     label_of = {row.line: label for label, row in rows}
     groups = by_study(header, [row for _, row in rows], spare, [label for label, _ in rows])
-    size, mark = size_column(header, spare), decimal_mark_of(block.rows)
     for name, group in groups.items():
-        sizes = [(row, size) for row in group if size is not None and len(groups) > 1]
+        lines = {row.line for row in group}
+        below = [x for x in counts if max((i for i in kept if i < x.line), default=0) in lines]
         own = [Labelled(label_of[row.line], row) for row in group]
-        yield Part(name, size_of(name, sizes, mark), _grid(own, header, columns))
+        sizes = _size_cells(group, size, below, columns)
+        yield Part(name, math.nan, sizes, _grid(own, header, columns))
 
 
 def _continues(earlier: Grid, later: Grid) -> bool:
@@ -107,5 +126,19 @@ def wide_studies(table: list[Row]) -> list[Study]:
     if len(parts) == 1:
         names = [None]
     elif None in names or len(set(names)) < len(names):
+        if titles := [name for name in names if name]:
+            warn(
+                f"source has no distinct title for each of its {len(parts)} matrices, only "
+                f"{listing(titles)}, so they are numbered. Give each a title of its own."
+            )
         names = [str(i) for i in range(len(parts))]
-    return [Study(name, *variables_of(x.grid), x.n) for name, x in zip(names, parts, strict=True)]
+    studies, mark = [], decimal_mark_of(table)
+    for name, part in zip(names, parts, strict=True):
+        n = part.stated_size
+        if len(parts) > 1 and math.isnan(n):
+            n = size_of(name, part.sizes, mark)
+        studies.append(Study(name, *variables_of(part.grid), n))
+    filled = {part.grid.headings[c] for part in parts for _, c in part.grid.places}
+    warn_of_headings([x for part in parts for x in part.grid.headings if x not in filled], studies)
+    warn_of_lost_names(table, studies)
+    return studies

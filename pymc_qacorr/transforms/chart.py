@@ -8,10 +8,10 @@ import pytensor.tensor as pt
 from pymc_qacorr.geometry.chart import size_from_chart
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import ChartFactor
-from pymc_qacorr.transforms.base import CorrelationTransform, Decoded, entries
+from pymc_qacorr.transforms.base import CorrelationChart, Decoded, entries
 
 
-class NormalizedCholeskyTransform(CorrelationTransform):
+class NormalizedCholeskyTransform(CorrelationChart):
     """The normalized-Cholesky chart of `to_chart`, with its exact Jacobian.
 
     It maps a vector of p(p-1)/2 free numbers to a correlation matrix, or to its Cholesky factor
@@ -22,12 +22,13 @@ class NormalizedCholeskyTransform(CorrelationTransform):
     #: The number of variables, for a Mixture, whose type does not say it.
     _p: int | None = None
 
-    def chart_for(self, variable: Tensor) -> "NormalizedCholeskyTransform":
+    def plain(self, variable: Tensor) -> "NormalizedCholeskyTransform":
         chart = NormalizedCholeskyTransform(cholesky=self.cholesky)
         chart._p = self._p or variable.type.shape[-1]
         return chart
 
-    def encode(self, factor: Tensor, *inputs: Any) -> Tensor:
+    def encode(self, value: Tensor, *parameters: Any) -> Tensor:
+        factor = self.factor_of(value)
         p = self._p or factor.type.shape[-1]
         if p is None:
             rows, columns = pt.tril_indices(factor.shape[-1], -1)
@@ -36,10 +37,11 @@ class NormalizedCholeskyTransform(CorrelationTransform):
         rows, columns = np.tril_indices(p, -1)
         return entries(factor, rows, columns) / entries(factor, rows, rows)
 
-    def decode(self, value: Tensor, *inputs: Any) -> Decoded:
-        if value.type.shape[-1] is not None:
-            powers = self.powers(size_from_chart(value.type.shape[-1], "value"))
+    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+        if coordinates.type.shape[-1] is not None:
+            powers = self.powers(size_from_chart(coordinates.type.shape[-1], "value"))
         else:
-            p = pt.ceil(pt.sqrt(2.0 * value.shape[-1])).astype("int64")
+            p = pt.ceil(pt.sqrt(2.0 * coordinates.shape[-1])).astype("int64")
             powers = pt.arange(p) + 2 if self.cholesky else pt.full((p,), p + 1)
-        return Decoded(*ChartFactor.batched(value, powers))
+        factor, log_jacobian = ChartFactor.batched(coordinates, powers)
+        return Decoded(factor, self.value_of(factor), log_jacobian)

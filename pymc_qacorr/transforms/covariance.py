@@ -5,15 +5,10 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc_qacorr.compat.transform import Chart
 from pymc_qacorr.ops.base import Tensor, core_op, widened
 from pymc_qacorr.ops.random import QARV
-from pymc_qacorr.transforms.base import (
-    CorrelationTransform,
-    Decoded,
-    DecodingTransform,
-    entries,
-    static_size,
-)
+from pymc_qacorr.transforms.base import CorrelationChart, Decoded, entries, static_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 
 
@@ -42,7 +37,7 @@ def log_packing_jacobian(factor: Tensor, log_scales: Tensor) -> Tensor:
     return (diagonal * log_scales - pt.log(entries(factor, diagonal, diagonal))).sum(axis=-1)
 
 
-class CovarianceTransform(DecodingTransform):
+class CovarianceTransform(Chart):
     """A correlation transform's coordinates followed by p log-scales, to a packed factor.
 
     In normal coordinates the log-scales are measured from those that the geodesic picks up, which
@@ -52,22 +47,19 @@ class CovarianceTransform(DecodingTransform):
 
     ndim_supp = 1
 
-    def __init__(self, inner: CorrelationTransform, p: int) -> None:
+    def __init__(self, inner: CorrelationChart, p: int) -> None:
         self.inner, self.name, self.p = inner, inner.name, p
 
-    def parameters(self, *inputs: Any) -> tuple[Tensor, ...]:
-        is_chart = isinstance(self.inner, NormalizedCholeskyTransform)
-        return () if is_chart else self.inner.parameters(*inputs[0].owner.inputs)
+    def parameters(self, *inputs: Any) -> tuple[Tensor, ...] | None:
+        if isinstance(self.inner, NormalizedCholeskyTransform):
+            return ()
+        is_own = isinstance(core_op(inputs[0]), QARV)
+        return self.inner.parameters(*inputs[0].owner.inputs) if is_own else None
 
-    def is_for(self, *inputs: Any) -> bool:
-        is_chart = isinstance(self.inner, NormalizedCholeskyTransform)
-        return is_chart or isinstance(core_op(inputs[0]), QARV)
-
-    def chart_for(self, variable: Tensor) -> "CovarianceTransform":
+    def plain(self, variable: Tensor) -> "CovarianceTransform":
         return CovarianceTransform(NormalizedCholeskyTransform(cholesky=True), self.p)
 
-    def coordinates(self, value: Tensor, *inputs: Any) -> Tensor:
-        parameters = self.parameters(*inputs)
+    def encode(self, value: Tensor, *parameters: Any) -> Tensor:
         factor, scales = split_scales(unpack(value, self.p))
         coordinates = self.inner.encode(factor, *parameters)
         offsets = self.inner.decode(coordinates, *parameters).log_scales
@@ -75,15 +67,15 @@ class CovarianceTransform(DecodingTransform):
         joined = pt.concatenate([coordinates, log_scales], axis=-1)
         return pt.specify_shape(joined, (*value.type.shape[:-1], self.p * (self.p + 1) // 2))
 
-    def decode(self, value: Tensor, *inputs: Any) -> Decoded:
-        p = self.p
-        coordinates = pt.specify_shape(value[..., :-p], (*value.type.shape[:-1], p * (p - 1) // 2))
-        inner = self.inner.decode(coordinates, *self.parameters(*inputs))
-        log_scales = widened(value[..., -p:]) + (
-            0.0 if inner.log_scales is None else inner.log_scales
-        )
+    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+        p, batch = self.p, coordinates.type.shape[:-1]
+        own = pt.specify_shape(coordinates[..., :-p], (*batch, p * (p - 1) // 2))
+        inner = self.inner.decode(own, *parameters)
+        offsets = 0.0 if inner.log_scales is None else inner.log_scales
+        log_scales = widened(coordinates[..., -p:]) + offsets
         jacobian = log_scales.sum(axis=-1) + log_packing_jacobian(inner.factor, log_scales)
-        return inner._replace(log_jacobian=inner.log_jacobian + jacobian, log_scales=log_scales)
-
-    def assemble(self, decoded: Decoded) -> Tensor:
-        return pack(pt.exp(decoded.log_scales)[..., None] * decoded.factor)
+        return inner._replace(
+            value=pack(pt.exp(log_scales)[..., None] * inner.factor),
+            log_jacobian=inner.log_jacobian + jacobian,
+            log_scales=log_scales,
+        )

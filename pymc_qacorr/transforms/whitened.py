@@ -6,13 +6,13 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import NormalPoint, log_coordinates
-from pymc_qacorr.transforms.base import CorrelationTransform, Decoded
-from pymc_qacorr.transforms.starts import is_default_start
+from pymc_qacorr.transforms.base import CorrelationChart, Decoded
 
 
-class WhitenedTransform(CorrelationTransform):
+class WhitenedTransform(CorrelationChart, CenteredChart):
     name = "whitened"
 
     def __init__(self, anchor: Array, root: Array) -> None:
@@ -31,15 +31,14 @@ class WhitenedTransform(CorrelationTransform):
     def root(self) -> Array:
         return np.frombuffer(self._root).reshape(n_pairs(self.p), -1).copy()
 
-    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
-        if is_default_start(value := pt.as_tensor(value)):
-            return pt.zeros(n_pairs(self.p), value.dtype)
-        return super().forward(value, *inputs)
+    def encode(self, value: Tensor, *parameters: Any) -> Tensor:
+        x = log_coordinates(pt.as_tensor(self.factor), self.factor_of(value))[0]
+        return pt.specify_shape(
+            x @ np.linalg.inv(self.root).T, (*x.type.shape[:-1], len(self.root))
+        )
 
-    def encode(self, factor: Tensor, *inputs: Any) -> Tensor:
-        return log_coordinates(pt.as_tensor(self.factor), factor)[0] @ np.linalg.inv(self.root).T
-
-    def decode(self, value: Tensor, *inputs: Any) -> Decoded:
-        x = widened(value) @ self.root.T
+    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+        x = widened(coordinates) @ self.root.T
         factor, _, log_jacobian, *_ = NormalPoint.batched(self.factor, x, self.powers(self.p), 1.0)
-        return Decoded(factor, log_jacobian + np.linalg.slogdet(self.root)[1])
+        log_jacobian += np.linalg.slogdet(self.root)[1]
+        return Decoded(factor, self.value_of(factor), log_jacobian)

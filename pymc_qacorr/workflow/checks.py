@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_qacorr import compat
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat import traces
 from pymc_qacorr.geometry.metric import FULL_TOLERANCE, solution
 from pymc_qacorr.geometry.restarts import AUTOMATIC
 from pymc_qacorr.inputs.numbers import largest_sigma
@@ -168,7 +168,7 @@ def check(idata: Any, model: pm.Model | None = None) -> Findings:
             findings += [*_solver_doubts(fit, solved), *normalizer]
         elif isinstance(fit.op, ConstrainedRV) and fit.centers is not None:
             findings += constrained_conflicts(fit)
-    stats = compat.group(idata, "sample_stats")
+    stats = traces.group(idata, "sample_stats")
     if stats is not None and "diverging" in stats and (count := int(stats["diverging"].sum())):
         findings += _divergences(fits, count)
     return findings

@@ -11,8 +11,8 @@ import pandas as pd
 import pymc as pm
 from numpy.typing import ArrayLike
 
-from pymc_qacorr import compat
 from pymc_qacorr.arrays import MatrixLike
+from pymc_qacorr.compat.traces import compare_by_loo, diagnostic, group
 from pymc_qacorr.distributions.keywords import check_keywords
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
 from pymc_qacorr.distributions.qa import QACorrGaussian
@@ -48,8 +48,8 @@ def _sampled(model: pm.Model, options: dict[str, Any]) -> tuple[Any, dict[str, f
     seconds = time.perf_counter() - began
     posterior, stats = dataset_of(trace, "posterior"), dataset_of(trace, "sample_stats")
     stored = [rv.name for rv in model.free_RVs if rv.name in posterior]
-    sizes = [np.nanmin(compat.diagnostic("ess", posterior[name])) for name in stored]
-    if compat.group(trace, "log_likelihood") is None:
+    sizes = [np.nanmin(diagnostic("ess", posterior[name])) for name in stored]
+    if group(trace, "log_likelihood") is None:
         pm.compute_log_likelihood(trace, model=model, progressbar=False)
     return trace, {
         "ess_bulk": min(sizes),
@@ -110,5 +110,5 @@ def compare_priors(
     traces, costs = {}, {}
     for name, model in models.items():
         traces[name], costs[name] = _sampled(model, sample_options)
-    table = compat.compare_by_loo(traces, var_name)
+    table = compare_by_loo(traces, var_name)
     return Comparison(table.join(pd.DataFrame.from_dict(costs, orient="index")), traces)

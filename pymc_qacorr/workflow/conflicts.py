@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from pymc_qacorr import compat
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat import traces
 from pymc_qacorr.geometry.tangent import log_coordinates
 from pymc_qacorr.inputs.numbers import largest_sigma
 from pymc_qacorr.laws.density import pull_of
@@ -38,7 +38,7 @@ def _conflict_p_value(z: Array, prior_variance: float, slack: float, nu: float =
     if n > 10:
         spreads = np.linalg.eigvalsh(np.atleast_2d(np.cov(z.T))) if n > 10 * d else z.var(axis=0)
         draws = xr.DataArray(z[None, :, :20], dims=("chain", "draw", "coordinate"))
-        ess = min(n, np.nanmean(compat.diagnostic("ess", draws, method="mean")))
+        ess = min(n, np.nanmean(traces.diagnostic("ess", draws, method="mean")))
         noise = spreads.mean() * (1 / ess + 2 * np.sqrt(2 / (ess * d)))
     variances = np.maximum(prior_variance - spreads, 0) + noise + slack * prior_variance
     scale = variances @ variances / variances.sum()  # Satterthwaite's chi-square.

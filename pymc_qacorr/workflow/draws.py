@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_qacorr import compat
 from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat import traces
 from pymc_qacorr.inputs.labels import Labels
 
 SAMPLE_DIMS = ("chain", "draw")
@@ -16,7 +16,7 @@ SAMPLE_DIMS = ("chain", "draw")
 def dataset_of(idata: Any, group: str) -> xr.Dataset:
     if isinstance(idata, xr.Dataset):
         return idata
-    dataset = compat.group(idata, group)
+    dataset = traces.group(idata, group)
     if dataset is None:
         raise ValueError(f"idata has no {group!r} group. Pass the result of pm.sample().")
     return dataset
@@ -26,17 +26,24 @@ def unit_rows(lower: Array) -> Array:
     return lower / np.linalg.norm(lower, axis=-1, keepdims=True)
 
 
+def _is_correlation(values: Array) -> bool:
+    is_symmetric = np.allclose(values, values.swapaxes(-1, -2), atol=1e-6)
+    return is_symmetric and np.allclose(np.diagonal(values, axis1=-1, axis2=-2), 1)
+
+
 def _as_correlations(values: Array) -> Array | None:
     """Correlation matrices as they are, or those of Cholesky factors; None for anything else."""
     if values.shape[-1] != values.shape[-2] or values.shape[-1] < 2:
         return None
     diagonal = np.diagonal(values, axis1=-1, axis2=-2)
+    if np.isnan(values).any():  # Reported matrices, whose gaps are the same in every draw.
+        gaps = np.isnan(values)
+        filled = np.where(gaps, np.eye(values.shape[-1]), values)
+        is_fit = (gaps == gaps[:1, :1]).all() and not gaps.all() and _is_correlation(filled)
+        return values if is_fit else None
     if not np.triu(values, 1).any() and (diagonal > 0).all():
         return unit_rows(values) @ unit_rows(values).swapaxes(-1, -2)
-    is_correlation = np.allclose(diagonal, 1) and np.allclose(
-        values, values.swapaxes(-1, -2), atol=1e-6
-    )
-    return values if is_correlation else None
+    return values if _is_correlation(values) else None
 
 
 def _could_be_correlations(vectors: Array, p: int) -> bool:
@@ -53,7 +60,7 @@ def _unpacked(idata: Any, var_name: str, draws: xr.DataArray) -> xr.DataArray | 
     p = math.isqrt(2 * draws.shape[-1])
     if draws.ndim < 3 or p < 2 or n_pairs(p + 1) != draws.shape[-1]:
         return None
-    constants = None if isinstance(idata, xr.Dataset) else compat.group(idata, "constant_data")
+    constants = None if isinstance(idata, xr.Dataset) else traces.group(idata, "constant_data")
     variables = None if constants is None else constants.get(f"{var_name}_variables")
     is_square = draws.ndim > 3 and draws.shape[-2] == draws.shape[-1]
     if variables is None and (is_square or _could_be_correlations(draws.values, p + 1)):
@@ -72,7 +79,15 @@ def correlation_draws(idata: Any, var_name: str, group: str = "posterior") -> xr
     """Draws with dims ``(chain, draw, ..., rows, columns)``."""
     dataset = dataset_of(idata, group)
     if var_name not in dataset and f"{var_name}_corr" not in dataset:
-        raise ValueError(f"var_name={var_name!r} is not in the {group}, which has {list(dataset)}.")
+        observed = None if isinstance(idata, xr.Dataset) else traces.group(idata, "observed_data")
+        advice = (
+            " It is observed. For a new study's true matrix pass predict=True, and for replicates "
+            'of the data group="posterior_predictive".'
+        )
+        raise ValueError(
+            f"var_name={var_name!r} is not in the {group}, which has {list(dataset)}."
+            + advice * (observed is not None and var_name in observed)
+        )
     for name in filter(dataset.__contains__, (var_name, f"{var_name}_corr")):
         draws = dataset[name].transpose(*SAMPLE_DIMS, ...).astype(np.float64)
         matrices = _as_correlations(draws.values) if draws.ndim >= 4 else None

@@ -9,14 +9,15 @@ import xarray as xr
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from pymc_qacorr import compat
 from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat import traces
 from pymc_qacorr.distributions.covariance import PackedCovarianceRV
+from pymc_qacorr.distributions.tracing import coordinate
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
-from pymc_qacorr.inputs.labels import Labels, listing
+from pymc_qacorr.inputs.labels import Labels, keeps_order, listing
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.ops.base import is_fixed
-from pymc_qacorr.ops.random import LKJMatrixRV, MatrixRV
+from pymc_qacorr.ops.random import LKJMatrixRV, MatrixRV, StudiesRV
 from pymc_qacorr.transforms.base import static_size
 from pymc_qacorr.transforms.covariance import split_scales, unpack
 from pymc_qacorr.workflow.draws import SAMPLE_DIMS, dataset_of
@@ -72,6 +73,16 @@ def _thinned(draws: xr.DataArray, count: int) -> Array:
     return values[np.linspace(0, len(values) - 1, min(count, len(values))).astype(int)]
 
 
+def _check_orders(model: Any, posterior: xr.Dataset) -> None:
+    for dim in posterior.indexes:
+        drawn, declared = tuple(posterior.indexes[dim]), coordinate(model, str(dim)) or ()
+        if not keeps_order(drawn, declared):
+            raise ValueError(
+                f"idata has the coords of {dim!r} in another order than model. Pass the model that "
+                "was sampled, or put the trace in the model's order with idata.sel."
+            )
+
+
 def at_draws(model: Any, posterior: xr.Dataset, outputs: list[Any], count: int) -> list[Array]:
     reached = set(ancestors(outputs, blockers=model.free_RVs))
     needed = [rv for rv in model.free_RVs if rv in reached]
@@ -80,6 +91,7 @@ def at_draws(model: Any, posterior: xr.Dataset, outputs: list[Any], count: int) 
             f"idata has no draws of {missing}. Pass the model that was sampled, and keep those "
             "variables in the trace."
         )
+    _check_orders(model, posterior)
     inputs = [rv.type() for rv in needed]
     known = dict(zip(needed, inputs, strict=True))
     known |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs if rv in reached}
@@ -93,7 +105,7 @@ def at_draws(model: Any, posterior: xr.Dataset, outputs: list[Any], count: int) 
 
 def _stored_coordinates(idata: Any, name: str, count: int) -> Array | None:
     for group in ("posterior", "unconstrained_posterior"):
-        dataset = compat.group(idata, group)
+        dataset = traces.group(idata, group)
         if dataset is not None and f"{name}_noncentered__" in dataset:
             return _thinned(dataset[f"{name}_noncentered__"], count)
     return None
@@ -113,6 +125,8 @@ def fitted(idata: Any, model: Any, rv: Any) -> Fitted | None:
     [start] = at_draws(model, posterior, [value], 1)
     count = int(np.clip(_ENTRIES_CHECKED // start.size, _LEAST_DRAWS, _MOST_DRAWS))
     values, *drawn = at_draws(model, posterior, [value, *given.values()], count)
+    if isinstance(op, StudiesRV):  # pm.observe and pm.Data may hold one triangle.
+        values = np.fmax(values, values.swapaxes(-1, -2))
     batch, parameters = values.shape[:-2], {}
     for name, x, ndim in zip(given, drawn, op.ndims_params, strict=True):
         core = x.shape[x.ndim - ndim :]

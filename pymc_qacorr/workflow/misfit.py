@@ -15,9 +15,17 @@ from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import AccuracyWarning
 from pymc_qacorr.geometry.tangent import entries_to_coordinates
 from pymc_qacorr.inputs.labels import listing, pair_names
+from pymc_qacorr.laws.studies.likelihood import log_likelihoods
 from pymc_qacorr.ops.random import StudiesRV
 from pymc_qacorr.workflow.findings import Finding
 from pymc_qacorr.workflow.fitted import Fitted
+from pymc_qacorr.workflow.outliers import (
+    as_studies,
+    flips,
+    nearly_singular_studies,
+    reversal,
+    weights_without,
+)
 
 #: Five tests at this level leave a sound model alone at least 95% of the time.
 _LEVEL = 0.01
@@ -58,11 +66,14 @@ def _is_extreme(seen: Array, replicated: Array) -> bool:
     return bool(np.mean(replicated >= seen) < _LEVEL)
 
 
-def _standing_out(seen: Array, replicated: Array) -> Array:
-    """Which of several statistics, on the last axis, pass the largest that the model makes."""
+def _standing_out(seen: Array, replicated: Array, weights: Array | None = None) -> Array:
+    """Which of several statistics, on the last axis, pass the largest that the model makes.
+
+    Each may have `weights` of its own for the draws.
+    """
     mean, sd = replicated.mean(axis=0), replicated.std(axis=0) + 1e-12
     largest = ((replicated - mean) / sd).max(axis=-1, keepdims=True)
-    return np.mean(largest >= (seen - mean) / sd, axis=0) < _LEVEL
+    return np.average(largest >= (seen - mean) / sd, axis=0, weights=weights) < _LEVEL
 
 
 def _advice(fit: Fitted, parameter: str, way: str) -> str:
@@ -136,7 +147,16 @@ def misfits(fit: Fitted) -> Iterator[Finding]:
     seen, replicated = (_residuals(x, *centers) for x in (fit.matrices[chosen], drawn))
     if seen.size.shape[1] >= _LEAST_MATRICES:
         yield from _scatter(fit, seen, replicated)
-    if (far := _standing_out(np.log(seen.size), np.log(replicated.size))).any():
+    if isinstance(fit.op, StudiesRV):
+        yield from nearly_singular_studies(fit)
+    log_likelihood = log_likelihoods(fit.matrices[0], parameters := as_studies(parameters))
+    sizes = np.log(seen.size), np.log(replicated.size)
+    far = _standing_out(*sizes, weights_without(log_likelihood))
+    for flip in flips(fit.matrices[0], parameters, log_likelihood):
+        k, far[flip.study] = flip.study, False
+        mended = _residuals(flip.applied(fit.matrices[0, k]), *(x[:, k] for x in centers))
+        yield reversal(fit, flip, not _is_extreme(mended.size, replicated.size[:, k]))
+    if far.any():
         yield Finding(
             "outliers",
             fit.name,

@@ -8,22 +8,41 @@ import pymc as pm
 from pytensor.graph.basic import Variable
 
 from pymc_qacorr.arrays import Array, MatrixLike
-from pymc_qacorr.compat import default_transform_dispatch
-from pymc_qacorr.distributions.declaration import labels_of_dist, mean_matrix
+from pymc_qacorr.compat.private import default_transform_dispatch
+from pymc_qacorr.distributions.arguments import Symbolic, numbers
+from pymc_qacorr.distributions.declaration import as_coordinate
+from pymc_qacorr.distributions.parameters import center_argument
 from pymc_qacorr.distributions.qa import QACorrStudentT
-from pymc_qacorr.distributions.studies import CHECKS, SampleCorrelations, check_sizes
+from pymc_qacorr.distributions.starts import mean_matrix
+from pymc_qacorr.distributions.studies import CHECKS, SampleCorrelations
+from pymc_qacorr.distributions.study_checks import check_sizes, warn_of_nearly_singular
 from pymc_qacorr.exceptions import AccuracyWarning
+from pymc_qacorr.inputs.alignment import Argument, aligned
 from pymc_qacorr.inputs.constraints import name_pairs
-from pymc_qacorr.inputs.labels import is_numbering, listing
-from pymc_qacorr.inputs.matrices import one_correlation
+from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.inputs.reading import Matrices
-from pymc_qacorr.inputs.studies import own_sizes, read_sizes, read_studies, widened_to
+from pymc_qacorr.inputs.studies import read_sizes, read_studies
 from pymc_qacorr.laws.studies.whitening import posterior_root
+from pymc_qacorr.ops.random import DefaultStudiesRV
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.whitened import WhitenedTransform
 
 #: Whitening takes O(p⁶) for each study, once.
 _MOST_WHITENED = 30
+
+
+class _UnderDefaultPriors(SampleCorrelations):
+    rv_type = DefaultStudiesRV
+
+
+def _adds_no_spread(sigma: Any, strength_sd: Any, nu: Any) -> bool:
+    """Whether the user has left each of these alone, or turned it off."""
+    pairs = ((sigma, 0), (strength_sd, 0), (nu, np.inf))
+    return all(x is None or (np.isscalar(x) and x == off) for x, off in pairs)
+
+
+def _given(argument: Argument) -> Any:
+    return argument.given if isinstance(argument, Symbolic) else argument.values
 
 
 def _declared(model: pm.Model, name: str, given: Any, dims: Any = None, **options: Any) -> Any:
@@ -111,39 +130,34 @@ def pooling_model(
             f"matrices must be a stack of shape (studies, p, p), but has shape "
             f"{studies.values.shape}. Pass a list with a matrix for each study."
         )
-    sizes = read_sizes(own_sizes(matrices) if n is None else n, studies.keys, "matrices")
-    check_sizes(sizes, studies)
-    if isinstance(center, Variable):
-        labels = labels_of_dist(center)
-    elif center is not None:
-        fixed = one_correlation(center, "center")
-        center, labels = fixed.values, fixed.labels
-    else:
-        center, labels = _vague_center(studies.p), None
-    studies = widened_to(studies, labels, "center")
-    labels = studies.labels if labels is None or is_numbering(labels) else labels
-    labels = labels or tuple(range(studies.p))
-    if center.ndim != 2 or getattr(center, "type", center).shape[-1] != studies.p:
-        raise ValueError(f"center must be one {studies.p}×{studies.p} matrix, like the studies.")
-    _warn_of_unreported(studies, labels)
-    keys = [
-        str(key) if isinstance(key, tuple) else key
-        for key in studies.keys or range(len(studies.values))
-    ]
+    prior = center_argument(_vague_center(studies.p) if center is None else center)
     # Log-normal, since a half-normal's steep tail makes NUTS diverge now and then by itself.
     given = {
         "sigma": pm.LogNormal.dist(np.log(0.15), 1.0) if sigma is None else sigma,
         "strength_sd": pm.LogNormal.dist(np.log(0.1), 0.8) if strength_sd is None else strength_sd,
         "nu": pm.LogNormal.dist(np.log(15), 0.8) if nu is None else nu,
     }
-    with pm.Model(coords={"study": keys, "row": labels, "column": labels}, model=None) as model:
-        numbers = {
-            name: _declared(model, name, x if isinstance(x, Variable) else CHECKS[name](x, name))
-            for name, x in given.items()
-        }
+    with pm.Model(model=None) as model:  # Inside it, so that no outer model lends its labels.
+        spreads = [numbers(value, name, CHECKS[name]) for name, value in given.items()]
+        lined_up = aligned(prior, studies, read_sizes(n, matrices), *spreads)
+        prior, studies, sizes = lined_up["center"], lined_up["matrices"], lined_up["n"].values
+        if prior.shape != (studies.p,) * 2:
+            raise ValueError(
+                f"center must be one {studies.p}×{studies.p} matrix, like the studies."
+            )
+        check_sizes(sizes, studies)
+        warn_of_nearly_singular(studies, sizes)
+        labels = lined_up.labels or tuple(range(studies.p))
+        _warn_of_unreported(studies, labels)
+        keys = as_coordinate(studies.keys or tuple(range(len(studies.values))))
+        model.add_coords({"study": keys, "row": labels, "column": labels})
+        given = {name: _given(lined_up[name]) for name in given}
+        declared = {name: _declared(model, name, value) for name, value in given.items()}
+        center = _given(prior)
         options = _whitening(center, studies.values, sizes, (given["sigma"], given["strength_sd"]))
         pooled = _declared(model, "center", center, ("row", "column"), **options)
         dims = ("study", "row", "column")
+        law = _UnderDefaultPriors if _adds_no_spread(sigma, strength_sd, nu) else SampleCorrelations
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Given above.
-            SampleCorrelations("r", pooled, sizes, **numbers, observed=studies.values, dims=dims)
+            law("r", pooled, sizes, **declared, observed=studies.values, dims=dims)
     return model

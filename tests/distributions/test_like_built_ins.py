@@ -232,14 +232,22 @@ def test_two_orders_are_noticed_where_they_meet():
     with pm.Model(), pytest.raises(ValueError, match="components of a Mixture"):
         pm.Mixture("x", [0.5, 0.5], components)
     with pm.Model(coords=COORDS):
-        with pytest.warns(UserWarning, match="does not reorder"):
-            qa.QACorrGaussian.dist(SHUFFLED, 0.3)
+        shuffled = qa.QACorrGaussian.dist(SHUFFLED, 0.3)
+        packed = qa.QACholeskyCov.dist(SHUFFLED, 0.3, pm.Exponential.dist(1), compute_corr=False)
+        for use in (
+            lambda: pm.logp(shuffled, CENTER),
+            lambda: pm.logp(packed, np.ones(6)),
+            lambda: pm.Mixture("y", [0.5, 0.5], [shuffled] * 2, observed=CENTER),
+            lambda: pm.modelcontext(None).register_rv(shuffled, "z", dims=("a", "b")),
+        ):
+            with pytest.warns(UserWarning, match="does not reorder"):
+                use()
         with pytest.raises(ValueError, match="another order"):
             qa.QACorrGaussian("x", components[1], 0.3, dims=("a", "b"))
     with pm.Model():
-        qa.QACorrGaussian.dist(frame(CENTER), 0.3)
+        pm.Potential("first", pm.logp(components[0], free := qa.LKJCorrMatrix("free", 3, 1)))
         with pytest.warns(UserWarning, match="does not reorder"):
-            qa.QACholeskyCov.dist(SHUFFLED, 0.3, pm.Exponential.dist(1))
+            pm.logp(qa.QACorrGaussian.dist(SHUFFLED, 0.3), free)
         mixture = pm.Mixture("center", [0.5, 0.5], components[1:] * 2)
         seen = qa.QACorrGaussian("seen", mixture, 0.3, observed=frame(OTHER * CENTER))
     assert_allclose(seen.tag.observations.data, (OTHER * CENTER)[np.ix_([2, 0, 1], [2, 0, 1])])

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import pymc_qacorr as qa
 
+pytestmark = pytest.mark.filterwarnings("error:source has")
 WORDS = ["Age", "Trait anxiety", "Self-esteem", "BMI", "Größe", "Sleep (hours)", "IQ", "Job fit"]
 
 

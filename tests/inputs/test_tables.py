@@ -1,6 +1,7 @@
 """Tables as journals, spreadsheets and consoles give them."""
 
 import io
+from contextlib import nullcontext
 
 import numpy as np
 import openpyxl
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pymc_qacorr as qa
 from tests.helpers import ROOT, frame, random_correlations
 
+pytestmark = pytest.mark.filterwarnings("error:source has")
 TABLES = ROOT / "tests" / "tables"
 NAMES = ["Anxiety", "Depression", "Stress"]
 MATRIX = np.array([[1, 0.45, -0.3], [0.45, 1, 0.2], [-0.3, 0.2, 1]])
@@ -21,7 +23,7 @@ OPTIONS = {
     "two_groups.csv": {"triangle": "lower"},
 }
 ENCODINGS = {"decimal_commas.csv": "cp1252", "spss.txt": "utf-16"}
-FILES = sorted(path.name for path in TABLES.iterdir())
+FILES = sorted(path.name for path in TABLES.glob("*.*"))
 
 
 def assert_matrix(found, names=NAMES):
@@ -234,7 +236,9 @@ Stress & $-0.30$ & 0.20 & 1 \\ \bottomrule
 
 @pytest.mark.parametrize("style", PRINTED)
 def test_printed_styles(style):
-    assert_matrix(qa.read_correlations(PRINTED[style]))
+    is_unknown = style == "descriptives below"  # "Spread" could be a variable.
+    with pytest.warns(UserWarning, match="'0.8' .line 8") if is_unknown else nullcontext():
+        assert_matrix(qa.read_correlations(PRINTED[style]))
 
 
 @pytest.mark.parametrize("show", [str, repr])

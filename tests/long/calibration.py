@@ -198,6 +198,29 @@ def coverage(name, n_replications=120):
     return np.mean(hits), stats.sem(np.mean(hits, axis=1))
 
 
+def alarms(count, is_reversed, n_replications=50):
+    """How often `check` fires on sound studies, or names a reversed one and its variable."""
+    rng, hits = np.random.default_rng([count, is_reversed]), []
+    truth = banded(4, 0.5), count, 0.15, 0.15, 15
+    studies, sizes = reported_studies(rng, *truth)
+    data = pytensor.shared(studies, "data")
+    model = pm.observe(qa.pooling_model(studies, sizes), {"r": data})
+    compiled, options = nutpie.compile_pymc_model(model), {"chains": 1, "progress_bar": False}
+    for seed in range(1, 1 + n_replications):
+        studies, k = reported_studies(rng, *truth)[0], rng.integers(count)
+        variable = rng.choice(np.flatnonzero(np.diagonal(studies[k]) == 1))
+        signs = np.where(np.arange(4) == variable, -1 if is_reversed else 1, 1)
+        studies[k] *= np.outer(signs, signs)
+        data.set_value(studies)
+        trace = nutpie.sample(
+            compiled.with_data(data=studies), draws=400, tune=200, seed=seed, **options
+        )
+        messages = [finding.message for finding in qa.check(trace, model)]
+        wanted = f"[{k}] look reverse-scored in {variable}:" if is_reversed else ""
+        hits.append(any(wanted in message for message in messages))
+    return np.mean(hits)
+
+
 def main():
     results, wrong = Parallel(-1, return_as="generator")(map(delayed(calibrate), STUDIES)), False
     for (name, (*_, should_pass)), (p_value, divergent) in zip(
@@ -214,6 +237,13 @@ def main():
     ):
         wrong |= not 0.86 <= share <= 0.94
         print(f"pooling, {name:<37} 90% intervals cover {share:.1%} ± {error:.1%}", flush=True)
+    cases = [(count, is_reversed) for count in (10, 20) for is_reversed in (False, True)]
+    for (count, is_reversed), share in zip(
+        cases, Parallel(-1)(delayed(alarms)(*case) for case in cases), strict=True
+    ):
+        wrong |= share < 0.5 if is_reversed else share > 0.1
+        outcome = "names the reversed one in" if is_reversed else "raises a false alarm in"
+        print(f"check on {count} studies {outcome} {share:.0%}", flush=True)
     return int(wrong)
 
 

@@ -85,3 +85,17 @@ def test_other_solves_are_left_alone():
     for change in ({"power": 3}, {"axis": 0}, {"lower": False}, {"unit_diagonal": True}):
         assert not stand_ins(lengths(**change))
     assert SquaredLengths.kernel(np.eye(3), ROWS[:0]).squares.shape == (0,)
+
+
+@pytest.mark.parametrize("container", [np.asarray, lambda rows: pm.Data("rows", rows)])
+def test_many_rows_and_the_switch_keep_pytensors_solves(container, monkeypatch):
+    def found(count):
+        with pm.Model() as model:
+            corr = qa.QACorrGaussian("c", banded(50), 0.1)
+            seen = pm.MvNormal("y", pm.Flat("mu"), corr, observed=container(np.zeros((count, 50))))
+        return stand_ins(model.logp([seen]))
+
+    assert found(1000) == {SquaredLengths}
+    assert not found(20_000)
+    monkeypatch.setenv("PYMC_QACORR_FAST_SOLVES", "0")
+    assert not found(1000)

@@ -1,4 +1,4 @@
-"""Programs and pickles of release 0.1.0 keep working. Both files were made with that release."""
+"""Programs, pickles and traces of every release keep working. Each file was made by its release."""
 
 import inspect
 import json
@@ -6,37 +6,44 @@ import pickle
 from operator import attrgetter
 from pathlib import Path
 
+import arviz as az
 import numpy as np
+import pymc as pm
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_qacorr as qa
-from tests.helpers import banded
+from tests.helpers import banded, frame, reported_studies
 
 HERE = Path(__file__).parent
-SIGNATURES = json.loads((HERE / "signatures-0.1.0.json").read_text())
+RELEASES = ["0.1.0", "0.2.0"]
+SIGNATURES = {x: json.loads((HERE / f"signatures-{x}.json").read_text()) for x in RELEASES}
 #: The default became None, which still means 0.02 unless rounding explains the fault.
-NEW_DEFAULTS = {("as_correlation", "min_eigenvalue")}
+NEW_DEFAULTS = {("0.1.0", "as_correlation", "min_eigenvalue")}
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_arguments_keep_their_names_order_kinds_and_defaults(name):
-    function = attrgetter(name)(qa)
-    if SIGNATURES[name] is None:
+@pytest.mark.parametrize(
+    ("release", "name"), [(x, name) for x in RELEASES for name in SIGNATURES[x]]
+)
+def test_arguments_keep_their_names_order_kinds_and_defaults(release, name):
+    function, signature = attrgetter(name)(qa), SIGNATURES[release][name]
+    if signature is None:
         assert issubclass(function, UserWarning)
         return
-    now, old = inspect.signature(function).parameters, [row[0] for row in SIGNATURES[name]]
+    now, old = inspect.signature(function).parameters, [row[0] for row in signature]
     assert [argument for argument in now if argument in old] == old
-    for position, (argument, kind, default) in enumerate(SIGNATURES[name]):
+    for position, (argument, kind, default) in enumerate(signature):
         assert now[argument].kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now).index(argument) == position
-        if default is not None and (name, argument) not in NEW_DEFAULTS:
+        if default is not None and (release, name, argument) not in NEW_DEFAULTS:
             assert repr(now[argument].default) == default
     assert all(now[new].default is not inspect.Parameter.empty for new in set(now) - set(old))
 
 
-def test_pickled_results_open_whole_and_equal_todays():
-    old = pickle.loads((HERE / "results-0.1.0.pickle").read_bytes())
+@pytest.mark.parametrize("release", RELEASES)
+def test_pickled_results_open_whole_and_equal_todays(release):
+    old = pickle.loads((HERE / f"results-{release}.pickle").read_bytes())
     sample, center = old["sample"], banded(3)
     assert_allclose(sample, qa.rvs(center, 0.2, 8, 0), atol=1e-12)
     fit, mixture = qa.fit(sample), qa.fit_mixture(sample, 1, 0)
@@ -51,3 +58,23 @@ def test_pickled_results_open_whole_and_equal_todays():
     assert [finding.kind for finding in old["check"]] == ["conflict"]
     assert "disagree" in repr(old["check"])
     assert np.array_equal(old["compare_priors"].table["rank"], [0])
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_a_pooled_trace_gives_its_tables_and_fits_todays_model():
+    trace = az.from_netcdf(str(HERE / "pooled-0.2.0.nc"))
+    for name, expected in json.loads((HERE / "pooled-0.2.0.json").read_text()).items():
+        table = qa.summary(trace, name, predict=name == "r")
+        assert_allclose(table[["mean", "lower", "upper"]], expected, atol=1e-9)
+    studies, sizes = reported_studies(np.random.default_rng(0), banded(4), 12, 0.15, 0.1)
+    model = qa.pooling_model({f"s{i}": frame(x) for i, x in enumerate(studies)}, sizes)
+    today = pm.sample_prior_predictive(2, model=model, random_seed=0)
+    for group in ("constant_data", "observed_data"):
+        assert set(today[group].data_vars) == set(trace[group].data_vars)
+        for name in trace[group].data_vars:
+            xr.testing.assert_allclose(today[group][name], trace[group][name])
+    assert {*today.prior.data_vars, *model.initial_point()} == set(trace.posterior.data_vars)
+    point = {name: trace.posterior[name].values[1, 7] for name in model.initial_point()}
+    [found] = model.compile_logp(model["r"], sum=False)(point)  # The coordinates mean the same.
+    assert_allclose(found, trace.log_likelihood["r"][1, 7], rtol=1e-7)
+    assert qa.check(trace, model) == []

@@ -21,6 +21,7 @@ from tests.helpers import (
     frame,
     reported_studies,
     trace_of,
+    with_gaps,
 )
 
 CENTER = banded(4)
@@ -208,3 +209,92 @@ def test_outliers_a_small_sigma_and_a_stuck_chain_are_named():
 def test_a_sound_model_is_seldom_flagged():
     fired = [bool(findings(qa.rvs(CENTER, 0.15, 20, seed), gaussian)) for seed in range(60)]
     assert np.mean(fired) <= 0.1
+
+
+def test_predictions_keep_the_traces_own_draws_and_group(pooled):
+    model, trace = pooled
+    for part in (trace.sel(chain=[1]), trace.isel(draw=slice(100, None, 4))):
+        new, center = qa.pair_draws(part, "r", predict=True), qa.pair_draws(part, "center")
+        assert (new["r"] - center["center"]).shape == center["center"].shape
+    with pytest.raises(ValueError, match="no 'prior' group"):
+        qa.summary(trace, "r", predict=True, group="prior")
+    with pytest.raises(ValueError, match="pass predict=True"):
+        qa.summary(trace, "r")
+    prior = pm.sample_prior_predictive(
+        600, model=model, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
+    )
+    new = qa.pair_draws(prior, "r", predict=True, group="prior")["r"]
+    center = qa.pair_draws(prior, "center", group="prior")["center"]
+    assert xr.corr(new, center) > 0.8
+    assert_allclose(new.mean(), 0, atol=0.05)
+
+
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
+def test_the_prior_predictive_warns_only_about_the_users_own_priors(mode):
+    def drawn(**priors):
+        model = qa.pooling_model(qa.rvs(banded(10), 0.05, 10, 0), 100, **priors)
+        options = {"model": model, "random_seed": 1, "compile_kwargs": {"mode": mode}}
+        return pm.sample_prior_predictive(500, **options).prior_predictive["r"]
+
+    assert np.isfinite(drawn()).all()  # A warning is an error here.
+    with pytest.warns(qa.AccuracyWarning, match="Raise nu"):
+        drawn(nu=1.5, sigma=0.3)
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_replicates_with_gaps_have_a_summary(pooled):
+    model, trace = pooled
+    replicates = pm.sample_posterior_predictive(
+        trace.isel(draw=slice(50)), model=model, random_seed=0, progressbar=False
+    )
+    table = qa.summary(replicates, "r", group="posterior_predictive")
+    rows, columns = np.triu_indices(4, 1)
+    means = replicates.posterior_predictive["r"].values.mean(axis=(0, 1))[:, rows, columns]
+    assert_allclose(table["mean"], means.ravel())
+    assert (np.isnan(STUDIES[:, rows, columns]).ravel() == table.isna().to_numpy().T).all()
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_check_refuses_a_model_in_another_order(pooled):
+    with pytest.raises(ValueError, match="'row' in another order"):
+        qa.check(
+            pooled[1], qa.pooling_model({k: x.iloc[::-1, ::-1] for k, x in NAMED.items()}, SIZES)
+        )
+
+
+@pytest.mark.parametrize(
+    ("flipped", "names"),
+    [([2], "'c'"), pytest.param([1, 4], "'b' and 'e'", marks=pytest.mark.slow)],
+)
+def test_a_reverse_scored_study_is_named_with_its_variable(flipped, names):
+    rng, signs = np.random.default_rng(1), np.where(np.isin(range(6), flipped), -1, 1)
+    truths = qa.rvs(equal(6, 0.35), 0.1, 10, rng)
+    studies = [np.corrcoef(rng.multivariate_normal(np.zeros(6), x, 150).T) for x in truths]
+    studies[3] *= np.outer(signs, signs)
+    with qa.pooling_model({f"s{i}": frame(x, "abcdef") for i, x in enumerate(studies)}, 150):
+        options = {"chains": 1, "nuts_sampler": "nutpie", "progressbar": False}
+        found = qa.check(pm.sample(400, tune=300, random_seed=1, **options))
+    [message] = [x.message for x in found if x.kind == "outliers"]
+    assert f"[s3] look reverse-scored in {names}:" in message
+
+
+def three(a, b, c):
+    return np.array([[1, a, b], [a, 1, c], [b, c, 1]])
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_a_nearly_singular_study_is_named_and_its_way_out_works():
+    usual, odd = list(qa.rvs(three(0.7, 0.7, 0.35), 0.1, 5, 0)), three(0.75, 0.75, 0.13)
+
+    def declare(center, matrices):
+        return qa.SampleCorrelations("r", center, 100, 0.2, observed=matrices)
+
+    with pytest.warns(qa.AccuracyWarning, match=r"matrices\[5\] is nearly singular.*a gap"):
+        qa.pooling_model([*usual, odd], 100, nu=np.inf)
+    with pytest.warns(qa.AccuracyWarning, match=r"observed\[5\] is nearly singular"):
+        found = findings([*usual, odd], declare, center=usual[0])
+    assert any("[5] are nearly singular" in x.message for x in found)
+    # None of these warns: the gap, an indefinite study, and studies that are all alike.
+    for last in (with_gaps(odd, pairs=[(0, 1)]), three(0.75, 0.75, 0.12)):
+        assert findings([*usual, last], declare, center=three(0.7, 0.7, 0.3)) == []
+    qa.pooling_model(qa.rvs(odd, 0.2, 6, 0), 100)

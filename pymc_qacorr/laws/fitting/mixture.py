@@ -203,7 +203,7 @@ def fit_mixture(
     shares = softmax(log_joint, axis=1)
     return MixtureFit(
         weights=components.weights,
-        centers=replace(sample, keys=None).with_labels(correlation(components.factors)),
+        centers=replace(sample, batch_keys=()).with_labels(correlation(components.factors)),
         sigmas=components.sigmas,
         responsibilities=shares if sample.keys is None else pd.DataFrame(shares, list(sample.keys)),
         log_likelihood=log_likelihood,

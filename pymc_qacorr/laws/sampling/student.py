@@ -181,6 +181,6 @@ def report_redraws(shares: Array, _option: int = 0) -> Array:
     return np.zeros(1)
 
 
-def reported(draw: Any) -> Array:
-    report_redraws(draw.redrawn_share)
+def reported(draw: Any, warns: bool = True) -> Array:
+    report_redraws(draw.redrawn_share * warns)  # NaN stays, and raises.
     return draw.matrix

@@ -4,7 +4,7 @@ PyMC and ArviZ call a transform with the variable's own inputs, which are random
 not always put values in their place.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,11 +14,16 @@ from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 
-from pymc_qacorr.ops.base import Tensor, is_random
+from pymc_qacorr.compat.graphs import is_random
+from pymc_qacorr.compat.notes import note_on, with_note
 
 
 class ParametersNotGiven(ValueError):
     """Non-centered coordinates were evaluated without values for the learned parameters."""
+
+
+class _Carries(NamedTuple):
+    coordinates: Any
 
 
 _refuse = CheckAndRaise(
@@ -29,34 +34,33 @@ _refuse = CheckAndRaise(
 )
 
 
-def unless_drawn(result: Tensor, value: Tensor, parameters: tuple[Tensor, ...]) -> Tensor:
+def unless_drawn(result: Any, value: Any, parameters: tuple[Any, ...]) -> Any:
     """`result` of a function's input `value`; an error if its parameters are then still random."""
     is_input = value.owner is None and not isinstance(value, Constant)
     return _refuse(result, np.False_) if is_input and any(map(is_random, parameters)) else result
 
 
 @node_rewriter([CheckAndRaise])
-def _lift_guard(_fgraph: Any, node: Any) -> list[Tensor] | None:
+def _lift_guard(_fgraph: Any, node: Any) -> list[Any] | None:
     guarded = node.inputs[0]
-    is_guard = node.op.exc_type is ParametersNotGiven and not hasattr(guarded.tag, "coordinates")
+    is_guard = node.op.exc_type is ParametersNotGiven and not note_on(guarded, _Carries)
     return [guarded] if is_guard and not is_random(guarded) else None
 
 
 optdb.register("qacorr_lift_guard", in2out(_lift_guard), "fast_run", "fast_compile", position=-0.02)
 
 
-def stand_in(matrix: Tensor, coordinates: Tensor) -> Tensor:
+def stand_in(matrix: Any, coordinates: Any) -> Any:
     """A `matrix` that only carries its coordinates to the next `forward`, and has no value.
 
     PyMC takes a start given as coordinates backward and forward again, and refuses it in between
     if it depends on random variables.
     """
     carrier = pt.constant(np.zeros(matrix.type.shape, matrix.dtype))
-    carrier.tag.coordinates = coordinates
-    return _refuse(carrier, np.False_)
+    return _refuse(with_note(carrier, _Carries(coordinates)), np.False_)
 
 
-def coordinates_in(value: Tensor) -> Tensor | None:
-    """The coordinates that a `stand_in` carries, also through PyMC's cast."""
-    roots = (root for root in ancestors([value]) if hasattr(root.tag, "coordinates"))
-    return next((root.tag.coordinates for root in roots), None)
+def coordinates_in(value: Any) -> Any:
+    """The coordinates that a `stand_in` carries, also through PyMC's cast. Otherwise None."""
+    notes = (note_on(root, _Carries) for root in ancestors([value]))
+    return next((note.coordinates for note in notes if note), None)

@@ -1,0 +1,20 @@
+"""PyTensor 3 moved its linear algebra Ops, and PyTensor 2's `eigh` takes no batch."""
+
+from typing import Any
+
+import pytensor.tensor as pt
+from pytensor.tensor.blockwise import Blockwise
+
+try:
+    from pytensor.tensor.linalg.decomposition.cholesky import Cholesky
+    from pytensor.tensor.linalg.solvers.triangular import SolveTriangular
+except ImportError:
+    from pytensor.tensor.slinalg import Cholesky, SolveTriangular
+
+__all__ = ["Cholesky", "SolveTriangular", "eigh"]
+
+
+def eigh(matrix: Any) -> tuple[Any, Any]:
+    if matrix.ndim == 2 or hasattr(op := pt.linalg.eigh(pt.matrix())[0].owner.op, "core_op"):
+        return pt.linalg.eigh(matrix)
+    return Blockwise(op, "(p,p)->(p),(p,p)")(matrix)

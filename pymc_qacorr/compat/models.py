@@ -1,0 +1,25 @@
+"""What we need of a model that PyMC does not offer."""
+
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+
+
+def current_model() -> Any:
+    """The model in context, or None. Inside a ``pm.CustomDist`` PyMC hides it behind a blocker."""
+    model = pm.Model.get_context(error_if_none=False, allow_block_model_access=True)
+    return model if hasattr(model, "coords") else None
+
+
+def record_constant(model: Any, name: str, values: Any, dims: Any) -> None:
+    """Keep values in the trace. As ``pm.Data``, ``pm.set_data`` would change them to no effect."""
+    model.register_data_var(pt.constant(values, name=model.name_for(name)), dims=dims)
+
+
+def name_batch(model: Any, packed: Any, batch_dims: tuple[str, ...]) -> None:
+    """Name a packed variable's batch. PyMC 5 redraws it from its prior if the trace lacks them."""
+    if batch_dims and set(batch_dims) <= set(model.dim_lengths):
+        last = f"{packed.name}_dim_{len(batch_dims)}"
+        model.add_coord(last, length=packed.type.shape[-1])
+        model.named_vars_to_dims[packed.name] = (*batch_dims, last)

@@ -1,0 +1,31 @@
+"""An Op that does nothing but say, in the graph, which labels a tensor's axes have."""
+
+from typing import Any
+
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.tensor.rewriting.basic import register_canonicalize
+
+from pymc_qacorr.inputs.labels import Labels
+
+
+class Labelled(ViewOp):
+    __props__ = ("axes", "rival")
+
+    def __init__(self, axes: tuple[Labels | None, ...], rival: Labels | None = None) -> None:
+        """`axes` has labels or None for each axis.
+
+        `rival` is another order of the same variables, which the model had when a ``.dist()`` was
+        made. That matters only if the distribution is used as it is.
+        """
+        self.axes, self.rival = axes, rival
+
+    def __str__(self) -> str:
+        return "Labelled"
+
+
+@register_canonicalize("fast_compile")
+@node_rewriter([Labelled])
+def remove_labels(_fgraph: Any, node: Any) -> list[Any]:
+    """PyMC 6 keeps views until after the gradient, which would hide a known factor."""
+    return [node.inputs[0]]
