@@ -208,7 +208,7 @@ def alarms(count, is_reversed, n_replications=50):
     compiled, options = nutpie.compile_pymc_model(model), {"chains": 1, "progress_bar": False}
     for seed in range(1, 1 + n_replications):
         studies, k = reported_studies(rng, *truth)[0], rng.integers(count)
-        variable = rng.choice(np.flatnonzero(np.diagonal(studies[k]) == 1))
+        variable = rng.choice(np.flatnonzero(np.isfinite(np.diagonal(studies[k]))))
         signs = np.where(np.arange(4) == variable, -1 if is_reversed else 1, 1)
         studies[k] *= np.outer(signs, signs)
         data.set_value(studies)
