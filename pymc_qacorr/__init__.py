@@ -33,6 +33,7 @@ from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 from pymc_qacorr.workflow.checks import check
 from pymc_qacorr.workflow.comparison import compare_priors
 from pymc_qacorr.workflow.forest import plot_studies
+from pymc_qacorr.workflow.paths import path_draws, paths
 from pymc_qacorr.workflow.plots import plot_distance, plot_heatmap, plot_pairs
 from pymc_qacorr.workflow.pooling import pooling_model
 from pymc_qacorr.workflow.summary import pair_draws, summary
@@ -67,6 +68,8 @@ __all__ = [
     "logpdf",
     "math",
     "pair_draws",
+    "path_draws",
+    "paths",
     "plot_distance",
     "plot_heatmap",
     "plot_pairs",

@@ -42,6 +42,7 @@ from pymc_qacorr.distributions.parameters import (
 from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.distributions.starts import start_near
 from pymc_qacorr.distributions.study_checks import check_sizes, warn_of_nearly_singular
+from pymc_qacorr.distributions.study_coords import coords_of, record_coords
 from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
 from pymc_qacorr.inputs.numbers import finite, not_negative
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
@@ -70,7 +71,11 @@ class _Design(NamedTuple):
     gaps: Tensor
 
 
-def _read_scales(scales: Any, name: str) -> Matrices:
+def read_scales(scales: Any, name: str) -> Matrices:
+    if isinstance(scales, str):
+        raise ValueError(
+            f'{name} must be a matrix, not {scales!r}. In qa.pooling_model it may also be "learn".'
+        )
     read = read_matrices(scales, name)
     values = not_negative(np.where(np.eye(read.p), 1.0, read.values), name)
     if not np.allclose(values, values.swapaxes(-1, -2)):
@@ -83,7 +88,7 @@ def _arguments(law: Law, n: Any, scales: Any, observed: Any = None) -> list[Argu
     sizes = numbers(n, "n", finite) if is_symbolic(n) else read_sizes(n, observed)
     if isinstance(sizes, Symbolic) and is_random(sizes.values):
         raise ValueError("n must be known: numbers or pm.Data. To learn a spread, use sigma.")
-    by_pair = None if scales is None else matrices(scales, "pair_scales", _read_scales)
+    by_pair = None if scales is None else matrices(scales, "pair_scales", read_scales)
     return [by_pair, sizes, *number_arguments(law, CHECKS)]
 
 
@@ -194,7 +199,7 @@ class SampleCorrelations(pm.Continuous):
     ) -> Tensor:
         check_keywords(cls.__name__, options, _KEYWORDS + IN_MODEL)
         law, observed = Law(center, sigma, nu, strength_sd), options.pop("observed", None)
-        n = n.data if isinstance(n, Constant) and n.name is None else n
+        n, given = n.data if isinstance(n, Constant) and n.name is None else n, observed
         declaration = Declaration(
             dims,
             center_argument(center),
@@ -223,6 +228,7 @@ class SampleCorrelations(pm.Continuous):
             design = design._replace(n=_sizes_as_data(name, sizes, own_dims))
         rv = declaration.register(cls, name, (checked, design), parts, options, "study")
         _record(rv, lined_up)
+        record_coords(declaration.model, rv, coords_of(given, studies.keys))
         return rv
 
     @classmethod

@@ -17,7 +17,7 @@ from pymc_qacorr.compiled import (
     store,
     total,
 )
-from pymc_qacorr.linalg.basics import lower_part, new_vector, transposed
+from pymc_qacorr.linalg.basics import filled, lower_part, new_vector, transposed
 
 #: Where a matrix can have entries that are not zero, or which entries of a result are wanted.
 FULL, LOWER, UPPER = range(3)
@@ -138,6 +138,16 @@ def column_products(a: Matrix, b: Matrix) -> Vector:
         for i in range(len(a)):
             sums += load(a, i, k) * load(b, i, k)
         store(result, 0, k, sums)
+    return result[0]
+
+
+@routine
+def weighted_rows(weights: Vector, matrix: Matrix) -> Vector:
+    """weights' matrix."""
+    result = filled(1, matrix.shape[1], 0.0)
+    for i in range(len(matrix)):
+        for k in range(0, matrix.shape[1], LANES):
+            store(result, 0, k, load(result, 0, k) + weights[i] * load(matrix, i, k))
     return result[0]
 
 

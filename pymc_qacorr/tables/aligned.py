@@ -1,7 +1,7 @@
 """Text without separators to rows of cells: console output, and tables copied from a page."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
 from pymc_qacorr.tables import vocabulary
@@ -72,7 +72,9 @@ def _block_rows(header: Line | None, lines: list[Line], labels: set[str]) -> Ite
     cells = {}
     if header is None and any(line.has_data for line in lines):
         header = _unknown_header(lines)
-    body = [x for x in lines if _is_row(x) and (header is None or x.number > header.number)]
+    below = [x for x in lines if header is None or x.number > header.number]
+    # Under a header, a known label makes a row even of whole numbers, such as counts.
+    body = [x for x in below if _is_row(x) or (header and x.values and loose(x.name) in labels)]
     if body:
         headings = _headings(header, labels) if header else []
         names, table = by_place(headings, body, labels) or by_count(headings, body, labels)
@@ -84,7 +86,7 @@ def _block_rows(header: Line | None, lines: list[Line], labels: set[str]) -> Ite
             yield Row(line.number, cells.get(line.number, [text_of(line.words)]))
 
 
-def _record_header(lines: list[Line], labels: set[str]) -> int | None:
+def _record_header(lines: list[Line], labels: set[str], headings: Sequence[str]) -> int | None:
     """Where a table with several columns of text has its header: a long or a stacked one."""
     numeric = (i for i, x in enumerate(lines) if any(is_fraction(word.text) for word in x.words))
     first = next((i for i in numeric if not lines[i].is_note), 0)
@@ -96,7 +98,8 @@ def _record_header(lines: list[Line], labels: set[str]) -> int | None:
         is_title = (
             lines[i].is_note or len(lines[i].label) < 3 or len(names) > len(lines[first].words) + 1
         )
-        if (has_study or has_value) and has_text and not is_title:
+        is_named = bool(headings) and set(map(loose, headings)) <= set(map(loose, names))
+        if is_named or ((has_study or has_value) and has_text and not is_title):
             return i
     return None
 
@@ -113,10 +116,10 @@ def _labels(lines: list[Line]) -> set[str]:
     return {loose(form) for name in names for form in (name, vocabulary.numbered(name)[1])} - {""}
 
 
-def split_aligned(text: str) -> list[Row]:
+def split_aligned(text: str, headings: Sequence[str]) -> list[Row]:
     lines = lines_of(text)
     labels = _labels(lines)
-    if (at := _record_header(lines, labels)) is not None:
+    if (at := _record_header(lines, labels, headings)) is not None:
         body = [line for line in lines[at + 1 :] if len(line.words) > 2 and not line.is_note]
         names, table = as_records(lines[at], body)
         return [

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
 from pymc_qacorr.tables.entries import is_diagonal_mark
+from pymc_qacorr.tables.limits import NoLayout
 from pymc_qacorr.tables.vocabulary import loose, means, position
 
 
@@ -49,7 +50,7 @@ def count_label_columns(table: list[Row]) -> int:
         return 1
     data = list(filter(_holds_data, table)) or [r for r in table if any(map(is_number, r.cells))]
     if not data:
-        raise ValueError("source has no numbers. Pass a table of correlations.")
+        raise NoLayout("It has no numbers.")
     columns = [
         list(filter(None, texts)) for texts in zip(*(row.cells for row in data), strict=True)
     ]

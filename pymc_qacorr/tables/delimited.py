@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from pymc_qacorr.tables.aligned import split_aligned
@@ -55,8 +55,14 @@ def _is_rule(line: str) -> bool:
 
 def _without_markup(text: str) -> str:
     """Drop what R Markdown, NumPy, LaTeX, polars and Markdown put around a table."""
-    if not re.search(r"^(?!#[#>]|$)", text, re.MULTILINE):
-        text = re.sub(r"^#[#>]", "", text, flags=re.MULTILINE)
+    text = re.sub(r"^ *(?:```|~~~).*", "", text, flags=re.MULTILINE)
+    if re.search(r"<table\b.*<t[dh]\b", text, re.IGNORECASE | re.DOTALL):
+        raise ValueError(
+            "source is an HTML table, which cannot be read. Copy the table from the page and paste "
+            "it, or pass pd.read_html(path)[0]."
+        )
+    if not re.search(r"^(?![ \t]*(?:#[#>]|$))", text, re.MULTILINE):
+        text = re.sub(r"^[ \t]*#[#>]", "", text, flags=re.MULTILINE)
     if re.match(r"\s*(?:(?:np\.)?array\()?\[\s*\[", text):
         rows = re.findall(r"\[([^\[\]]*)\]", text)
         return "\n".join(
@@ -70,7 +76,8 @@ def _without_markup(text: str) -> str:
     return re.sub(r"(?<=\|) *\*\*([^|*]+)\*\*", r"\1", text)
 
 
-def split_text(text: str) -> list[Row]:
+def split_text(text: str, headings: Sequence[str] = ()) -> list[Row]:
+    """`headings` are those that the user has named."""
     text = re.sub(r"\r+\n?|[\x85\u2028\u2029\f]", "\n", text).strip("\ufeff\x1a")
     check_size(max(map(text.count, _SEPARATORS)) + 4 * text.count("\n"), MOST_CELLS, "cells")
     text = _without_markup(text)
@@ -78,4 +85,4 @@ def split_text(text: str) -> list[Row]:
     text = "\n".join("" if _is_rule(line) else line for line in text.split("\n"))
     text = text.replace("|", " ") if has_row_bar else re.sub("[│┆]", "|", text)
     separator = _separator(text)
-    return split_aligned(text) if separator is None else list(_records(text, separator))
+    return split_aligned(text, headings) if separator is None else list(_records(text, separator))

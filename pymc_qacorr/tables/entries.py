@@ -1,6 +1,6 @@
 """From the cells of one study to its matrix, with the diagonal and the triangles settled."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -22,6 +22,8 @@ class Study(NamedTuple):
     labels: Sequence[str | None]
     places: Places
     n: float = np.nan
+    #: The texts of its further columns, by heading.
+    coords: Mapping[str, str] = {}
 
 
 def is_diagonal_mark(text: str) -> bool:

@@ -1,4 +1,4 @@
-"""Size limits, each checked before the work that it bounds."""
+"""What the reader refuses as a whole: too large a source, and one that fits no layout."""
 
 from pymc_qacorr.inputs.matrices import LARGEST_GEOMETRY
 
@@ -7,7 +7,12 @@ MOST_CELLS = 10_000_000
 MOST_VARIABLES = LARGEST_GEOMETRY
 
 
+class NoLayout(ValueError):
+    """Its message says what was seen, and guesses no cause. The reader adds the ways out."""
+
+
 def check_size(count: int, limit: int, unit: str) -> None:
+    """To be called before the work that the limit bounds."""
     if count > limit:
         raise ValueError(
             f"source is above the limit of {limit:,} {unit}. Keep only the variables and studies "

@@ -1,129 +1,107 @@
-"""The long format: a row for each pair of variables."""
+"""The studies of a table of records: a row for each pair, or a row for each sample."""
 
-import re
-from itertools import combinations
+from collections import Counter
 
 from pymc_qacorr.tables import vocabulary
-from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
+from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction
+from pymc_qacorr.tables.coordinates import constant_columns
+from pymc_qacorr.tables.designs import Design
 from pymc_qacorr.tables.entries import Places, Study
 from pymc_qacorr.tables.leftovers import warn_of_numbers
-from pymc_qacorr.tables.studies import by_study, decimal_mark_of, size_column, size_of
-from pymc_qacorr.tables.vocabulary import folded, loose, means
-
-_MOST_COLUMNS = 100
-_SAMPLE_ROWS = 2000
-_PAIR_NAMES = re.compile(
-    r"([a-z]+)1 \1[2]|([a-z]*)x \2y|([a-z]*)i \3j|([a-z]+)a \4b|row col(umn)?|from to"
-)
+from pymc_qacorr.tables.records import Records
+from pymc_qacorr.tables.studies import Groups, by_study, decimal_mark_of, filled_down, size_of
+from pymc_qacorr.tables.vocabulary import folded, means
 
 
-def _variable_columns(header: Row, rows: list[Row]) -> tuple[int, int] | None:
-    """The two columns that name a pair: by their headings, or by the names that they share."""
-    columns, sample = range(len(header.cells)), rows[:_SAMPLE_ROWS]
-    texts = [{row.cells[c] for row in sample} - {""} for c in columns]
-    candidates = [c for c in columns if texts[c] and not any(map(is_fraction, texts[c]))]
-    names = {c: {folded(x) for x in texts[c] if cell(x).kind is Kind.TEXT} for c in candidates}
-    pairs = list(combinations(candidates, 2))
-    for a, b in pairs:
-        if _PAIR_NAMES.fullmatch(f"{loose(header.cells[a])} {loose(header.cells[b])}"):
-            return a, b
-    is_named = {
-        c: 2 * sum(cell(row.cells[c]).kind is Kind.TEXT for row in sample) > len(sample)
-        for c in candidates
-    }
-    pairs = [(a, b) for a, b in pairs if is_named[a] and is_named[b]]
-    distinct = [(a, b) for a, b in pairs if any(row.cells[a] != row.cells[b] for row in sample)]
-    shared = {(a, b): len(names[a] & names[b]) for a, b in distinct}
-    best = max(shared, key=shared.__getitem__, default=None)
-    return best if best and shared[best] else None
-
-
-def _value_column(header: Row, rows: list[Row], spare: list[int]) -> int:
-    for pattern in (vocabulary.CORRELATION, vocabulary.VALUE):
-        if found := [c for c in spare if means(pattern, header.cells[c])]:
-            break
-    else:
-        found = [
-            c
-            for c in spare
-            if any(is_fraction(row.cells[c]) for row in rows)
-            and not any(abs(cell(row.cells[c]).value) > 1 for row in rows)
-            and not means(vocabulary.UNCERTAINTY, header.cells[c])
-        ]
-    if len(found) != 1:
-        names = [header.cells[c] for c in found or spare]
-        raise ValueError(
-            f"source has a row per pair, but any of the columns {names} may hold the correlations. "
-            "Name that one alone 'r'; turn Fisher's z back with tanh first."
-        )
-    return found[0]
-
-
-def _places(
-    rows: list[Row], pairs: list[tuple[int, int]], column: int, labels: list[str]
-) -> Places:
-    places: Places = {}
-    for row, pair in zip(rows, pairs, strict=True):
-        earlier, _ = places.setdefault(pair, (row, column))
-        if earlier is not row and cell(earlier.cells[column]) != cell(row.cells[column]):
+def _variables(rows: list[Row], design: Design) -> dict[str, str]:
+    """Each in its first spelling."""
+    spellings: dict[str, str] = {}
+    for row in rows:
+        for c in (c for c in design.naming if not row.cells[c]):
             raise ValueError(
-                f"source has {earlier.place(column)} and {row.place(column)} for the pair "
-                f"({labels[pair[0]]}, {labels[pair[1]]}). Tell them apart in a column named "
-                "'study', or remove one."
+                f"source names no variable in line {row.line}, column {c + 1}. Fill it in; "
+                "for a variable called NA, pass the path and not a data frame."
             )
+        for name in (name for pair in design.pairs(row) for name in pair):
+            spellings.setdefault(folded(name), name)
+    return spellings
+
+
+def _places(rows: list[Row], design: Design, spellings: dict[str, str]) -> Places:
+    index, places = {name: i for i, name in enumerate(spellings)}, Places()
+    for row in rows:
+        for (a, b), column in zip(design.pairs(row), design.values, strict=True):
+            earlier, at = places.setdefault((index[folded(a)], index[folded(b)]), (row, column))
+            is_same = earlier.cells[at] == row.cells[column]
+            if not is_same and cell(earlier.cells[at]) != cell(row.cells[column]):
+                advice = "Tell them apart in a column named 'study' or 'sample', or remove one."
+                raise ValueError(
+                    f"source has {earlier.place(at)} and {row.place(column)} for the pair "
+                    f"({a}, {b}). {'Keep one column.' if earlier is row else advice}"
+                )
     return places
 
 
-def long_studies(table: list[Row]) -> list[Study] | None:
-    """None if the table is not in long format."""
-    rows = [row for row in table if sum(map(bool, row.cells)) > 1]
+def _naming_samples(records: Records, spare: list[int]) -> list[int]:
+    """Without a column for the study, one of ids serves, or a first one of distinct words."""
+    if records.studies or "study" in records.roles:
+        return records.studies
+    ids = [c for c in spare if means(vocabulary.ID, records.header.cells[c])]
+    first = [row.cells[0] for row in records.rows]
+    are_names = len(set(first)) == len(first) and all(cell(x).kind is Kind.TEXT for x in first)
+    return ids[:1] or [0] * (0 in spare and are_names)
+
+
+def _samples(rows: list[Row], named: list[int]) -> Groups:
+    """A name that comes again is another sample of that paper."""
+    if not named:
+        return {str(i): [row] for i, row in enumerate(rows)}
+    names = filled_down(rows, named[:1])
+    counts, seen, groups = Counter(names), Counter[str](), Groups()
+    for name, row in zip(names, rows, strict=True):
+        key = name
+        while (
+            key in groups or (key == name and counts[name] > 1) or (key != name and key in counts)
+        ):
+            seen[name] += 1
+            key = f"{name} ({seen[name]})"
+        groups[key] = [row]
+    return groups
+
+
+def long_studies(table: list[Row], records: Records, design: Design) -> list[Study]:
+    header, used, size = records.header, design.naming + design.values, records.size
     rows = [
         row
-        for row in rows
-        if not vocabulary.NOTE.match(row.cells[0]) or any(map(is_number, row.cells))
-    ]
-    first = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
-    if not rows or len(rows[0].cells) > _MOST_COLUMNS:
-        return None
-    # pandas names the column of a stacked matrix 0.
-    first += first == 0 and not any(map(is_fraction, rows[0].cells)) and rows[0].cells[-1] == "0"
-    above = [row for row in rows[:first] if sum(map(bool, row.cells)) > 2 or row.cells[-1] == "0"]
-    header = above[0] if above else Row(0, [""] * len(rows[0].cells))
-    rows = [row for row in rows if row.line > header.line and row.cells != header.cells]
-    if (named := _variable_columns(header, rows)) is None:
-        return None
-    rows = [
-        row for row in rows if any(row.cells[c] for c in named) or any(map(is_fraction, row.cells))
+        for row in records.rows
+        if any(row.cells[c] for c in design.naming or [*used, size or used[0]])
+        or any(map(is_fraction, row.cells))
     ]
     lines = {row.line for row in rows}
     strays = (row for row in table if row.line > header.line and row.line not in lines)
     warn_of_numbers([(x, c) for x in strays for c, text in enumerate(x.cells) if is_fraction(text)])
-    spellings: dict[str, str] = {}
-    for row in rows:
-        for c in named:
-            if not row.cells[c]:
-                raise ValueError(
-                    f"source names no variable in line {row.line}, column {c + 1}. Fill it in; "
-                    "for a variable called NA, pass the path and not a data frame."
-                )
-            spellings.setdefault(folded(row.cells[c]), row.cells[c])
-    labels, index = list(spellings.values()), {name: i for i, name in enumerate(spellings)}
-
-    def pairs_of(some: list[Row]) -> list[tuple[int, int]]:
-        return [(index[folded(r.cells[named[0]])], index[folded(r.cells[named[1]])]) for r in some]
-
-    spare = [c for c in range(len(header.cells)) if c not in named]
-    spare.remove(value := _value_column(header, rows, spare))
-    groups, size = by_study(header, rows, spare, pairs_of(rows)), size_column(header, spare)
-    mark = decimal_mark_of(rows)
+    spellings = _variables(rows, design)
+    spare = [c for c in range(len(header.cells)) if c not in used and c != size]
+    items = [tuple(folded(name) for pair in design.pairs(row) for name in pair) for row in rows]
+    named = [c for c in records.studies if c in spare]
+    if not design.naming or (
+        named and len(set(items)) == 1 < len(set(map(tuple, (x.cells for x in rows))))
+    ):
+        named = _naming_samples(records._replace(rows=rows), spare)
+        groups = _samples(rows, named)
+    else:
+        groups = by_study(rows, named, spare, items)
+    has_labels = design.naming or list(spellings) != ["0", "1"]
+    labels = list(spellings.values()) if has_labels else [None, None]
+    coords, mark = constant_columns(header, groups, spare, named), decimal_mark_of(rows)
+    sized = [] if size is None or len(groups) == 1 else [size]
     return [
         Study(
             name,
             labels,
-            _places(group, pairs_of(group), value, labels),
-            size_of(
-                name, [(row, size) for row in group if size is not None and len(groups) > 1], mark
-            ),
+            _places(group, design, spellings),
+            size_of(name, [(row, c) for row in group for c in sized], mark),
+            coords[name],
         )
         for name, group in groups.items()
     ]

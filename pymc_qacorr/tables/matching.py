@@ -8,6 +8,7 @@ from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Row, cell, is_number
 from pymc_qacorr.tables.entries import Places, is_diagonal_mark
 from pymc_qacorr.tables.leftovers import warn_of_numbers
+from pymc_qacorr.tables.limits import NoLayout
 from pymc_qacorr.tables.vocabulary import folded, loose, means, numbered, position
 
 
@@ -88,6 +89,8 @@ def _by_name(grid: Grid, same: dict[int, int]) -> Matching:
     }
     has_marks = any(is_diagonal_mark(grid.text(r, c)) for c, r in same.items())
     before, after = -1, len(grid.labels)
+    runs_backward = not has_marks and [same[c] for c in sorted(same)] == sorted(same.values())[::-1]
+    runs_backward &= len(same) > 1
     if True not in sides and lone_rows and lone_rows[0] < min(rows):
         rows[lone_rows.pop(0)] = before
     elif (
@@ -99,13 +102,12 @@ def _by_name(grid: Grid, same: dict[int, int]) -> Matching:
         columns[lone_columns.pop(0)] = before
     if False not in sides and lone_rows and lone_rows[0] > max(same.values()):
         rows[lone_rows.pop(0)] = after
-    elif True not in sides and lone_columns and lone_columns[0] > max(same):
+    elif True not in sides and lone_columns and (lone_columns[0] > max(same) or runs_backward):
         columns[lone_columns.pop(0)] = after
     if lone_rows or lone_columns:
-        raise ValueError(
-            f"source has rows without a column, {[grid.labels[r] for r in lone_rows]}, and columns "
-            f"without a row, {[grid.headings[c] for c in lone_columns]}. Give each variable both "
-            "under one name, and remove what is no variable."
+        raise NoLayout(
+            f"As a matrix, it has rows without a column, {[grid.labels[r] for r in lone_rows]}, and "
+            f"columns without a row, {[grid.headings[c] for c in lone_columns]}."
         )
     return Matching(rows, columns)
 
@@ -115,7 +117,7 @@ def _by_position(grid: Grid, columns: dict[int, int]) -> Matching:
     cells = [(r, c) for r, c in grid.places if c in columns]
     rows = sorted({r for r, _ in cells})
     if not rows:
-        raise ValueError("source has no correlations. Pass a table of them.")
+        raise NoLayout("As a matrix, it has no correlations.")
     ones = [(r, columns[c]) for r, c in sorted(cells) if cell(grid.text(r, c)).value == 1]
     on_diagonal = [variable for _, variable in ones]
     is_marked = [r for r, _ in ones] == rows and on_diagonal == sorted(set(on_diagonal))
@@ -136,10 +138,8 @@ def _by_position(grid: Grid, columns: dict[int, int]) -> Matching:
     if abs(len(rows) - max(columns.values()) - 1) > 1 or (
         len(rows) != max(columns.values()) + 1 and len(top) == len(bottom) > 1
     ):
-        raise ValueError(
-            f"source has {len(rows)} rows and {len(columns)} columns of numbers, which make no "
-            "correlation matrix. Number its variables' rows and columns alike, or remove the "
-            "others. For raw observations, pass their correlations: data.corr()."
+        raise NoLayout(
+            f"Its numbers fill {len(rows)} rows and {len(columns)} columns, which is not square."
         )
     return Matching({r: variable for variable, r in enumerate(rows)}, columns)
 
@@ -184,10 +184,7 @@ def variables_of(grid: Grid) -> tuple[list[str | None], Places]:
     """The variables' labels, and the grid's cells by pair of variables."""
     (row_numbers, labels), headings = _names(grid.labels), _names(grid.headings)[1]
     if repeated := [x for x, count in Counter(labels).items() if x and count > 1]:
-        raise ValueError(
-            f"source has several rows for {repeated}. Rename them; if they belong to several "
-            "studies, name those in a column called 'study'."
-        )
+        raise NoLayout(f"As a matrix, it has several rows for {repeated}.")
     rows, columns = _matching(grid, row_numbers, labels, headings)
     labels = vocabulary.lettered(labels, headings)
     names = {v: headings[c] for c, v in columns.items() if not vocabulary.is_default(headings[c])}

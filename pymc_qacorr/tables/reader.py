@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.conversion import DIAGONALS
 from pymc_qacorr.inputs.numbers import one_of
+from pymc_qacorr.tables.coordinates import as_values
 from pymc_qacorr.tables.entries import Study, matrix_of
-from pymc_qacorr.tables.limits import MOST_CELLS, MOST_VARIABLES, check_size
-from pymc_qacorr.tables.long import long_studies
+from pymc_qacorr.tables.layouts import refusal, table_studies, workbook_studies
+from pymc_qacorr.tables.limits import MOST_CELLS, MOST_VARIABLES, NoLayout, check_size
+from pymc_qacorr.tables.records import named_headings
 from pymc_qacorr.tables.sources import load
+from pymc_qacorr.tables.studies import decimal_mark_of
 from pymc_qacorr.tables.vocabulary import folded
-from pymc_qacorr.tables.wide import wide_studies
 
 
 def _labels(study: Study, p: int) -> list[Hashable]:
@@ -34,7 +37,9 @@ def _variables(studies: list[Study]) -> dict[str, str]:
     return spellings
 
 
-def _stack(studies: list[Study], diagonal: str | None, triangle: str | None) -> xr.DataArray:
+def _stack(
+    studies: list[Study], diagonal: str | None, triangle: str | None, mark: str
+) -> xr.DataArray:
     spellings = _variables(studies)
     index = {name: i for i, name in enumerate(spellings)}
     check_size(len(studies) * len(index) ** 2, MOST_CELLS, "entries in all its matrices")
@@ -55,13 +60,30 @@ def _stack(studies: list[Study], diagonal: str | None, triangle: str | None) -> 
     coords = {"study": pd.Index(names), "row": labels, "column": labels}
     array = xr.DataArray(stack, dims=list(coords), coords=coords)
     sizes = np.array([study.n for study in studies])
-    if np.isnan(sizes).all():
-        return array
-    return array.assign_coords(n=("study", sizes.astype(int) if (sizes % 1 == 0).all() else sizes))
+    if not np.isnan(sizes).all():
+        array.coords["n"] = "study", sizes.astype(int) if (sizes % 1 == 0).all() else sizes
+    for name in dict.fromkeys(name for study in studies for name in study.coords):
+        array.coords[name] = "study", as_values([x.coords.get(name, "") for x in studies], mark)
+    return array
 
 
-def read_correlations(source: Any, diagonal: str | None = None, triangle: str | None = None) -> Any:
-    """Read correlations from a journal's table, a spreadsheet, or the output of SPSS, Stata or R.
+def _result(studies: list[Study], diagonal: str | None, triangle: str | None, mark: str) -> Any:
+    result: Any = np.nan
+    if len(studies) == 1:
+        matrix = matrix_of(studies[0], diagonal, triangle)
+        labels = _labels(studies[0], len(matrix))
+        result = pd.DataFrame(matrix, labels, labels)
+    elif studies:
+        result = _stack(studies, diagonal, triangle, mark)
+    if np.isnan(np.asarray(result)).all():
+        raise NoLayout("It has no correlations between two variables.")
+    return result
+
+
+def read_correlations(
+    source: Any, diagonal: str | None = None, triangle: str | None = None, *, columns: Any = None
+) -> Any:
+    """Read correlations from a journal's table, a coding sheet, or the output of SPSS, Stata or R.
 
     Significance marks, titles, notes, means and SDs, and rows of p-values are left out. A table
     that can be read in two ways is refused, with the cell and the argument that settles it.
@@ -76,11 +98,16 @@ def read_correlations(source: Any, diagonal: str | None = None, triangle: str | 
         ``"absent"``, for a triangle printed without it.
     triangle
         ``"lower"`` or ``"upper"``, if the other triangle holds something else.
+    columns
+        For a coding sheet whose headings are not known: a dict from ``"study"``, ``"n"``, ``"r"``,
+        and ``"var1"`` and ``"var2"`` or ``"pair"``, to their headings. For a column per pair,
+        ``"pairs"`` lists those headings, or gives each its two variables.
 
     Returns
     -------
     A DataFrame for one table. For several, a DataArray ``(study, row, column)``, with a coordinate
-    ``n`` if the source has sample sizes. Gaps are NaN; nothing is repaired.
+    ``n`` if the source has sample sizes, and one for each column that is constant within a study.
+    Several samples under one study's name have it as ``cluster``. Gaps are NaN; nothing is repaired.
 
     Examples
     --------
@@ -92,17 +119,17 @@ def read_correlations(source: Any, diagonal: str | None = None, triangle: str | 
     """
     diagonal = diagonal if diagonal is None else one_of(diagonal, "diagonal", DIAGONALS)
     triangle = triangle if triangle is None else one_of(triangle, "triangle", ("lower", "upper"))
-    rows, guessed_encoding = load(source)
-    studies = long_studies(rows) or wide_studies(rows)
-    result: Any
-    if len(studies) == 1:
-        matrix = matrix_of(studies[0], diagonal, triangle)
-        labels = _labels(studies[0], len(matrix))
-        result = pd.DataFrame(matrix, labels, labels)
-    elif studies:
-        result = _stack(studies, diagonal, triangle)
-    if not studies or np.isnan(np.asarray(result)).all():
-        raise ValueError("source has no correlations. Pass a table of at least two variables.")
+    tables, guessed_encoding = load(source, named_headings(columns))
+    [first, *others] = tables.values()
+    # A table that is refused needs no remarks on the parts that were read before.
+    with warnings.catch_warnings(record=True, action="always") as remarks:
+        try:
+            studies = workbook_studies(tables, columns) if others else table_studies(first, columns)
+            result = _result(studies, diagonal, triangle, decimal_mark_of(first))
+        except NoLayout as seen:
+            raise refusal(first, seen) from None
+    for remark in remarks or ():
+        warn(str(remark.message), remark.category)
     texts = (text or "" for study in studies for text in (study.name, *study.labels))
     if guessed_encoding and (text := next((x for x in texts if not x.isascii()), None)):
         warnings.warn(

@@ -13,7 +13,7 @@ from pymc_qacorr.tables.cells import Row, tidy
 from pymc_qacorr.tables.delimited import split_text
 from pymc_qacorr.tables.frames import frame_rows
 from pymc_qacorr.tables.limits import MOST_BYTES, MOST_CELLS, check_size
-from pymc_qacorr.tables.workbooks import WAY_OUT, workbook_rows
+from pymc_qacorr.tables.workbooks import WAY_OUT, workbook_sheets
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel or Word file",
@@ -32,7 +32,8 @@ _NOT_WESTERN = re.compile(r"[^\0-\x7fÀ-Üß-ïñ-öø-ü–—†‡·±’°]|
 
 
 class Source(NamedTuple):
-    rows: list[Row]
+    #: One table without a title, or the sheets of a workbook that has numbers on several.
+    tables: dict[str, list[Row]]
     #: The encoding, if the file does not say and its bytes do not prove it.
     guessed_encoding: str | None = None
 
@@ -109,13 +110,14 @@ def _rectangle(rows: Iterable[Row]) -> list[Row]:
     return [Row(line, cells + [""] * (width - len(cells))) for line, cells in kept]
 
 
-def load(source: Any) -> Source:
+def load(source: Any, headings: list[str]) -> Source:
+    """`headings` are those that the user has named."""
     if (frame := as_pandas(source)) is not None:
-        return Source(_rectangle(frame_rows(frame)))
+        return Source({"": _rectangle(frame_rows(frame))})
     content, guess = _content(source), None
     check_size(len(content), MOST_BYTES, "bytes")
     if isinstance(content, bytes):
         if content.startswith(b"PK\x03\x04"):
-            return Source(_rectangle(workbook_rows(content)))
+            return Source({name: _rectangle(x) for name, x in workbook_sheets(content).items()})
         content, guess = _decoded(content)
-    return Source(_rectangle(split_text(content)), guess)
+    return Source({"": _rectangle(split_text(content, headings))}, guess)

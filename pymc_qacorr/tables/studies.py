@@ -7,10 +7,11 @@ from collections.abc import Hashable, Sequence
 
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, sample_size
-from pymc_qacorr.tables.vocabulary import means
+
+Groups = dict[str | None, list[Row]]
 
 
-def _filled_down(rows: list[Row], columns: Sequence[int]) -> list[str]:
+def filled_down(rows: list[Row], columns: Sequence[int]) -> list[str]:
     """Each row's study. A blank continues the one above, as a merged cell does."""
     current, keys = [""] * len(columns), []
     spellings: dict[str, str] = {}
@@ -27,35 +28,31 @@ def _numbered_groups(keys: list[str]) -> tuple[int, ...]:
 
 
 def by_study(
-    header: Row, rows: list[Row], spare: list[int], items: Sequence[Hashable]
-) -> dict[str | None, list[Row]]:
-    """Group rows by one of the `spare` columns, so that no study has one of its `items` twice."""
+    rows: list[Row], named: list[int], others: list[int], items: Sequence[Hashable]
+) -> Groups:
+    """Group rows so that no study has one of its `items` twice.
+
+    The columns in `named` have a study's heading. Without any, one of the `others` may do.
+    """
 
     def separates(keys: list[str]) -> bool:
         return len(set(zip(keys, items, strict=True))) == len(rows)
 
-    named = [c for c in spare if means(vocabulary.STUDY, header.cells[c])]
-    named += [c for c in spare if means(vocabulary.SAMPLE, header.cells[c])]
     if named:
-        options = [_filled_down(rows, named[:count]) for count in range(1, len(named[:4]) + 1)]
+        options = [filled_down(rows, named[:count]) for count in range(1, len(named[:4]) + 1)]
         keys = next(filter(separates, options), options[0])
     elif len(set(items)) == len(rows):
         return {None: rows}
     else:
-        others = [c for c in spare if not means(vocabulary.SIZE, header.cells[c])]
-        columns = [_filled_down(rows, [c]) for c in others]
+        columns = [filled_down(rows, [c]) for c in others]
         fitting = [keys for keys in columns if len(set(keys)) < len(rows) and separates(keys)]
         if len(set(map(_numbered_groups, fitting))) != 1:
             return {None: rows}  # The repeated item is reported where it is read.
         keys = fitting[0]
-    groups: dict[str | None, list[Row]] = defaultdict(list)
+    groups: Groups = defaultdict(list)
     for key, row in zip(keys, rows, strict=True):
         groups[key].append(row)
     return groups
-
-
-def size_column(header: Row, spare: list[int]) -> int | None:
-    return next((c for c in spare if means(vocabulary.SIZE, header.cells[c])), None)
 
 
 def size_of(name: str | None, places: list[tuple[Row, int]], decimal_mark: str) -> float:

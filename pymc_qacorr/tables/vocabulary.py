@@ -17,6 +17,13 @@ SIZE = _any_of(r"n(i|obs|total|size)?", "samplesize", "samplen", "totaln", "obs(
 CORRELATION = _any_of(
     r"r(i|ho|xy|value)?", r"corr?(elation)?(coefficient|coef)?", "pearsons?r?", "spearmans?(rho)?"
 )
+ID = _any_of("(id|ref(erence)?|name|label|unnamed0)?")
+PAIR = _any_of("(var(iable)?)?pairs?", "variables", "vars", "cell", "var1var2")
+#: Words that make a heading such as alpha_tide describe a study, and no pair.
+STATISTIC = _any_of(
+    "alpha", "omega", "rel(iability)?", "r(xx|yy)i?", "se", "sd", "var", "vi", "ci", "pval(ue)?",
+    "mean", "median", "prop(ortion)?", "pct", "perc(ent(age)?)?", "share", "corr?", "fishers?",
+)  # fmt: skip
 CORNER = _any_of("variables?", "measures?", "scales?", "constructs?", "items?", "factors?")
 VALUE = _any_of(CORRELATION.pattern, "values?", "freq", "estimate")
 #: Columns of a long table that may lie between -1 and 1 and are no correlations.
@@ -37,8 +44,16 @@ ANNOTATION = _any_of(
     r"p(vals?|values?)?", "sig.*tailed", "sig(nificance)?", "df",
     r"(upper|lower)?\d*ci(upper|lower)?", "upper", "lower", "stderror", "bias", "covariance",
 )  # fmt: skip
-#: Titles of the matrices that R prints after the correlations.
-COMPANION = _any_of("n", r"p(values?)?", "samplesizes?", "probabilityvalues.*", "significance")
+#: Titles of what programs print after the correlations.
+COMPANION = _any_of(
+    "n",
+    r"p(values?)?",
+    "samplesizes?",
+    "probabilityvalues.*",
+    "significance",
+    "means",
+    "standarddeviations",
+)
 
 #: The end of a row's label, where SPSS, JASP and jamovi say that the row holds correlations.
 COEFFICIENT = _any_of(
@@ -52,7 +67,7 @@ STATED_SIZE = re.compile(r"[,;(\[]? ?\b(?:n|obs) ?= ?(\d+(?:[,.' ]\d{3})*)[)\]]?
 
 _NUMBERED = re.compile(r"(?:\((\d{1,4})\)|(\d{1,4})(?:[.):](?!\d)| -| –| )) ?(\S.*)")
 _POSITION = re.compile(r"(?:\(|\[,?)?(\d{1,4})(?:\.0|\.|\)|,?\])?")
-_DEFAULT = re.compile(r"(?:V|X|f|column_|Unnamed: )\d+")
+_DEFAULT = re.compile(r"(?:V|X|f|column_|_c?|Unnamed: )\d+")
 
 
 @lru_cache(maxsize=65_536)

@@ -1,7 +1,7 @@
 """The wide format: a matrix or a triangle, or several of them stacked."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from pymc_qacorr.exceptions import warn
@@ -13,14 +13,15 @@ from pymc_qacorr.tables.blocks import (
     count_label_columns,
     with_labels_first,
 )
-from pymc_qacorr.tables.cells import Row, cell, sample_size
+from pymc_qacorr.tables.cells import Kind, Row, cell, sample_size
+from pymc_qacorr.tables.coordinates import constant_columns
 from pymc_qacorr.tables.entries import Study
 from pymc_qacorr.tables.leftovers import warn_of_headings, warn_of_lost_names
 from pymc_qacorr.tables.limits import MOST_VARIABLES, check_size
 from pymc_qacorr.tables.matching import Grid, variables_of
 from pymc_qacorr.tables.rows import Labelled, correlation_rows, label_column, labelled
-from pymc_qacorr.tables.studies import by_study, decimal_mark_of, size_column, size_of
-from pymc_qacorr.tables.vocabulary import folded, means
+from pymc_qacorr.tables.studies import Groups, by_study, decimal_mark_of, size_of
+from pymc_qacorr.tables.vocabulary import folded, means, position
 
 
 class Part(NamedTuple):
@@ -29,6 +30,7 @@ class Part(NamedTuple):
     stated_size: float
     sizes: list[tuple[Row, int]]
     grid: Grid
+    coords: Mapping[str, str] = {}
 
 
 def _grid(rows: list[Labelled], header: Row, columns: list[int]) -> Grid:
@@ -58,6 +60,20 @@ def _size_cells(
     return in_column + [(row, c) for row in counts for c in columns if cell(row.cells[c]).value > 1]
 
 
+def _describes_studies(header: Row, groups: Groups, column: int, labels: set[str]) -> bool:
+    """Whether a column among the correlations is filled alike in all rows of each study."""
+    cells = [[row.cells[column] for row in rows] for rows in groups.values()]
+    is_constant = all(len(own) > 1 and len(set(own)) == 1 for own in cells)
+    is_filled = any(
+        cell(own[0]).kind is not Kind.BLANK and cell(own[0]).value != 1 for own in cells
+    )
+    is_variable = folded(header.cells[column]) in labels or position(header.cells[column])
+    # A triangle's first column may lack its row, and may hold equal correlations.
+    is_first = not any(folded(x) in labels for x in header.cells[:column])
+    may_correlate = is_first and all(abs(cell(own[0]).value) < 1 for own in cells)
+    return is_constant and is_filled and len(groups) > 1 and not (is_variable or may_correlate)
+
+
 def _parts(block: Block, start: int) -> Iterator[Part]:
     """A block's rows of correlations, apart by study if a column says so."""
     header = block.header or Row(0, [""] * len(block.rows[0].cells))
@@ -82,20 +98,25 @@ def _parts(block: Block, start: int) -> Iterator[Part]:
     ]
     columns = [c for c in every[start:] if c not in spare or not any(labels)]
     has_studies = len(labels) < len(rows) or any(means(keys[0], header.cells[c]) for c in spare)
-    size = size_column(header, spare) if any(labels) else None
+    size = next((c for c in spare if any(labels) and means(keys[2], header.cells[c])), None)
     if not (has_studies and any(labels)):
         name = vocabulary.STATED_SIZE.sub("", block.title).strip(" :,") or None
         sizes = _size_cells([row for _, row in rows], size, counts, columns)
         yield Part(name, _stated_size(block), sizes, _grid(rows, header, columns))
         return
     label_of = {row.line: label for label, row in rows}
-    groups = by_study(header, [row for _, row in rows], spare, [label for label, _ in rows])
+    naming = [c for key in keys[:2] for c in spare if means(key, header.cells[c])]
+    others = [c for c in spare if c != size]
+    groups = by_study([row for _, row in rows], naming, others, [label for label, _ in rows])
+    trailing = [c for c in columns if _describes_studies(header, groups, c, labels)]
+    columns = [c for c in columns if c not in trailing]
+    coords = constant_columns(header, groups, others + trailing, naming)
     for name, group in groups.items():
         lines = {row.line for row in group}
         below = [x for x in counts if max((i for i in kept if i < x.line), default=0) in lines]
         own = [Labelled(label_of[row.line], row) for row in group]
         sizes = _size_cells(group, size, below, columns)
-        yield Part(name, math.nan, sizes, _grid(own, header, columns))
+        yield Part(name, math.nan, sizes, _grid(own, header, columns), coords[name])
 
 
 def _continues(earlier: Grid, later: Grid) -> bool:
@@ -112,7 +133,7 @@ def _side_by_side(left: Grid, right: Grid) -> Grid:
     return left._replace(headings=left.headings + right.headings)
 
 
-def wide_studies(table: list[Row]) -> list[Study]:
+def wide_studies(table: list[Row], needs_size: bool) -> list[Study]:
     table = with_labels_first(table)
     start = count_label_columns(table)
     parts: list[Part] = []
@@ -126,7 +147,8 @@ def wide_studies(table: list[Row]) -> list[Study]:
     if len(parts) == 1:
         names = [None]
     elif None in names or len(set(names)) < len(names):
-        if titles := [name for name in names if name]:
+        titles = [name for name in names if name]
+        if titles and titles != names[:1]:  # One title above them all is the table's.
             warn(
                 f"source has no distinct title for each of its {len(parts)} matrices, only "
                 f"{listing(titles)}, so they are numbered. Give each a title of its own."
@@ -135,9 +157,9 @@ def wide_studies(table: list[Row]) -> list[Study]:
     studies, mark = [], decimal_mark_of(table)
     for name, part in zip(names, parts, strict=True):
         n = part.stated_size
-        if len(parts) > 1 and math.isnan(n):
+        if (needs_size or len(parts) > 1) and math.isnan(n):
             n = size_of(name, part.sizes, mark)
-        studies.append(Study(name, *variables_of(part.grid), n))
+        studies.append(Study(name, *variables_of(part.grid), n, part.coords))
     filled = {part.grid.headings[c] for part in parts for _, c in part.grid.places}
     warn_of_headings([x for part in parts for x in part.grid.headings if x not in filled], studies)
     warn_of_lost_names(table, studies)

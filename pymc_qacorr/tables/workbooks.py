@@ -55,7 +55,8 @@ def _sheet(values: Any, formulas: Any) -> _Sheet:
     return _Sheet(rows, [at for at, x in results.items() if x is None or are_placeholders])
 
 
-def workbook_rows(data: bytes) -> list[Row]:
+def workbook_sheets(data: bytes) -> dict[str, list[Row]]:
+    """The one sheet with decimals; or if several have them, all that are not empty."""
     try:
         import openpyxl
     except ImportError as error:
@@ -74,17 +75,17 @@ def workbook_rows(data: bytes) -> list[Row]:
         raise ValueError(f"source {fault}: it has no sheet. {WAY_OUT}")
     filled = [name for name, sheet in sheets.items() if any(map(_has_fraction, sheet.rows))]
     if len(filled) > 1:
-        raise ValueError(
-            f"source has numbers on the sheets {filled}. Pass one of them as "
-            f"pd.read_excel(path, sheet_name={filled[0]!r}, header=None)."
-        )
+        filled = [
+            name for name, x in sheets.items() if any("".join(y.cells).strip() for y in x.rows)
+        ]
     for name in filled or sheets:
         if cells := sheets[name].uncalculated:
             raise ValueError(
                 f"source has a formula with no stored value in cell {cells[0]} of sheet {name!r}. "
                 "Open the file in a spreadsheet program and save it, or type the values in."
             )
-    return sheets[filled[0]].rows if filled else max((x.rows for x in sheets.values()), key=len)
+    longest = max(sheets, key=lambda name: len(sheets[name].rows))
+    return {name: sheets[name].rows for name in filled or [longest]}
 
 
 def _has_fraction(row: Row) -> bool:

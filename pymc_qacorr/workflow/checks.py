@@ -17,11 +17,13 @@ from pymc_qacorr.laws.normalizer.rays import log_sphere_mean
 from pymc_qacorr.laws.parameters import distinct_laws
 from pymc_qacorr.laws.student import root_times
 from pymc_qacorr.ops.constrained import ConstrainedRV
-from pymc_qacorr.ops.random import QARV
+from pymc_qacorr.ops.random import QARV, StudiesRV
 from pymc_qacorr.workflow.conflicts import conflicts, constrained_conflicts
 from pymc_qacorr.workflow.findings import Finding, Findings
 from pymc_qacorr.workflow.fitted import Fitted, fitted
 from pymc_qacorr.workflow.misfit import misfits
+from pymc_qacorr.workflow.overconfidence import duplicates, too_sure
+from pymc_qacorr.workflow.studies import fitted_from_trace, pooled_variables
 
 #: In posterior standard deviations.
 _HARMLESS_SHIFT = 0.1
@@ -144,17 +146,22 @@ def check(idata: Any, model: pm.Model | None = None) -> Findings:
     """Look for problems with every QA variable of a fitted model, and say what to do.
 
     It covers prior-data conflict, observed matrices that do not scatter as their law says, outlying
-    studies, doubtful distances, non-centered draws past the cut locus, the
-    error of a learned normalizer, and divergences. It reads up to 1,000 evenly spaced draws, and
-    does not replace R-hat and ESS. Components of a ``pm.Mixture`` are not examined.
+    and repeated studies, pooled values that are too sure, doubtful distances, non-centered draws
+    past the cut locus, the error of a learned normalizer, and divergences. It reads up to 2,000
+    evenly spaced draws, and does not replace R-hat and ESS. Components of a ``pm.Mixture`` are not
+    examined. The trace of a `pooling_model` needs no `model`, but then its priors are not examined.
 
     Returns a list of ``(kind, variable, message, advice)`` that prints as a report.
     """
+    pooled = pooled_variables(idata)
     if model is None and pm.Model.get_context(error_if_none=False) is None:
-        raise TypeError("model is needed to know the priors. Call qa.check(idata, model).")
-    model = pm.modelcontext(model)
-    found = (fitted(idata, model, rv) for rv in model.free_RVs + model.observed_RVs)
-    fits = [fit for fit in found if fit is not None]
+        if not pooled:
+            raise TypeError("model is needed to know the priors. Call qa.check(idata, model).")
+        fits = [fitted_from_trace(idata, name) for name in pooled.values()]
+    else:
+        model = pm.modelcontext(model)
+        found = (fitted(idata, model, rv) for rv in model.free_RVs + model.observed_RVs)
+        fits = [fit for fit in found if fit is not None]
     if not fits:
         raise ValueError("model has no QACorrGaussian or other variable of pymc_qacorr to check.")
     findings = Findings()
@@ -168,6 +175,11 @@ def check(idata: Any, model: pm.Model | None = None) -> Findings:
             findings += [*_solver_doubts(fit, solved), *normalizer]
         elif isinstance(fit.op, ConstrainedRV) and fit.centers is not None:
             findings += constrained_conflicts(fit)
+    for fit in fits:
+        if fit.is_observed and isinstance(fit.op, StudiesRV) and fit.keys:
+            findings += duplicates(fit.name, fit.matrices[0], fit.parameters["n"][0], fit.keys)
+    for center in pooled:
+        findings += too_sure(idata, center)
     stats = traces.group(idata, "sample_stats")
     if stats is not None and "diverging" in stats and (count := int(stats["diverging"].sum())):
         findings += _divergences(fits, count)

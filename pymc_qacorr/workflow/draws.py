@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.arrays import Array, n_pairs
@@ -104,3 +105,30 @@ def correlation_draws(idata: Any, var_name: str, group: str = "posterior") -> xr
 
 def labels_of(draws: xr.DataArray) -> Labels:
     return tuple(draws[draws.dims[-2]].values.tolist())
+
+
+def pairs_of(matrices: Array) -> Array:
+    """The entries in the order of `pair_names`."""
+    return matrices[(..., *np.triu_indices(matrices.shape[-1], 1))]
+
+
+def with_rows(draws: xr.DataArray, values: Array, rows: pd.Index) -> xr.DataArray:
+    """`values`, which have one axis of `rows` where `draws` has its matrices."""
+    coords = {dim: draws[dim].values for dim in draws.dims[:-2]} | {rows.name: rows.to_numpy()}
+    return xr.DataArray(values, coords, list(coords))
+
+
+def check_complete(matrices: Array, purpose: str) -> None:
+    if np.isnan(matrices).any():
+        raise ValueError(
+            f"{purpose} needs whole matrices, but those of var_name have gaps. Name the pooled "
+            "center instead."
+        )
+
+
+def partial_correlations(matrices: Array) -> Array:
+    """Each pair's correlation given all the other variables."""
+    check_complete(matrices, "partial=True")
+    precisions = np.linalg.inv(matrices)
+    roots = np.sqrt(np.diagonal(precisions, axis1=-1, axis2=-2))
+    return 2 * np.eye(matrices.shape[-1]) - precisions / roots[..., None] / roots[..., None, :]

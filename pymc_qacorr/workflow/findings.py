@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 
 class Finding(NamedTuple):
-    #: "conflict", "misfit", "outliers", "distance", "cut_locus", "normalizer" or "divergences".
+    #: "conflict", "misfit", "outliers", "too_sure", "duplicates", "distance", "cut_locus",
+    #: "normalizer" or "divergences".
     kind: str
     variable: str
     message: str

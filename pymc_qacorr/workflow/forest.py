@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.spatial.distance import squareform
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.inputs.constraints import position_of
 from pymc_qacorr.inputs.numbers import probability
+from pymc_qacorr.workflow.moderators import recorded_moderators
 from pymc_qacorr.workflow.plots import pyplot
-from pymc_qacorr.workflow.studies import recorded_studies
+from pymc_qacorr.workflow.studies import Studies, pooled_variables, recorded_studies
+from pymc_qacorr.workflow.summary import pair_rows
+from pymc_qacorr.workflow.table import robust_errors, table_of, wants_robust, warn_if_too_sure
 
 #: More panels than this cannot be read, so by default the pairs that differ most are shown.
 _MOST_PANELS, _MOST_COLUMNS = 15, 5
@@ -31,10 +35,30 @@ def _chosen(pairs: Any, labels: tuple[Hashable, ...], z: Array) -> list[tuple[in
     return sorted(sorted(every, key=lambda pair: -scatter[pair])[:_MOST_PANELS])
 
 
-def _interval(ax: Any, draws: Array, rows: Any, ends: list[float], color: str, label: str) -> None:
-    low, high = np.quantile(draws, ends, axis=(0, 1))
-    ax.hlines(rows, low, high, color=color, linewidth=2.5, label=label)
-    ax.plot(draws.mean(axis=(0, 1)), rows, "D", color=color, markersize=4.5)
+def _interval(ax: Any, row: float, mean: float, ends: Any, color: str, label: str) -> None:
+    ax.hlines(row, *ends, color=color, linewidth=2.5, label=label)
+    ax.plot(mean, row, "D", color=color, markersize=4.5)
+
+
+def _pooled(idata: Any, studies: Studies, prob: float, robust: Any, clusters: Any) -> Array | None:
+    """The mean and the interval's ends, each as a matrix. None if no center serves all studies."""
+    is_robust, name = wants_robust(robust, clusters), str(studies.observed.name)
+    if recorded_moderators(idata) is not None:
+        studies = recorded_studies(idata, name, at={})
+    if studies.parameters["center"].shape[2] > 1:
+        if is_robust:
+            raise ValueError(
+                f"robust and clusters widen the pooled interval, but the studies of {name!r} have "
+                "centers of their own. Use them in qa.summary of those centers."
+            )
+        return None
+    draws = studies.labelled(studies.parameters["center"])
+    rows = pair_rows(draws)
+    errors = robust_errors(idata, draws, rows, clusters, None) if is_robust else None
+    table = table_of(draws, rows, prob, errors)
+    for center in (center for center, own in pooled_variables(idata).items() if own == name):
+        warn_if_too_sure(idata, center, robust, clusters)
+    return np.array([squareform(table[x], checks=False) for x in ("mean", "lower", "upper")])
 
 
 def plot_studies(
@@ -44,18 +68,25 @@ def plot_studies(
     pairs: Sequence[tuple[Hashable, Hashable]] | None = None,
     prob: float = 0.9,
     axes: Any = None,
+    robust: bool | None = None,
+    clusters: Any = None,
 ) -> Any:
     """For each pair: each study with its interval, the pooled value and the prediction interval.
 
     The prediction is for a new study's true correlation. Where the studies have centers of their
     own, each one's prediction interval lies behind it instead. By default the panels are all
     pairs, or of many the 15 that differ most. Takes and returns an array of axes.
+
+    `robust` and `clusters` are those of `summary`, for the pooled interval. With moderators the
+    pooled value is that at their means.
     """
     studies, tail = recorded_studies(idata, var_name), (1 - probability(prob, "prob")) / 2
     observed, ends, k = studies.observed, [tail, 1 - tail], len(studies.observed)
     keys, labels = (tuple(observed[dim].values.tolist()) for dim in observed.dims[:2])
     z = np.arctanh(np.where(np.eye(len(labels)), np.nan, observed.values))
     shown, predicted = _chosen(pairs, labels, z), studies.new_study().values
+    pooled = _pooled(idata, studies, prob, robust, clusters)
+    title = "pooled, robust" if wants_robust(robust, clusters) else "pooled"
     if axes is None:
         n_rows = math.ceil(len(shown) / _MOST_COLUMNS)
         n_columns, height = math.ceil(len(shown) / n_rows), 1.3 + 0.15 * min(k, _MOST_NAMED)
@@ -80,17 +111,20 @@ def plot_studies(
         )
         ax.plot(np.tanh(z[:, i, j]), range(k), "s", color="0.15", markersize=3 / gap**0.5)
         center, below = studies.parameters["center"][..., i, j], {}
-        if center.shape[-1] == 1:
+        if pooled is not None:
             below["pooled"] = k + 0.5 * gap
-            _interval(ax, center[..., 0], below["pooled"], ends, _POOLED, "pooled")
-            ax.axvline(center.mean(), color=_POOLED, linewidth=0.6, zorder=0)
-        else:
+            _interval(ax, below["pooled"], pooled[0, i, j], pooled[1:, i, j], _POOLED, title)
+            ax.axvline(pooled[0, i, j], color=_POOLED, linewidth=0.6, zorder=0)
+        if center.shape[-1] > 1:
             ax.plot(
                 center.mean(axis=(0, 1)), range(k), "|", color=_POOLED, label="its pooled value"
             )
         if predicted.ndim == 4:
             below["new study"] = k + 1.7 * gap
-            _interval(ax, predicted[..., i, j], below["new study"], ends, _PREDICTED, "prediction")
+            new = predicted[..., i, j]
+            _interval(
+                ax, below["new study"], new.mean(), np.quantile(new, ends), _PREDICTED, "prediction"
+            )
         else:
             spans = np.quantile(predicted[..., i, j], ends, axis=(0, 1))
             ax.hlines(
@@ -104,5 +138,5 @@ def plot_studies(
         ax.set_axis_off()
     first = np.ravel(axes)[0]
     place = "outside upper center" if first.figure.get_constrained_layout() else "upper center"
-    first.figure.legend(*first.get_legend_handles_labels(), loc=place, ncols=3, frameon=False)
+    first.figure.legend(*first.get_legend_handles_labels(), loc=place, ncols=4, frameon=False)
     return axes

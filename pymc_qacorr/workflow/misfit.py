@@ -27,7 +27,7 @@ from pymc_qacorr.workflow.outliers import (
     weights_without,
 )
 
-#: Five tests at this level leave a sound model alone at least 95% of the time.
+#: Six tests at this level leave a sound model alone at least 94% of the time.
 _LEVEL = 0.01
 #: The scatter of fewer matrices says nothing.
 _LEAST_MATRICES = 5
@@ -123,12 +123,18 @@ def _scatter(fit: Fitted, seen: _Residuals, replicated: _Residuals) -> Iterator[
             np.log(np.nanmean(x.pairs[..., is_common] ** 2 / x.size[..., None], axis=1))
             for x in both
         ]
-        wide = _standing_out(*(x - np.median(x, axis=-1, keepdims=True) for x in spreads))
-        if names := [f"({name})" for name in np.array(pair_names(fit.labels))[is_common][wide]]:
+        unevenness = [x - np.median(x, axis=-1, keepdims=True) for x in spreads]
+        wide = _standing_out(*unevenness)
+        if wide.any() or _is_extreme(*(x.var(axis=-1) for x in unevenness)):
+            wide[unevenness[0].mean(axis=0).argmax()] |= not wide.any()
+            names = [f"({name})" for name in np.array(pair_names(fit.labels))[is_common][wide]]
             message = f"The matrices differ more in {listing(names)} than in the other pairs."
-            advice = (
-                "Check those entries. Then give them larger pair_scales in qa.SampleCorrelations."
-            )
+            advice = "Check those entries."
+            if "pair_scales" not in fit.learned:
+                advice += (
+                    ' For better predictions, pass pair_scales="learn" to qa.pooling_model, or '
+                    "a matrix of them to qa.SampleCorrelations."
+                )
             yield Finding("misfit", fit.name, message, advice)
 
 

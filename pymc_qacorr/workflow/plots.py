@@ -19,7 +19,7 @@ from pymc_qacorr.laws.elicitation import draws_for
 from pymc_qacorr.laws.parameters import one_law
 from pymc_qacorr.laws.sampling.draws import draw_factors
 from pymc_qacorr.laws.sampling.independent import lkj_factors
-from pymc_qacorr.workflow.draws import correlation_draws, labels_of
+from pymc_qacorr.workflow.draws import correlation_draws, labels_of, partial_correlations
 
 _MOST_DRAWS = 2000
 _LARGEST_ANNOTATED = 16
@@ -186,10 +186,20 @@ def plot_pairs(
 
 
 def plot_heatmap(
-    idata: Any, var_name: str, *, coords: Mapping[str, Any] | None = None, ax: Any = None
+    idata: Any,
+    var_name: str,
+    *,
+    coords: Mapping[str, Any] | None = None,
+    ax: Any = None,
+    partial: bool = False,
 ) -> Any:
-    """The posterior mean below the diagonal, and its standard deviation above, on its own scale."""
+    """The posterior mean below the diagonal, and its standard deviation above, on its own scale.
+
+    With `partial`, those of each pair's correlation given all other variables.
+    """
     posterior = _posterior(idata, var_name, coords)
+    if partial:
+        posterior = replace(posterior, values=partial_correlations(posterior.values))
     p, names = posterior.p, names_of(posterior)
     if ax is None:
         side = float(np.clip(0.55 * p + 1.5, 4.0, 10.0))
@@ -212,6 +222,8 @@ def plot_heatmap(
     style = {"parse_math": False, "fontsize": min(10, 480 / p)}
     ax.set_xticks(range(p), names, rotation=45, ha="right", rotation_mode="anchor", **style)
     ax.set_yticks(range(p), names, **style)
+    if partial:
+        ax.set_title("partial correlations")
     return ax
 
 

@@ -1,12 +1,17 @@
 """A ready model for pooling reported correlation matrices."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
 from pytensor.graph.basic import Variable
 
+from pymc_qacorr import math
 from pymc_qacorr.arrays import Array, MatrixLike
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.distributions.arguments import Symbolic, numbers
@@ -14,18 +19,27 @@ from pymc_qacorr.distributions.declaration import as_coordinate
 from pymc_qacorr.distributions.parameters import center_argument
 from pymc_qacorr.distributions.qa import QACorrStudentT
 from pymc_qacorr.distributions.starts import mean_matrix
-from pymc_qacorr.distributions.studies import CHECKS, SampleCorrelations
+from pymc_qacorr.distributions.studies import CHECKS, SampleCorrelations, read_scales
 from pymc_qacorr.distributions.study_checks import check_sizes, warn_of_nearly_singular
+from pymc_qacorr.distributions.study_coords import coords_of, record_coords
 from pymc_qacorr.exceptions import AccuracyWarning
-from pymc_qacorr.inputs.alignment import Argument, aligned
+from pymc_qacorr.inputs.alignment import STUDIES, Aligned, Argument, aligned
 from pymc_qacorr.inputs.constraints import name_pairs
-from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.inputs.labels import labelled, listing
+from pymc_qacorr.inputs.numbers import read_numbers
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.inputs.studies import read_sizes, read_studies
 from pymc_qacorr.laws.studies.whitening import posterior_root
 from pymc_qacorr.ops.random import DefaultStudiesRV
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.slopes import WhitenedSlopes
 from pymc_qacorr.transforms.whitened import WhitenedTransform
+from pymc_qacorr.workflow.moderators import (
+    Moderators,
+    chosen_columns,
+    moderator_frame,
+    read_moderators,
+)
 
 #: Whitening takes O(p⁶) for each study, once.
 _MOST_WHITENED = 30
@@ -58,16 +72,83 @@ def _declared(model: pm.Model, name: str, given: Any, dims: Any = None, **option
     return model.register_rv(given.owner.clone().default_output(), name, dims=dims, **options)
 
 
-def _whitening(center: Any, studies: Array, sizes: Array, spreads: tuple[Any, Any]) -> dict:
-    """The option that replaces a learned center's plain chart, if it has that."""
-    is_learned = isinstance(center, Variable) and center.owner is not None
-    chart = default_transform_dispatch(center.owner.op, center) if is_learned else None
-    if chart != NormalizedCholeskyTransform() or studies.shape[-1] > _MOST_WHITENED:
-        return {}
+def _rough_posterior(studies: Array, sizes: Array, spreads: tuple[Any, Any]) -> Any:
+    """A matrix near the center and a root of its covariance, by which the sampler moves."""
+    if studies.shape[-1] > _MOST_WHITENED:
+        return None
     given = tuple(None if isinstance(x, Variable) else float(np.median(x)) for x in spreads)
     anchor = mean_matrix(studies)
-    root = posterior_root(studies, sizes, anchor, given)
-    return {"default_transform": WhitenedTransform(anchor, root)}
+    return anchor, posterior_root(studies, sizes, anchor, given)
+
+
+def _has_plain_chart(center: Any) -> bool:
+    is_learned = isinstance(center, Variable) and center.owner is not None
+    chart = default_transform_dispatch(center.owner.op, center) if is_learned else None
+    return chart == NormalizedCholeskyTransform()
+
+
+def _add_pairs(model: pm.Model) -> str:
+    """A dimension in the order of `qa.math.tangent`."""
+    labels = model.coords["row"]
+    pairs = zip(*np.tril_indices(len(labels), -1), strict=True)
+    model.add_coord("pair", [f"{labels[j]}, {labels[i]}" for i, j in pairs])
+    return "pair"
+
+
+def _moderated(model: pm.Model, center: Any, moderators: Moderators, rough: Any) -> Any:
+    """Each study's own center."""
+    moderators.record(model)
+    design, sd = moderators.design, min(0.3, 3 / len(model.coords["row"]))
+    transform = None if rough is None else WhitenedSlopes(design, rough[1], sd)
+    dims = ("moderator", _add_pairs(model))
+    slopes = pm.Normal("slopes", 0, sd, dims=dims, default_transform=transform)
+    distinct, index = np.unique(design, axis=0, return_inverse=True)
+    return math.exp_map(center, math.tangent(center, distinct @ slopes))[index.ravel()]
+
+
+def _learned_scales(model: pm.Model) -> Any:
+    """Their logs sum to zero, so that sigma stays the typical pair's spread."""
+    if (p := len(model.coords["row"])) == 2:
+        return None
+    sd = pm.LogNormal("pair_scales_sd", np.log(0.25), 0.6)
+    logs = sd * pm.ZeroSumNormal("pair_scales_z", dims=_add_pairs(model))
+    lower = pt.zeros((p, p), logs.dtype)[np.tril_indices(p, -1)].set(logs)
+    return pm.Deterministic("pair_scales", pt.exp(lower + lower.T), dims=("row", "column"))
+
+
+def _as_stack(matrices: Any) -> Any:
+    """A vector of correlations as 2×2 matrices, and anything else as it is."""
+    entries = list(matrices.values()) if isinstance(matrices, Mapping) else matrices
+    is_flat = isinstance(entries, list | tuple) and entries and all(map(np.isscalar, entries))
+    if not (is_flat or getattr(entries, "ndim", None) == 1):
+        return matrices
+    if np.asarray(entries).dtype.kind == "O" and not all(map(np.isscalar, entries)):
+        return matrices
+    r = read_numbers(matrices, "matrices")
+    stack = np.where(np.eye(2), 1.0, r.values[:, None, None])
+    if isinstance(matrices, xr.DataArray):
+        return xr.DataArray(stack, matrices.coords, [*matrices.dims, "row", "column"])
+    return stack if r.keys is None else labelled(stack, (0, 1), r.keys)
+
+
+def _rows_of(frame: pd.DataFrame | None) -> Argument | None:
+    """The positions of a frame's rows, for aligning them with the studies."""
+    if frame is None:
+        return None
+    rows = np.arange(len(frame), dtype=float)
+    return Argument(rows, "moderators", batch_keys=(tuple(frame.index),), may_lack=(STUDIES,))
+
+
+def _moderator_table(moderators: Any, coords: pd.DataFrame, lined_up: Aligned) -> pd.DataFrame:
+    """With a row for each study, and no column if there are no moderators."""
+    if (frame := moderator_frame(moderators)) is None:
+        return chosen_columns([] if moderators is None else moderators, coords)
+    rows, count = lined_up["moderators"].values, len(lined_up["matrices"].values)
+    if len(rows) != count:
+        raise ValueError(
+            f"moderators must have a row for each of {count} studies, not {len(rows)}."
+        )
+    return frame.reset_index(drop=True).reindex(rows).reset_index(drop=True).rename(columns=str)
 
 
 def _vague_center(p: int) -> Any:
@@ -96,16 +177,19 @@ def pooling_model(
     sigma: Any = None,
     strength_sd: Any = None,
     nu: Any = None,
+    moderators: Any = None,
+    pair_scales: Any = None,
 ) -> pm.Model:
     """A random-effects model of reported correlation matrices, ready for ``pm.sample``.
 
     Its variables are ``center``, ``sigma``, ``strength_sd``, ``nu`` and the observed
-    `SampleCorrelations` ``r``. Each keyword takes a ``.dist()`` or a fixed value.
+    `SampleCorrelations` ``r``. Each of the first four takes a ``.dist()`` or a fixed value.
 
     Parameters
     ----------
     matrices
-        The result of `read_correlations`, a stack, or a list or dict of frames. NaN is a gap.
+        The result of `read_correlations`, a stack, or a list or dict of frames. NaN is a gap. For
+        one pair of variables, a vector of correlations will do.
     n
         The sample sizes, unless `matrices` has them.
     center
@@ -117,13 +201,21 @@ def pooling_model(
         By default log-normal, with a median of 0.1 and 90% between 0.03 and 0.4.
     nu
         By default log-normal, with a median of 15 and 90% between 4 and 56.
+    moderators
+        Names of the studies' coordinates, or a data frame indexed by study. Numbers are centered
+        and scaled, and text or a ``category`` has an effect for each level. This adds ``slopes``,
+        and ``center`` is then the matrix at the moderators' means. See `at` in `summary`.
+    pair_scales
+        ``"learn"`` lets some pairs differ more between studies than others, which sharpens
+        predictions. A matrix fixes these factors of `sigma`.
 
     Examples
     --------
     >>> with qa.pooling_model(qa.read_correlations("studies.csv")):
     ...     idata = pm.sample()
-    >>> qa.summary(idata, "center")
+    >>> qa.summary(idata, "center", robust=True)
     """
+    matrices = _as_stack(matrices)
     studies = read_studies(matrices, "matrices")
     if len(studies.batch_shape) != 1:
         raise ValueError(
@@ -139,7 +231,11 @@ def pooling_model(
     }
     with pm.Model(model=None) as model:  # Inside it, so that no outer model lends its labels.
         spreads = [numbers(value, name, CHECKS[name]) for name, value in given.items()]
-        lined_up = aligned(prior, studies, read_sizes(n, matrices), *spreads)
+        learns_scales = isinstance(pair_scales, str) and pair_scales == "learn"
+        has_scales = pair_scales is not None and not learns_scales
+        by_pair = read_scales(pair_scales, "pair_scales") if has_scales else None
+        rows = _rows_of(moderator_frame(moderators))
+        lined_up = aligned(prior, studies, read_sizes(n, matrices), *spreads, by_pair, rows)
         prior, studies, sizes = lined_up["center"], lined_up["matrices"], lined_up["n"].values
         if prior.shape != (studies.p,) * 2:
             raise ValueError(
@@ -151,13 +247,24 @@ def pooling_model(
         _warn_of_unreported(studies, labels)
         keys = as_coordinate(studies.keys or tuple(range(len(studies.values))))
         model.add_coords({"study": keys, "row": labels, "column": labels})
+        coords = coords_of(matrices, studies.keys)
+        table = _moderator_table(moderators, coords, lined_up)
         given = {name: _given(lined_up[name]) for name in given}
         declared = {name: _declared(model, name, value) for name, value in given.items()}
-        center = _given(prior)
-        options = _whitening(center, studies.values, sizes, (given["sigma"], given["strength_sd"]))
-        pooled = _declared(model, "center", center, ("row", "column"), **options)
-        dims = ("study", "row", "column")
+        center, dims = _given(prior), ("study", "row", "column")
+        rough = _rough_posterior(studies.values, sizes, (given["sigma"], given["strength_sd"]))
+        is_whitened = rough is not None and _has_plain_chart(center)
+        options = {"default_transform": WhitenedTransform(*rough)} if is_whitened else {}
+        center = _declared(model, "center", center, dims[1:], **options)
+        if table.shape[1]:
+            center = _moderated(model, center, read_moderators(table, tuple(keys)), rough)
+        if learns_scales:
+            declared["pair_scales"] = _learned_scales(model)
+        elif has_scales:
+            scales = lined_up["pair_scales"].values
+            declared["pair_scales"] = pm.Data("pair_scales", scales, dims=dims[-scales.ndim :])
         law = _UnderDefaultPriors if _adds_no_spread(sigma, strength_sd, nu) else SampleCorrelations
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Given above.
-            law("r", pooled, sizes, **declared, observed=studies.values, dims=dims)
+            r = law("r", center, sizes, **declared, observed=studies.values, dims=dims)
+        record_coords(model, r, coords.assign(**dict(table.items())))
     return model

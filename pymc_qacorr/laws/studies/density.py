@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_qacorr.compiled import Matrix, Stack, Vector, empty_stack, kernel, routine
+from pymc_qacorr.compiled import Matrix, Stack, Vector, empty_stack, empty_vector, kernel, routine
 from pymc_qacorr.geometry.logarithm import Located, locate, located_pullback, tangent_of
 from pymc_qacorr.geometry.stretch import RayGradient, scaled_stretch_gradient
 from pymc_qacorr.geometry.tangent import entries_of, entries_pullback
 from pymc_qacorr.geometry.volume import Orbit, log_volume_constant, orbit_of, volume_gradient
+from pymc_qacorr.laws.studies.covariance import Basis, basis_of
 from pymc_qacorr.laws.studies.entries import entries_density
 from pymc_qacorr.laws.studies.pattern import (
     Spread,
@@ -38,6 +39,10 @@ from pymc_qacorr.linalg.triangular import cholesky
 
 #: A reported matrix with a smaller Cholesky pivot is singular but for rounding.
 LEAST_PIVOT = 1e-6
+#: A shared basis costs about as much as this many studies' own.
+_LEAST_SHARING = 6
+#: Any noise gives the same shared basis, up to rounding.
+_TYPICAL_NOISE = 0.01
 
 
 class _Base(NamedTuple):
@@ -114,12 +119,10 @@ def _isotropic(base: _Base, factor: Matrix, located: Located, spread: Spread) ->
 
 
 @routine
-def _by_pair(
-    base: _Base, factor: Matrix, located: Located, scales: Matrix, spread: Spread
-) -> _Term:
+def _by_pair(base: _Base, factor: Matrix, located: Located, basis: Basis, spread: Spread) -> _Term:
     """A complete study with a scale for each pair."""
     m, orbit, tangent = len(factor), base.orbit, tangent_of(located.ray)
-    t = entries_density(orbit.matrix, entries_of(orbit, tangent), base.pull_entries, scales, spread)
+    t = entries_density(orbit.matrix, basis, entries_of(orbit, tangent), base.pull_entries, spread)
     own = entries_pullback(orbit, tangent, t.residuals_bar)
     pull = entries_pullback(orbit, base.pull, t.pulls_bar)
     volumes = (m + 1) * (log_diagonal(orbit.factor_t) - log_diagonal(factor))
@@ -132,7 +135,7 @@ def _by_pair(
 
 
 @routine
-def _on_fishers_z(base: _Base, study: Matrix, scales: Matrix, spread: Spread) -> _Term:
+def _on_fishers_z(base: _Base, study: Matrix, basis: Basis, spread: Spread) -> _Term:
     """A study with holes, or an indefinite one. Residuals in z are scaled back by 1 - c²."""
     m, c, log_jacobian = len(study), base.orbit.matrix, 0.0
     residuals = filled(m, m, np.nan)
@@ -144,7 +147,7 @@ def _on_fishers_z(base: _Base, study: Matrix, scales: Matrix, spread: Spread) ->
                 slope = 1.0 - c[i, j] ** 2
                 residuals[i, j] = slope * (math.atanh(study[i, j]) - math.atanh(c[i, j]))
                 log_jacobian += math.log(slope / (1.0 - study[i, j] ** 2))
-    t = entries_density(c, residuals, base.pull_entries, scales, spread)
+    t = entries_density(c, basis, residuals, base.pull_entries, spread)
     center_bar = scaled(1.0, t.center_bar)
     for i in range(m):
         for j in range(i):
@@ -158,18 +161,26 @@ def _on_fishers_z(base: _Base, study: Matrix, scales: Matrix, spread: Spread) ->
 
 
 @routine
-def _term(base: _Base, study: Matrix, scales: Matrix, spread: Spread) -> _Term:
+def _basis(base: _Base, shared: Basis, study: Matrix, scales: Matrix, spread: Spread) -> Basis:
+    if len(shared.columns):
+        return shared
+    return basis_of(base.orbit.matrix, study, scales, spread, False)
+
+
+@routine
+def _term(base: _Base, shared: Basis, study: Matrix, scales: Matrix, spread: Spread) -> _Term:
+    """`shared` is empty unless several studies have one basis."""
     if not (0.0 < spread.noise < np.inf and base.toward.stretch.value > -np.inf):
         return _impossible(len(study))
     factor = cholesky(study)
     for i in range(len(study)):
         if not factor[i, i] > LEAST_PIVOT:
-            return _on_fishers_z(base, study, scales, spread)
+            return _on_fishers_z(base, study, _basis(base, shared, study, scales, spread), spread)
     located = locate(base.orbit, factor)
     if located.stretch.value == -np.inf:
         return _impossible(len(study))
     if len(scales):
-        return _by_pair(base, factor, located, scales, spread)
+        return _by_pair(base, factor, located, _basis(base, shared, study, scales, spread), spread)
     return _isotropic(base, factor, located, spread)
 
 
@@ -184,14 +195,24 @@ class Densities(NamedTuple):
     scales_bars: Stack
 
 
+class _Inputs(NamedTuple):
+    studies: Stack
+    centers: Stack
+    sigmas: Vector
+    strengths: Vector
+    nus: Vector
+    scales: Stack
+    sizes: Vector
+
+
 @routine
-def _fill(
-    out: Densities, s: int, base: _Base, study: Matrix, scales: Matrix, spread: Spread
-) -> None:
+def _fill(out: Densities, s: int, base: _Base, shared: Basis, given: _Inputs) -> None:
     """Work out study s, and put its results in their places."""
-    positions = measured(study)
-    scales = block(scales, positions)
-    term = _term(base, block(study, positions), scales, spread)
+    positions = measured(given.studies[s])
+    noise = 2.0 / effective_size(given.sizes[s], len(positions))
+    spread = Spread(given.sigmas[s], noise, given.strengths[s], given.nus[s])
+    scales = block(given.scales[s], positions)
+    term = _term(base, shared, block(given.studies[s], positions), scales, spread)
     if spread.strength != 0.0 and term.value > -np.inf:
         accumulate(term.whitened, 1.0, _through(base.orbit, base.toward, term.pull_bar, 0.0))
     center_bar = plus(term.center_bar, congruence(mirrored(0.5, term.whitened), base.orbit.inverse))
@@ -211,36 +232,39 @@ def _pattern_key(study: Matrix, center: Matrix) -> float:
 
 
 @routine
-def _shares(study: Matrix, center: Matrix, positions: Vector, other_center: Matrix) -> bool:
-    """Given equal keys, whether this study has those variables and that center."""
-    own = measured(study)
-    is_same = len(own) == len(positions) and equal(center, other_center)
+def _shares(given: _Inputs, s: int, first: int) -> bool:
+    """Whether two studies have one base, and if they have scales, one basis too."""
+    own, positions = measured(given.studies[s]), measured(given.studies[first])
+    is_same = len(own) == len(positions) and equal(given.centers[s], given.centers[first])
     for i in range(len(own) if is_same else 0):
         is_same &= own[i] == positions[i]
-    return is_same
-
-
-class _Inputs(NamedTuple):
-    studies: Stack
-    centers: Stack
-    sigmas: Vector
-    strengths: Vector
-    nus: Vector
-    scales: Stack
-    sizes: Vector
+    if not is_same or given.scales.shape[1] == 1:
+        return is_same
+    for i in range(given.studies.shape[1]):
+        for j in range(i):
+            is_same &= math.isnan(given.studies[s, i, j]) == math.isnan(given.studies[first, i, j])
+            is_same &= given.scales[s, i, j] == given.scales[first, i, j]
+    return is_same and given.sigmas[s] == given.sigmas[first]
 
 
 @routine
 def _fill_pattern(out: Densities, keys: Vector, first: int, given: _Inputs) -> None:
     """Work out all studies that share the first one's base, and strike their keys."""
-    key, positions, center = keys[first], measured(given.studies[first]), given.centers[first]
-    base = _base_of(block(center, positions))
+    key, members, count = keys[first], empty_vector(len(keys) - first), 0
     for s in range(first, len(keys)):
-        study = given.studies[s]
-        if s == first or (keys[s] == key and _shares(study, given.centers[s], positions, center)):
-            noise, keys[s] = 2.0 / effective_size(given.sizes[s], len(positions)), -np.inf
-            spread = Spread(given.sigmas[s], noise, given.strengths[s], given.nus[s])
-            _fill(out, s, base, study, given.scales[s], spread)
+        if s == first or (keys[s] == key and _shares(given, s, first)):
+            members[count], keys[s], count = s, -np.inf, count + 1
+    positions = measured(given.studies[first])
+    base, scales = (
+        _base_of(block(given.centers[first], positions)),
+        block(given.scales[first], positions),
+    )
+    is_shared = len(scales) > 0 and count >= _LEAST_SHARING
+    pattern = block(given.studies[first], positions) if is_shared else zeros(0)
+    spread = Spread(given.sigmas[first], _TYPICAL_NOISE, 0.0, np.inf)
+    shared = basis_of(base.orbit.matrix, pattern, scales, spread, is_shared)
+    for member in members[:count]:
+        _fill(out, int(member), base, shared, given)
 
 
 @kernel("(k,p,p),(k,p,p),(k),(k),(k),(k,q,q),(k)->(k),(k,p,p),(k),(k),(k),(k,q,q)")

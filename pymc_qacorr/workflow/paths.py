@@ -1,0 +1,179 @@
+"""Regressions and path models on the draws of a correlation matrix."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.inputs.labels import Labels
+from pymc_qacorr.workflow.draws import check_complete, correlation_draws, labels_of, with_rows
+from pymc_qacorr.workflow.equations import Equations, read_equations
+from pymc_qacorr.workflow.moderators import center_at
+from pymc_qacorr.workflow.table import (
+    Rows,
+    robust_errors,
+    table_of,
+    wants_robust,
+    warn_if_too_sure,
+)
+
+#: A smaller residual is zero by the model's structure, but for rounding.
+_ROUNDING = 1e-10
+
+
+class _Effects(NamedTuple):
+    """Each has the axes (..., outcome, predictor). R² lies on a diagonal."""
+
+    direct: Array
+    indirect: Array
+    total: Array
+    r2: Array
+    residual: Array
+
+
+def _exogenous(equations: Equations) -> list[int]:
+    predictors = (x for own in equations.values() for x in own if x not in equations)
+    return list(dict.fromkeys(predictors))
+
+
+def _effects(c: Array, equations: Equations) -> _Effects:
+    """The outcomes come in causal order, so each row needs only those before it."""
+    direct, indirect, total, r2 = np.zeros((4, *c.shape))
+    implied = c.copy()  # The entries among exogenous variables stay as they are.
+    for y, xs in equations.items():
+        covariances = c[..., xs, y]
+        b = np.linalg.solve(c[..., xs, :][..., xs], covariances[..., None])[..., 0]
+        direct[..., y, xs] = b
+        r2[..., y, y] = np.sum(b * covariances, axis=-1)
+        weights = direct[..., None, y, :]
+        indirect[..., y, :] = (weights @ total)[..., 0, :]
+        total[..., y, :] = direct[..., y, :] + indirect[..., y, :]
+        row = (weights @ implied)[..., 0, :]
+        row[..., y] = np.sum(b * row[..., xs], axis=-1) + 1 - r2[..., y, y]
+        implied[..., y, :] = implied[..., :, y] = row
+    residual = c - implied
+    return _Effects(
+        direct, indirect, total, r2, np.where(np.abs(residual) < _ROUNDING, 0.0, residual)
+    )
+
+
+def _entries(equations: Equations) -> dict[str, list[tuple[int, int]]]:
+    """For each kind, the outcomes and predictors that have it."""
+    order = _exogenous(equations) + list(equations)
+    causes: dict[int, set[int]] = {x: set() for x in order}
+    remote: dict[int, set[int]] = {}
+    for y, xs in equations.items():
+        remote[y] = {cause for x in xs for cause in causes[x]}
+        causes[y] = remote[y] | set(xs)
+    return {
+        "direct": [(y, x) for y, xs in equations.items() for x in xs],
+        "indirect": [(y, x) for y in equations for x in order if x in remote[y]],
+        "total": [(y, x) for y in equations for x in order if x in causes[y]],
+        "r2": [(y, y) for y in equations],
+        "residual": [(y, x) for y in equations for x in order[: order.index(y)]],
+    }
+
+
+def _values(equations: Equations, matrices: Array) -> Array:
+    """The table's rows. Only the model's own variables take part."""
+    used = _exogenous(equations) + list(equations)
+    own = {used.index(y): [used.index(x) for x in xs] for y, xs in equations.items()}
+    effects = _effects(np.ascontiguousarray(matrices[..., used, :][..., used]), own)
+    parts = [
+        getattr(effects, kind)[(..., *np.transpose(entries))]
+        for kind, entries in _entries(own).items()
+        if entries
+    ]
+    return np.concatenate(parts, axis=-1)
+
+
+def _rows(model: str, labels: Labels) -> Rows:
+    equations = read_equations(model, labels)
+    names = [
+        (kind, labels[y], "" if kind == "r2" else labels[x])
+        for kind, entries in _entries(equations).items()
+        for y, x in entries
+    ]
+    index = pd.MultiIndex.from_tuples(names, names=["kind", "outcome", "predictor"])
+    return Rows(partial(_values, equations), index, are_correlations=False)
+
+
+def _draws(idata: Any, var_name: str, group: str, at: Any) -> xr.DataArray:
+    if at is not None:
+        return center_at(idata, var_name, group, at)
+    draws = correlation_draws(idata, var_name, group)
+    check_complete(draws.values, "A path model")
+    return draws
+
+
+def path_draws(
+    idata: Any, var_name: str, model: str, *, group: str = "posterior", at: Any = None
+) -> xr.Dataset:
+    """The draws behind `paths`, for ArviZ or for effects of your own.
+
+    Each kind is a variable, with a dimension such as ``direct_term`` whose labels read ``"y ~ x"``.
+
+    Examples
+    --------
+    >>> direct = qa.path_draws(idata, "center", "m ~ x; y ~ m + x")["direct"]
+    >>> through_m = direct.sel(direct_term="m ~ x") * direct.sel(direct_term="y ~ m")
+    """
+    draws = _draws(idata, var_name, group, at)
+    function, index, _ = _rows(model, labels_of(draws))
+    values, kinds, variables = function(draws.values), index.get_level_values("kind"), {}
+    for kind in kinds.unique():
+        terms = [f"{y}" if kind == "r2" else f"{y} ~ {x}" for _, y, x in index[kinds == kind]]
+        own = values[..., kinds == kind]
+        variables[kind] = with_rows(draws, own, pd.Index(terms, name=f"{kind}_term"))
+    return xr.Dataset(variables)
+
+
+def paths(
+    idata: Any,
+    var_name: str,
+    model: str,
+    prob: float = 0.9,
+    robust: bool | None = None,
+    clusters: Any = None,
+    at: Any = None,
+    *,
+    group: str = "posterior",
+) -> pd.DataFrame:
+    """Standardized regressions and path models, for any correlation matrix in a trace.
+
+    Each equation is solved by least squares in every draw. That is lavaan's maximum likelihood for
+    a model whose errors are uncorrelated.
+
+    Parameters
+    ----------
+    model
+        Regressions in lavaan's syntax, apart by newlines or semicolons: ``"m ~ x; y ~ m + x"``.
+        Labels may hold spaces. Loops, latent variables and correlated errors are refused.
+    idata, var_name, prob, robust, clusters, at, group
+        As in `summary`.
+
+    Returns
+    -------
+    `summary`'s columns, indexed by ``(kind, outcome, predictor)``. The kinds are ``"direct"``,
+    ``"indirect"`` (over all paths through other variables), ``"total"``, ``"r2"`` (whose predictor
+    is ``""``) and ``"residual"``: the correlation less the one that the model implies.
+
+    Examples
+    --------
+    >>> qa.paths(idata, "center", "m ~ x; y ~ m + x", robust=True).loc["indirect"]
+    """
+    is_robust = wants_robust(robust, clusters)
+    if is_robust and group != "posterior":
+        raise ValueError(f"robust and clusters apply to the posterior, not to group={group!r}.")
+    draws = _draws(idata, var_name, group, at)
+    rows = _rows(model, labels_of(draws))
+    errors = robust_errors(idata, draws, rows, clusters, at) if is_robust else None
+    table = table_of(draws, rows, prob, errors)
+    is_share = table.index.get_level_values(-3) == "r2"
+    table.loc[is_share, ["lower", "upper"]] = table.loc[is_share, ["lower", "upper"]].clip(0, 1)
+    if group == "posterior":
+        warn_if_too_sure(idata, var_name, robust, clusters)
+    return table
