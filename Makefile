@@ -47,6 +47,7 @@ paper: $(VENV)/has-examples
 
 calibrate: $(VENV)/has-test
 	$(RUN) tests.long.calibration
+	$(RUN) tests.long.pooling
 
 stress: $(VENV)/has-test
 	$(RUN) tests.long.stress

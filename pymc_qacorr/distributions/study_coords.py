@@ -44,7 +44,8 @@ def coords_of(matrices: Any, keys: Labels | None) -> pd.DataFrame:
 def record_coords(model: Any, rv: Any, table: pd.DataFrame) -> None:
     if table.empty:
         return
-    name, levels, numbers = model.name_of(rv.name), {}, []
+    name, numbers = model.name_of(rv.name), []
+    levels: dict[str, float] = {}
     for heading, column in table.items():
         if holds_numbers(column):
             numbers.append(column.to_numpy(float, na_value=np.nan))
@@ -63,7 +64,8 @@ def record_coords(model: Any, rv: Any, table: pd.DataFrame) -> None:
 def recorded_coords(constants: xr.Dataset | None, var_name: str) -> pd.DataFrame:
     if constants is None or f"{var_name}_coords" not in constants:
         return pd.DataFrame()
-    table = constants[f"{var_name}_coords"].to_pandas().reset_index(drop=True)
+    recorded = constants[f"{var_name}_coords"]
+    table = pd.DataFrame(recorded.values, columns=recorded[recorded.dims[1]].values)
     levels = constants.get(f"{var_name}_levels")
     codes = {} if levels is None else levels.to_series().to_dict()
     for heading in table.columns:
@@ -72,4 +74,4 @@ def recorded_coords(constants: xr.Dataset | None, var_name: str) -> pd.DataFrame
             x: key.removeprefix(start) for key, x in codes.items() if key.startswith(start)
         }:
             table[heading] = table[heading].map(texts)
-    return pd.DataFrame(table)
+    return table

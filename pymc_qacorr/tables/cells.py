@@ -54,7 +54,7 @@ _RANGE = re.compile(
     rf"[(\[] ?{_END} ?(?:[,; -]|to) ?{_END} ?[)\]]\**|{_END} ?(?:-|to) ?{_END}"
     rf"|[(\[]?(?:p ?)?[<>≤≥=] ?{_END}\**[)\]]?"
 )
-_MARKUP = re.compile(r"<sup>[^<]*</sup>|</?(?:b|i|em|strong)>|[\\`${}]|^[*_]+|_+$")
+_MARKUP = re.compile(r"<sup>[^<]*</sup>|</?(?:b|i|em|strong)>|[\\`${}]|^\*+|^[*_]+(?=.*_)|_+$")
 _LONGEST_NUMBER = 60
 
 

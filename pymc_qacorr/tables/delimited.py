@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from pymc_qacorr.tables.aligned import split_aligned
-from pymc_qacorr.tables.cells import Row, is_fraction, is_number, tidy
+from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number, tidy
 from pymc_qacorr.tables.limits import MOST_CELLS, check_size
 from pymc_qacorr.tables.vocabulary import NOTE
 
@@ -32,7 +32,8 @@ def _records(text: str, separator: str) -> Iterator[Row]:
 def _count_numbers(texts: list[str]) -> float:
     """Fractions decide, because a wrong separator cuts them into integers."""
     texts = list(map(tidy, texts))
-    return sum(map(is_fraction, texts)) + 1e-6 * sum(map(is_number, texts))
+    n_others = sum(is_number(text) or cell(text).kind is Kind.RANGE for text in texts)
+    return sum(map(is_fraction, texts)) + 1e-6 * n_others
 
 
 def _separator(text: str) -> str | None:

@@ -106,16 +106,20 @@ def _in_one_column(records: Records, c: int) -> Design:
     return Design([c], [_value_column(records, [c])], lambda x: [pairs.get(x.cells[c], ("", ""))])
 
 
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold()) or [""]
+
+
 def _is_statistic(heading: str, headings: set[str]) -> bool:
     """As alpha_tide or p_tide_wind are. A lone letter beside one word may be a variable."""
-    words = re.split(r"[\W_]+", heading.strip("()[] "))
+    words = _words(heading)
     ends = words[0], words[-1]
     if any(means(vocabulary.STATISTIC, word) for word in ends):
         return True
     rests = heading[len(ends[0]) + 1 :], heading[: -len(ends[1]) - 1]
     pairs = zip(ends, rests, strict=True)
     return len(words) > 2 and any(
-        word == "z" or (folded(word) in ("n", "p", "t", "v") and rest in headings)
+        (word == "z" and "Z" not in heading) or (word in ("n", "p", "t", "v") and rest in headings)
         for word, rest in pairs
     )
 
@@ -147,6 +151,7 @@ def _in_headings(records: Records, reading: Reading) -> Design:
         {c: reading.pairs[x] for c, x in enumerate(headings) if x in reading.pairs},
         [],
     )
+    words = {word for pair in reading.pairs.values() for name in pair for word in _words(name)}
     for c in (c for c in records.columns if c not in found):
         cuts = [pair for x in readings([headings[c]]) for pair in x.pairs.values()]
         known = [len(variables & set(map(folded, pair))) for pair in cuts]
@@ -156,9 +161,8 @@ def _in_headings(records: Records, reading: Reading) -> Design:
             found[c] = cuts[known.index(2)]
         elif _may_be_correlations(texts) and not is_companion:
             is_signed = any(cell(x).value < 0 for x in texts)
-            doubtful += [headings[c]] * (
-                is_signed or any(x in squeezed for x in variables if x[2:])
-            )
+            if is_signed or words & set(_words(headings[c])):
+                doubtful.append(headings[c])
     if doubtful:
         warn(
             f"source has the columns {doubtful}, which were taken to describe the studies, and not "
@@ -186,8 +190,8 @@ def _one_pair(records: Records, rivals: list[int]) -> Design:
     if rivals:
         heading = records.header.cells[rivals[0]]
         warn(
-            f"source was read as one pair of variables, but its column {heading!r} may name several. "
-            f'Say which with columns={{"pair": {heading!r}}} or columns={{"pair": None}}.'
+            f"source was read as one pair of variables, but its column {heading!r} may name "
+            f'several. Say which with columns={{"pair": {heading!r}}} or {{"pair": None}}.'
         )
     return Design([], [_value_column(records, [])], lambda _: [("0", "1")])
 

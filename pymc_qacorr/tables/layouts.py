@@ -17,7 +17,7 @@ from pymc_qacorr.tables.studies import Groups, decimal_mark_of, size_of
 from pymc_qacorr.tables.vocabulary import folded, means
 from pymc_qacorr.tables.wide import wide_studies
 
-_MOST_SHOWN, _LONGEST_SHOWN = 12, 40
+_LONGEST_SHOWN = 200
 _LAYOUTS = """The known layouts are:
 - a matrix or a triangle, alone, stacked with others, or one on each sheet of a workbook;
 - a row per pair, with the columns var1, var2 and r, or pair and r;
@@ -25,16 +25,18 @@ _LAYOUTS = """The known layouts are:
 Rows of studies also take the columns study and n. For other headings, name them, as in \
 columns={"study": "id", "n": "size", "var1": "a", "var2": "b", "r": "effect"} or \
 columns={"pairs": {"r1": ("tide", "wind")}}. Otherwise rearrange the table, or load it with pandas \
-and pass the frame. Raw observations are no layout: pass data.corr()."""
+and pass the frame. For raw observations, pass their correlations: data.corr()."""
 
 
-def refusal(table: list[Row], seen: NoLayout, where: str = "source") -> ValueError:
-    first = [x[:_LONGEST_SHOWN] for x in table[0].cells[:_MOST_SHOWN]]
+def refusal(
+    table: list[Row], seen: NoLayout, where: str, first_line: str | None = None
+) -> ValueError:
+    first = (first_line or ", ".join(table[0].cells))[:_LONGEST_SHOWN]
     n_ranges = sum(cell(text).kind is Kind.RANGE for row in table for text in row.cells)
     ranges = f" {n_ranges} of its cells hold ranges or bounds, not single numbers." * bool(n_ranges)
     return ValueError(
-        f"{where} fits no layout. It has {len(table)} rows of {len(table[0].cells)} cells, and the "
-        f"first is {first}.{ranges} {seen}\n{_LAYOUTS}"
+        f"{where} fits no layout. It has {len(table)} rows of {len(table[0].cells)} cells, and "
+        f"begins with {first!r}.{ranges} {seen}\n{_LAYOUTS}"
     )
 
 
@@ -44,7 +46,11 @@ def table_studies(table: list[Row], columns: Any, needs_size: bool = False) -> l
         return long_studies(table, records, design)
     if columns:
         raise NoLayout(f"With columns={columns!r}, no columns name pairs or hold correlations.")
-    return wide_studies(table, needs_size)
+    studies = wide_studies(table, needs_size)
+    for c in records.headed("study", vocabulary.STUDY) if records and len(studies) == 1 else ():
+        if records and list(studies[0].labels) == records.texts(c) and not records.repeats_headings:
+            raise NoLayout("It has a row for each study, but no heading that names a pair.")
+    return studies
 
 
 def _listed(table: list[Row], names: dict[str, str]) -> dict[str, Study] | None:
@@ -83,7 +89,8 @@ def _sheet_study(title: str, table: list[Row], columns: Any) -> Study:
 
 def workbook_studies(sheets: dict[str, list[Row]], columns: Any) -> list[Study]:
     """A study on each sheet with correlations. Another sheet may list their sizes by name."""
-    names, listed, studies = {folded(title): title for title in sheets}, {}, []
+    names, studies = {folded(title): title for title in sheets}, []
+    listed: dict[str, Study] = {}
     for title, table in sheets.items():
         if found := _listed(table, names):
             listed |= found

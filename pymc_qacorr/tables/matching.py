@@ -106,8 +106,8 @@ def _by_name(grid: Grid, same: dict[int, int]) -> Matching:
         columns[lone_columns.pop(0)] = after
     if lone_rows or lone_columns:
         raise NoLayout(
-            f"As a matrix, it has rows without a column, {[grid.labels[r] for r in lone_rows]}, and "
-            f"columns without a row, {[grid.headings[c] for c in lone_columns]}."
+            f"As a matrix, it has rows without a column, {[grid.labels[r] for r in lone_rows]}, "
+            f"and columns without a row, {[grid.headings[c] for c in lone_columns]}."
         )
     return Matching(rows, columns)
 

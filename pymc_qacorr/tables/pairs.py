@@ -71,7 +71,7 @@ def _split(names: Iterable[str], separator: str) -> dict[str, Pair]:
     uses = Counter(x for own in cuts.values() for x in {folded(y) for cut in own for y in cut})
     pairs = {}
     for name, own in cuts.items():
-        support = [uses[folded(a)] + uses[folded(b)] for a, b in own]
+        support = [uses[folded(a)] * uses[folded(b)] for a, b in own]
         if support and support.count(max(support)) == 1:
             pairs[name] = own[support.index(max(support))]
     return pairs

@@ -107,7 +107,8 @@ def read_correlations(
     -------
     A DataFrame for one table. For several, a DataArray ``(study, row, column)``, with a coordinate
     ``n`` if the source has sample sizes, and one for each column that is constant within a study.
-    Several samples under one study's name have it as ``cluster``. Gaps are NaN; nothing is repaired.
+    Several samples under one study's name have it as ``cluster``. Gaps are NaN, and nothing is
+    repaired.
 
     Examples
     --------
@@ -119,7 +120,7 @@ def read_correlations(
     """
     diagonal = diagonal if diagonal is None else one_of(diagonal, "diagonal", DIAGONALS)
     triangle = triangle if triangle is None else one_of(triangle, "triangle", ("lower", "upper"))
-    tables, guessed_encoding = load(source, named_headings(columns))
+    tables, guessed_encoding, first_line = load(source, named_headings(columns))
     [first, *others] = tables.values()
     # A table that is refused needs no remarks on the parts that were read before.
     with warnings.catch_warnings(record=True, action="always") as remarks:
@@ -127,7 +128,7 @@ def read_correlations(
             studies = workbook_studies(tables, columns) if others else table_studies(first, columns)
             result = _result(studies, diagonal, triangle, decimal_mark_of(first))
         except NoLayout as seen:
-            raise refusal(first, seen) from None
+            raise refusal(first, seen, "source", first_line) from None
     for remark in remarks or ():
         warn(str(remark.message), remark.category)
     texts = (text or "" for study in studies for text in (study.name, *study.labels))

@@ -36,6 +36,8 @@ class Source(NamedTuple):
     tables: dict[str, list[Row]]
     #: The encoding, if the file does not say and its bytes do not prove it.
     guessed_encoding: str | None = None
+    #: Of a text, as it stood before it was split.
+    first_line: str | None = None
 
 
 def _content(source: Any) -> str | bytes:
@@ -120,4 +122,5 @@ def load(source: Any, headings: list[str]) -> Source:
         if content.startswith(b"PK\x03\x04"):
             return Source({name: _rectangle(x) for name, x in workbook_sheets(content).items()})
         content, guess = _decoded(content)
-    return Source({"": _rectangle(split_text(content, headings))}, guess)
+    first_line = re.split("[\r\n]", content.lstrip(), maxsplit=1)[0]
+    return Source({"": _rectangle(split_text(content, headings))}, guess, first_line)

@@ -29,9 +29,18 @@ _TAKEN_DIMS = (*SAMPLE_DIMS, "row", "column", "pair", "moderator")
 
 def moderator_frame(moderators: Any) -> pd.DataFrame | None:
     """The user's own table, indexed by study. None if `moderators` names coordinates."""
+    if isinstance(moderators, xr.DataArray):
+        moderators = moderators.to_series() if moderators.ndim == 1 else moderators.to_pandas()
+    elif isinstance(moderators, Mapping):
+        is_flat = all(map(np.isscalar, moderators.values()))
+        moderators = pd.Series(moderators) if is_flat else pd.DataFrame(moderators)
+    elif isinstance(moderators, list | tuple | np.ndarray):
+        values = np.asarray(moderators)
+        if values.size and values.dtype.kind in "biuf":
+            moderators = pd.Series(values) if values.ndim == 1 else pd.DataFrame(values)
     if isinstance(moderators, pd.Series):
         return moderators.to_frame("moderator" if moderators.name is None else moderators.name)
-    frame = pd.DataFrame(moderators) if isinstance(moderators, Mapping) else as_pandas(moderators)
+    frame = as_pandas(moderators)
     return frame.set_index("study") if frame is not None and "study" in frame else frame
 
 

@@ -81,7 +81,7 @@ def too_sure(idata: Any, var_name: str, *, is_robust: bool = False) -> Iterator[
     draws = correlation_draws(idata, var_name).isel(draw=slice(None, None, step))
     if draws.ndim > 4 or not np.isfinite(terms[0]).all():
         return
-    claimed = 0.0
+    claimed = np.zeros(1)
     for clusters in [None, "cluster"][: 1 + has_clusters]:
         errors = errors_of(evidence_of(idata, terms, studies, clusters), draws, pairs_of)
         claimed = np.maximum(claimed, np.where(errors.variance > 0, errors.variance, np.inf))

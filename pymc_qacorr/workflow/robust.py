@@ -32,7 +32,7 @@ class Errors(NamedTuple):
     noise: Array
     df: Array
     #: How many clusters of one size and weight the row is worth.
-    count: Array
+    n_clusters: Array
 
     def widening(self, tail: float) -> Array:
         """How many times wider than the posterior's the interval must be."""
@@ -97,7 +97,7 @@ def warn_if_doubtful(errors: Errors, names: list[str]) -> None:
         rows = (flags & (errors.variance > 0)).reshape(-1, len(names)).any(axis=0)
         return listing([f"({name})" for name, flag in zip(names, rows, strict=True) if flag])
 
-    if few := named(errors.count < _LEAST_CLUSTERS - 0.5):
+    if few := named(errors.n_clusters < _LEAST_CLUSTERS - 0.5):
         warn(
             f"The robust errors of {few} rest on fewer than {_LEAST_CLUSTERS} independent studies "
             "or clusters. Their intervals allow for that with a t quantile, but are rough: they "

@@ -99,6 +99,22 @@ def test_gradients_are_exact_on_every_back_end(mode, has_scales):
         )
 
 
+@pytest.mark.parametrize("sigma", [0.0, 0.15])
+@pytest.mark.parametrize("pairs", [[], [(0, 3)]])
+def test_studies_that_share_a_basis_equal_those_with_their_own(pairs, sigma):
+    studies = np.array([with_gaps(x, pairs=pairs) for x in (*COMPLETE, INDEFINITE)])
+    x, shift = pt.vector("x", shape=(10,)), pt.vector("shift", shape=(7,))
+    dist = qa.SampleCorrelations.dist(
+        qa.math.from_chart(x[:6]), SIZES, x[6] + shift, x[7], x[8], SCALES ** x[9]
+    )
+    logps = pm.logp(dist, pt.as_tensor(studies))
+    function = pytensor.function([x, shift], [logps, pt.grad(logps @ np.linspace(0.5, 1.5, 7), x)])
+    point = np.r_[qa.to_chart(CENTER), sigma, 0.2, 5.0, 0.7]
+    own = function(point, 1e-14 * np.arange(7))  # Different sigmas cannot share.
+    for found, expected in zip(function(point, np.zeros(7)), own, strict=True):
+        assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
 def test_draws_keep_each_studys_size_and_gaps(mode):
     with pm.Model():

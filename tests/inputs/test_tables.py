@@ -349,11 +349,11 @@ def test_the_diagonal_is_read_as_told():
     ids=lambda value: value[:30] if isinstance(value, str) else "",
 )  # fmt: skip
 def test_doubtful_tables_are_refused_with_the_cause(source, message):
-    with pytest.raises((ValueError, TypeError, FileNotFoundError), match=f"source.*{message}"):
+    with pytest.raises((ValueError, TypeError, FileNotFoundError), match=f"(?s)source.*{message}"):
         qa.read_correlations(source)
 
 
-def test_a_workbook_needs_one_sheet_of_numbers(tmp_path):
+def test_a_workbook_gives_a_matrix_or_a_study_for_each_sheet(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Read me"])
     for name in ("first", "second"):
@@ -365,8 +365,9 @@ def test_a_workbook_needs_one_sheet_of_numbers(tmp_path):
             sheet.append(row)
         book.save(tmp_path / f"{name}.xlsx")
     assert_matrix(qa.read_correlations(tmp_path / "first.xlsx"))
-    with pytest.raises(ValueError, match="sheet_name='first'"):
-        qa.read_correlations(tmp_path / "second.xlsx")
+    both = qa.read_correlations(tmp_path / "second.xlsx")
+    assert both["study"].values.tolist() == ["first", "second"]
+    assert_array_equal(both, [MATRIX, MATRIX])
     assert_matrix(
         qa.read_correlations(pd.read_excel(tmp_path / "second.xlsx", "first", header=None))
     )

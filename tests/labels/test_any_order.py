@@ -23,7 +23,10 @@ import xarray as xr
 import pymc_qacorr as qa
 from tests.helpers import banded, random_correlations, trace_of
 
-pytestmark = pytest.mark.usefixtures("python_backend")
+pytestmark = [
+    pytest.mark.usefixtures("python_backend"),
+    pytest.mark.filterwarnings("ignore:The robust errors"),  # There are only three studies.
+]
 LABELS, KEYS = np.array(["tide", "wind", "haze", "glare"]), np.array(["Ash", "Elm", "Oak"])
 IN_ORDER = ((0, 1, 2, 3), (0, 1, 2))
 RNG = np.random.default_rng(0)
@@ -71,14 +74,17 @@ NUMBERS = {
     "t": np.array([0.2, 0.9, 0.5]),
     "weights": np.array([3.0, 1, 2]),
     "eta": np.array([1.0, 4, 2]),
+    "moderators": np.array([31.0, 20, 45]),
+    "clusters": np.array([0.0, 1, 1]),
     "z": RNG.normal(0, 0.2, (3, 6)),
     "x": RNG.normal(0, 0.2, (3, 6)),
 }
 #: These take their order from the model's coords.
 BY_COORDS = {"dims", "sd_dist", "model"}
 LABELLED = {*MATRICES, *NUMBERS, *BY_COORDS}
-_UNLABELLED = """ax axes build_model burn_in cholesky compute_corr coords df diagonal etas group
-    half_width inflation max_iterations method min_eigenvalue n_components n_draws n_nodes
+_UNLABELLED = """at ax axes build_model burn_in cholesky columns compute_corr coords df diagonal
+    etas group half_width i2 inflation partial robust
+    max_iterations method min_eigenvalue n_components n_draws n_nodes
     n_proposals n_restarts n_starts name normalizer_nodes options other_priors pair pairs
     parametrization predict prob progressbar repair return_diagnostics rng sample_options sigmas
     size source step_scale store_in_trace thin triangle var_name"""
@@ -104,6 +110,10 @@ SETTINGS = {
     "sigma_from_interval": {"half_width": 0.1, "nu": None, "strength_sd": None},
     "prior_intervals": {"n_draws": 2000},
     "LKJCorrMatrix": {"n": 4},
+    "summary": {"var_name": "corr"},
+    "paths": {"var_name": "corr", "model": "tide ~ wind + haze"},
+    "plot_studies": {"var_name": "r", "pairs": [("tide", "haze")]},
+    "path_draws": {"model": None},
     "QACholeskyCov": {"observed": None, "initval": None},
     "ConstrainedCorr": {"observed": None, "initval": None},
 }
@@ -176,6 +186,23 @@ TENSOR_FORMS = {
 }
 
 
+def with_studies(trace, observed):
+    recorded = {
+        "n": 900,
+        "center=corr": 0,
+        "sigma": 0,
+        "strength_sd": 0,
+        "nu": np.inf,
+        "pair_scales": 1,
+    }
+    groups = {
+        "posterior": {"corr": trace.posterior["corr"]},
+        "observed_data": {"r": observed},
+        "constant_data": {"r_parameters": xr.DataArray(pd.Series(recorded), dims=["r_parameter"])},
+    }
+    return xr.DataTree.from_dict({name: xr.Dataset(x) for name, x in groups.items()})
+
+
 def argument(subject, name, order, form):
     """With `form` None it has no labels."""
     variables, studies = map(list, order)
@@ -202,7 +229,8 @@ def argument(subject, name, order, form):
     if name == "idata":
         draws = qa.rvs(MATRICES[name][0], 0.02, (1, 120), 0)[..., variables, :][..., variables]
         dims = ["model_i", "model_j"]
-        return trace_of({"corr": dims}, dict.fromkeys(dims, coords["i"]), corr=draws)
+        trace = trace_of({"corr": dims}, dict.fromkeys(dims, coords["i"]), corr=draws)
+        return with_studies(trace, given) if "clusters" in parameters_of(subject) else trace
     value = given.values if form is None or not given.ndim else form(name, given, order)
     return qa.QACorrGaussian.dist(value, 0.2) if name == "dist" else value
 
@@ -221,11 +249,15 @@ def numbers_in(result):
         rv = result["r" if "r" in result.named_vars else "x"]
         values = [result.rvs_to_initial_values.get(rv)]
         values += [result.rvs_to_values[rv].eval()] if rv in result.observed_RVs else []
+        if "slopes" in result.named_vars:  # The center is random, so what moves it stands in.
+            values.append(result["moderator_values"].eval())
+            return [*contents(rv)[1:], result["center"].eval(), *values[1:]]
         return contents(rv) + [x for x in values if x is not None]
     if isinstance(result, pt.TensorVariable):
         return contents(result) if hasattr(result.owner.op, "ndim_supp") else [result.eval()]
     if isinstance(result, plt.Axes):
-        return [line.get_xydata() for line in result.lines]
+        spans = [x for x in result.collections if x.get_label().startswith("pooled")]
+        return [line.get_xydata() for line in result.lines] + [x.get_segments() for x in spans]
     if isinstance(result, tuple | list) or getattr(result, "dtype", None) == np.dtype(object):
         return [x for part in getattr(result, "flat", result) for x in numbers_in(part)]
     if hasattr(result, "mean_squared_distance"):

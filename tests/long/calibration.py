@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import nutpie
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from joblib import Parallel, delayed
 from scipy import stats
@@ -14,7 +13,7 @@ from scipy import stats
 import pymc_qacorr as qa
 from pymc_qacorr.ops.geometry import CorrelationFactor, LogVolume
 from pymc_qacorr.ops.normalizer import log_normalizer
-from tests.helpers import banded, below, equal, reported_studies
+from tests.helpers import banded, below, equal
 
 LEVEL, RANKS, N_REPLICATIONS = 0.001, 100, 200
 N_ROWS, N_MATRICES = 8, 20  # Few rows, so that the prior matters.
@@ -152,11 +151,6 @@ STUDIES = {
     "Student-t, all four parameters learned, p=4": (observed_student, [], True),
     "positive, two-sided and fixed, p=4": (rows_under, [constrained], True),
 }
-#: The true center, the number of studies, sigma, strength_sd and nu.
-POOLED = {
-    "25 studies, p=4": (banded(4), 25, 0.15, 0.2),
-    "12 heavy-tailed studies, p=5": (equal(5, 0.3), 12, 0.2, 0.1, 6),
-}
 
 
 def calibrate(name, n_replications=N_REPLICATIONS):
@@ -184,43 +178,6 @@ def calibrate(name, n_replications=N_REPLICATIONS):
     return min(1.0, len(p_values) * min(p_values)), np.mean(divergences)
 
 
-def coverage(name, n_replications=120):
-    """How often the default pooling model's 90% intervals hold the center's correlations."""
-    rng, truth, hits = np.random.default_rng(0), POOLED[name], []
-    studies, sizes = reported_studies(rng, *truth)
-    model = pm.observe(qa.pooling_model(studies, sizes), {"r": pytensor.shared(studies, "data")})
-    compiled, options = nutpie.compile_pymc_model(model), {"chains": 1, "progress_bar": False}
-    for seed in range(1, 1 + n_replications):
-        replication = compiled.with_data(data=reported_studies(rng, *truth)[0])
-        trace = nutpie.sample(replication, draws=300, tune=150, seed=seed, **options)
-        lower, upper = np.quantile(below(trace["posterior"]["center"].values[0]), [0.05, 0.95], 0)
-        hits.append((lower < below(truth[0])) & (below(truth[0]) < upper))
-    return np.mean(hits), stats.sem(np.mean(hits, axis=1))
-
-
-def alarms(count, is_reversed, n_replications=50):
-    """How often `check` fires on sound studies, or names a reversed one and its variable."""
-    rng, hits = np.random.default_rng([count, is_reversed]), []
-    truth = banded(4, 0.5), count, 0.15, 0.15, 15
-    studies, sizes = reported_studies(rng, *truth)
-    data = pytensor.shared(studies, "data")
-    model = pm.observe(qa.pooling_model(studies, sizes), {"r": data})
-    compiled, options = nutpie.compile_pymc_model(model), {"chains": 1, "progress_bar": False}
-    for seed in range(1, 1 + n_replications):
-        studies, k = reported_studies(rng, *truth)[0], rng.integers(count)
-        variable = rng.choice(np.flatnonzero(np.isfinite(np.diagonal(studies[k]))))
-        signs = np.where(np.arange(4) == variable, -1 if is_reversed else 1, 1)
-        studies[k] *= np.outer(signs, signs)
-        data.set_value(studies)
-        trace = nutpie.sample(
-            compiled.with_data(data=studies), draws=400, tune=200, seed=seed, **options
-        )
-        messages = [finding.message for finding in qa.check(trace, model)]
-        wanted = f"[{k}] look reverse-scored in {variable}:" if is_reversed else ""
-        hits.append(any(wanted in message for message in messages))
-    return np.mean(hits)
-
-
 def main():
     results, wrong = Parallel(-1, return_as="generator")(map(delayed(calibrate), STUDIES)), False
     for (name, (*_, should_pass)), (p_value, divergent) in zip(
@@ -232,18 +189,6 @@ def main():
             "" if as_expected else ", UNEXPECTEDLY"
         )
         print(f"{name:<46} p = {p_value:<9.2g} divergent {divergent:.3%}  {verdict}", flush=True)
-    for name, (share, error) in zip(
-        POOLED, Parallel(-1)(map(delayed(coverage), POOLED)), strict=True
-    ):
-        wrong |= not 0.86 <= share <= 0.94
-        print(f"pooling, {name:<37} 90% intervals cover {share:.1%} ± {error:.1%}", flush=True)
-    cases = [(count, is_reversed) for count in (10, 20) for is_reversed in (False, True)]
-    for (count, is_reversed), share in zip(
-        cases, Parallel(-1)(delayed(alarms)(*case) for case in cases), strict=True
-    ):
-        wrong |= share < 0.5 if is_reversed else share > 0.1
-        outcome = "names the reversed one in" if is_reversed else "raises a false alarm in"
-        print(f"check on {count} studies {outcome} {share:.0%}", flush=True)
     return int(wrong)
 
 

@@ -1,0 +1,164 @@
+"""Pooling on simulated studies, like the model's and unlike them. Part of ``make calibrate``."""
+
+import sys
+import warnings
+from itertools import product
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import xarray as xr
+from joblib import Parallel, delayed
+from scipy import stats
+from scipy.spatial.distance import squareform
+
+import pymc_qacorr as qa
+from tests.helpers import banded, equal, reported_studies
+
+CENTER = banded(4, 0.4)
+TRUTH = squareform(CENTER, checks=False)
+#: The true center, the number of studies, sigma, strength_sd and nu.
+LIKE_THE_MODEL = {
+    "25 studies, p=4": (banded(4), 25, 0.15, 0.2),
+    "12 heavy-tailed studies, p=5": (equal(5, 0.3), 12, 0.2, 0.1, 6),
+}
+
+
+class Refitter:
+    """Compiles the default model once, and gives whole traces for other studies of these sizes."""
+
+    def __init__(self, studies, sizes, **options):
+        self.data, plain = (
+            pytensor.shared(studies, "data"),
+            qa.pooling_model(studies, sizes, **options),
+        )
+        self.model = pm.observe(plain, {"r": self.data})
+        self.compiled = nutpie.compile_pymc_model(self.model)
+        self.groups = pm.sample_prior_predictive(
+            1, model=plain, random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"}
+        )
+
+    def __call__(self, studies, seed):
+        self.data.set_value(studies)
+        options = {"draws": 500, "tune": 150, "chains": 1, "progress_bar": False}
+        trace = nutpie.sample(self.compiled.with_data(data=studies), seed=seed, **options)
+        groups = {x: trace[x] for x in ("posterior", "sample_stats")}
+        groups["constant_data"] = self.groups["constant_data"]
+        groups = {name: xr.Dataset(dict(x.data_vars)) for name, x in groups.items()}
+        groups["observed_data"] = self.groups["observed_data"]["r"].copy(data=studies).to_dataset()
+        return xr.DataTree.from_dict(groups)
+
+
+def covers(table, truth):
+    return np.mean((table["lower"] < truth) & (truth < table["upper"]))
+
+
+def coverage(name, n_replications=120):
+    """How often the default pooling model's 90% intervals hold the center's correlations."""
+    rng, truth = np.random.default_rng(0), LIKE_THE_MODEL[name]
+    fit, hits = Refitter(*reported_studies(rng, *truth)), []
+    for seed in range(1, 1 + n_replications):
+        table = qa.summary(fit(reported_studies(rng, *truth)[0], seed), "center", robust=False)
+        hits.append(covers(table, squareform(truth[0], checks=False)))
+    return np.mean(hits), stats.sem(hits)
+
+
+def alarms(count, is_reversed, n_replications=50):
+    """How often `check` fires on sound studies, or names a reversed one and its variable."""
+    rng, hits = np.random.default_rng([count, is_reversed]), []
+    truth = banded(4, 0.5), count, 0.15, 0.15, 15
+    fit = Refitter(*reported_studies(rng, *truth))
+    for seed in range(1, 1 + n_replications):
+        studies, k = reported_studies(rng, *truth)[0], rng.integers(count)
+        variable = rng.choice(np.flatnonzero(np.isfinite(np.diagonal(studies[k]))))
+        signs = np.where(np.arange(4) == variable, -1 if is_reversed else 1, 1)
+        studies[k] *= np.outer(signs, signs)
+        messages = [finding.message for finding in qa.check(fit(studies.round(2), seed), fit.model)]
+        wanted = f"[{k}] look reverse-scored in {variable}:" if is_reversed else ""
+        hits.append(any(wanted in message for message in messages))
+    return np.mean(hits)
+
+
+def true_matrix(rng, spreads, loadings=0.0):
+    """Normal on Fisher's z, with a spread for each pair and one factor. Redrawn if invalid."""
+    while True:
+        moves = spreads * rng.standard_normal(6) + loadings * rng.standard_normal()
+        matrix = np.eye(4) + squareform(np.tanh(np.arctanh(TRUTH) + moves))
+        if np.linalg.eigvalsh(matrix)[0] > 0:
+            return matrix
+
+
+def rows_of(rng, matrix, n):
+    return rng.standard_normal((n, 4)) @ np.linalg.cholesky(matrix).T
+
+
+def by_pair(rng, n, _count):
+    truth = true_matrix(rng, np.array([0.05, 0.2, 0.08, 0.15, 0.12, 0.1]))
+    return [np.corrcoef(rows_of(rng, truth, n).T)]
+
+
+def one_factor(rng, n, _count):
+    truth = true_matrix(rng, 0.03, np.array([0.05, 0.2, 0.15, 0.1, 0.15, -0.05]))
+    return [np.corrcoef(rows_of(rng, truth, n).T)]
+
+
+def paper(rng, n, count):
+    """Its samples have one true matrix, and half their rows in common."""
+    truth = true_matrix(rng, 0.1)
+    common = rows_of(rng, truth, n // 2)
+    return [np.corrcoef(np.r_[common, rows_of(rng, truth, n - n // 2)].T) for _ in range(count)]
+
+
+def unlike_fits(process, count):
+    """Traces for `count` independent papers with n from 40 to 600, and each matrix's paper."""
+    rng = np.random.default_rng([count, len(process.__name__)])
+    sizes = rng.permutation(np.geomspace(40, 600, count).astype(int))
+    counts = 1 + np.arange(count) % 4 * (process is paper)
+
+    def studies():
+        return np.concatenate([process(rng, *x) for x in zip(sizes, counts, strict=True)])
+
+    fit = Refitter(studies(), np.repeat(sizes, counts))
+    for seed in range(1, 101 if count < 100 else 51):
+        yield fit(studies(), seed), np.repeat(np.arange(count), counts)
+
+
+def robust_coverage(fits):
+    """The share of the posterior's 90% intervals that cover; that of the robust, and its error."""
+    hits = []
+    for trace, papers in fits:
+        with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):
+            tables = [
+                qa.summary(trace, "center", **x) for x in ({"robust": False}, {"clusters": papers})
+            ]
+        hits.append([covers(table, TRUTH) for table in tables])
+    return *np.mean(hits, axis=0), stats.sem(hits)[1]
+
+
+def in_parallel(function, cases):
+    results = Parallel(-1, return_as="generator")(delayed(function)(*case) for case in cases)
+    return zip(cases, results, strict=True)
+
+
+def main():
+    wrong = False
+    for [name], (share, error) in in_parallel(coverage, [[name] for name in LIKE_THE_MODEL]):
+        wrong |= not 0.86 <= share <= 0.94
+        print(f"pooling, {name:<37} 90% intervals cover {share:.1%} ± {error:.1%}", flush=True)
+    for (count, is_reversed), share in in_parallel(alarms, list(product((10, 20), (False, True)))):
+        wrong |= share < 0.5 if is_reversed else share > 0.1
+        outcome = "names the reversed one in" if is_reversed else "raises a false alarm in"
+        print(f"check on {count} studies {outcome} {share:.0%}", flush=True)
+    cases = list(product((by_pair, one_factor, paper), (6, 15, 30, 100)))
+    for (process, count), (plain, robust, error) in in_parallel(
+        lambda *case: robust_coverage(unlike_fits(*case)), cases
+    ):
+        wrong |= count >= 15 and not 0.86 <= robust <= 0.95
+        shares = f"the posterior covers {plain:.1%}, robust {robust:.1%} ± {error:.1%}"
+        print(f"{count:>3} × {process.__name__:<10} {shares}", flush=True)
+    return int(wrong)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

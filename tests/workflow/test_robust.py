@@ -1,0 +1,190 @@
+"""Robust errors, against closed forms for one pair, whose posterior is normal on Fisher's z."""
+
+import warnings
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import pymc_qacorr as qa
+from tests.helpers import ROOT, banded, trace_of
+
+pytestmark = pytest.mark.usefixtures("python_backend")
+N = 103
+Z = 0.4 + 0.3 * stats.norm.ppf((np.arange(12) + 0.5) / 12)
+
+
+def matrices(z):
+    return np.where(np.eye(2), 1.0, np.tanh(z)[..., None, None])
+
+
+def exact_trace(z, n_draws=4000, **coords):
+    """Of the fixed-effect model with a flat prior. Studies that differ make it too sure."""
+    keys = {"study": [f"s{k}" for k in range(len(z))]} | {
+        k: ("study", x) for k, x in coords.items()
+    }
+    r = xr.DataArray(np.tanh(z), keys, ["study"])
+    model = qa.pooling_model(r, N, sigma=0, strength_sd=0, nu=np.inf)
+    groups = pm.sample_prior_predictive(1, model=model, random_seed=0)
+    scores = np.random.default_rng(0).permutation(
+        stats.norm.ppf((np.arange(n_draws) + 0.5) / n_draws)
+    )
+    draws = matrices(z.mean() + scores.reshape(2, -1) / np.sqrt((N - 3) * len(z)))
+    posterior = trace_of({"center": ["row", "column"]}, center=draws).posterior
+    kept = {name: groups[name] for name in ("constant_data", "observed_data")} | {
+        "posterior": posterior
+    }
+    return xr.DataTree.from_dict({name: xr.Dataset(dict(x.data_vars)) for name, x in kept.items()})
+
+
+def t_interval(z):
+    return stats.t(len(z) - 1, z.mean(), stats.sem(z)).interval(0.9)
+
+
+def ends(table):
+    return np.arctanh(table[["lower", "upper"]].to_numpy()[0])
+
+
+def test_robust_errors_give_the_t_interval_of_the_studies():
+    trace = exact_trace(Z)
+    robust, plain = (qa.summary(trace, "center", robust=x) for x in (True, False))
+    assert_allclose(ends(robust), t_interval(Z), atol=0.003)
+    assert_allclose(robust["sd"], stats.sem(Z) / np.cosh(0.4) ** 2, rtol=0.02)
+    assert_allclose(plain["sd"], 1200**-0.5 / np.cosh(0.4) ** 2, rtol=0.02)
+    assert robust["mean"].equals(plain["mean"])
+    slope = qa.paths(trace, "center", "1 ~ 0", robust=True)
+    assert_allclose(slope["sd"].iloc[0], robust["sd"])
+    assert_allclose(slope.loc["r2", "sd"], 2 * np.tanh(0.4) * robust["sd"], rtol=0.02)
+    pooled = qa.plot_studies(trace, robust=True).flat[0].collections[1].get_segments()[0][:, 0]
+    assert_allclose(np.arctanh(pooled), ends(robust))
+    plt.close("all")
+
+
+def test_they_are_never_smaller_than_the_posteriors():
+    trace = exact_trace(0.4 + (Z - 0.4) / 10)
+    assert_allclose(qa.summary(trace, "center", robust=True), qa.summary(trace, "center"))
+
+
+def test_copies_in_clusters_count_once_however_the_clusters_are_given():
+    papers = np.repeat([f"p{k}" for k in range(12)], 3)
+    trace, by_key = (
+        exact_trace(np.repeat(Z, 3), doi=papers),
+        pd.Series(papers, [f"s{k}" for k in range(36)]),
+    )
+    shuffled = by_key.sample(frac=1, random_state=0)
+    for clusters in ("doi", papers, list(papers), shuffled, shuffled.to_dict(), np.arange(36) // 3):
+        assert_allclose(
+            ends(qa.summary(trace, "center", clusters=clusters)), t_interval(Z), atol=0.003
+        )
+    faults = {
+        "no coordinate.*doi": "paper",
+        "each of the 36": papers[1:],
+        "no label for 's0'": by_key[1:],
+        "only one": ["a"] * 36,
+    }
+    for message, clusters in faults.items():
+        with pytest.raises(ValueError, match=message):
+            qa.summary(trace, "center", clusters=clusters)
+
+
+def test_the_default_is_the_posterior_with_a_warning_that_check_repeats():
+    trace = exact_trace(Z)
+    with pytest.warns(qa.AccuracyWarning, match=r"\(0, 1\) are too sure.*3\.0 times.*robust=True"):
+        assert qa.summary(trace, "center").equals(qa.summary(trace, "center", robust=False))
+    with pytest.warns(qa.AccuracyWarning, match="too sure"):
+        qa.paths(trace, "center", "1 ~ 0")
+    assert "too_sure" in [finding.kind for finding in qa.check(trace)]
+
+
+def test_a_coordinate_of_papers_that_matters_is_not_forgotten():
+    z = np.repeat(Z, 4) + np.linspace(0, 0.01, 48)
+    with pytest.warns(qa.AccuracyWarning, match='clusters="cluster"'):
+        qa.summary(exact_trace(z, cluster=np.arange(48) // 4), "center", robust=True)
+
+
+def test_copies_are_named_and_coincidences_of_rounding_are_not():
+    z = 0.4 + 0.1 * np.random.default_rng(0).standard_normal(60)
+    rounded = np.arctanh(np.tanh(z).round(2))
+    assert len(set(rounded)) < 40
+    assert qa.check(exact_trace(rounded, 400)) == []
+    [found] = qa.check(exact_trace(np.r_[z, z[3]], 400))
+    assert (found.kind, "[s3] = [s60]" in found.message) == ("duplicates", True)
+    with pytest.warns(qa.AccuracyWarning, match="identical"):
+        qa.summary(exact_trace(np.r_[z, z[3]], 400), "center")
+
+
+def test_few_studies_get_a_warning_and_their_t_quantile():
+    with pytest.warns(qa.AccuracyWarning, match="fewer than 10"):
+        table = qa.summary(exact_trace(Z[::3]), "center", robust=True)
+    assert_allclose(ends(table), t_interval(Z[::3]), atol=0.015)
+
+
+def test_any_model_serves_with_its_pointwise_log_likelihood():
+    """Rows that are not Gaussian, against the delta method on their own fourth moments."""
+    rng = np.random.default_rng(0)
+    rows = rng.multivariate_normal([0, 0], banded(2, 0.3), 600) * rng.choice([0.3, 2], (600, 1))
+    rows /= np.sqrt(np.mean(rows**2, axis=0))
+    r = np.mean(rows.prod(axis=1))
+    sd = (1 - r**2) / np.sqrt(600 * (1 + r**2))
+    c = r + sd * rng.standard_normal((2, 2000, 1))
+    squares, products = np.sum(rows**2, axis=1), rows.prod(axis=1)
+    terms = -0.5 * np.log(1 - c**2) - (squares - 2 * c * products) / (2 * (1 - c**2))
+    groups = {
+        "posterior": xr.Dataset(
+            {"c": (("chain", "draw", "i", "j"), matrices(np.arctanh(c[..., 0])))}
+        ),
+        "observed_data": xr.Dataset({"y": (("row", "i"), rows)}),
+    }
+    with pytest.raises(ValueError, match=r"'y'.*pm\.compute_log_likelihood"):
+        qa.summary(xr.DataTree.from_dict(groups), "c", robust=True)
+    groups["log_likelihood"] = xr.Dataset({"y": (("chain", "draw", "row"), terms)})
+    scores = r / (1 - r**2) + ((1 + r**2) * products - r * squares) / (1 - r**2) ** 2
+    expected = sd**2 * np.sqrt(np.sum(scores**2))
+    assert expected > 1.25 * sd
+    found = qa.summary(xr.DataTree.from_dict(groups), "c", robust=True)
+    assert_allclose(found["sd"], expected, rtol=0.05)
+
+
+def test_monte_carlo_noise_is_taken_out_and_reported():
+    """Terms that have nothing to do with the matrix would give twice its sd."""
+    rng = np.random.default_rng(0)
+    draws = matrices(0.1 * rng.standard_normal((2, 200)))
+    groups = {
+        "posterior": xr.Dataset({"c": (("chain", "draw", "i", "j"), draws)}),
+        "log_likelihood": xr.Dataset(
+            {"y": (("chain", "draw", "k"), rng.normal(size=(2, 200, 1600)))}
+        ),
+    }
+    with pytest.warns(qa.AccuracyWarning, match="Monte Carlo"):
+        found = qa.summary(xr.DataTree.from_dict(groups), "c", robust=True)
+    assert_allclose(found["sd"], draws[..., 0, 1].std(ddof=1))
+
+
+def test_a_released_trace_needs_neither_its_model_nor_its_log_likelihood():
+    trace = az.from_netcdf(str(ROOT / "tests" / "released" / "pooled-0.2.0.nc"))
+    names = ("posterior", "constant_data", "observed_data")
+    bare = xr.DataTree.from_dict({x: xr.Dataset(dict(trace[x].data_vars)) for x in names})
+    with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):  # It is small.
+        stored, computed = (qa.summary(x, "center", robust=True) for x in (trace, bare))
+    assert_allclose(stored, computed, rtol=1e-6)
+    assert (stored["upper"] > qa.summary(trace, "center")["upper"]).any()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"var_name": "r", "predict": True, "robust": True}, "do not apply to predict"),
+        ({"robust": False, "clusters": "study"}, "robust=False"),
+        ({"robust": "yes"}, "True, False or None"),
+        ({"at": {"age": 3}}, "with moderators"),
+    ],
+)
+def test_options_that_do_not_fit_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        qa.summary(exact_trace(Z, 100), **{"var_name": "center"} | options)
