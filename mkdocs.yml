@@ -26,7 +26,7 @@ plugins:
 nav:
   - index.md
   - Put a prior on a matrix: [choosing.md, from-lkj.md, hierarchical.md, sampling.md]
-  - Further jobs: [pooling.md, moving.md, constraints.md, diagnostics.md]
+  - Further jobs: [pooling.md, paths.md, moving.md, constraints.md, diagnostics.md]
   - Reference:
       - api.md
       - reference.md

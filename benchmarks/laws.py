@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
 
 import pymc_qacorr as qa
 from benchmarks.gradient import SIGMA, evaluations, microseconds
@@ -52,6 +53,12 @@ def studies():
         a, b = 1e3 * best_times(gradient, partial(qa.distance, center, stack))
         report(f"pooling gradient against distance, {count} of p={p}", a, b, "ms", a / b, at_most=3)
         each[count] = 1e3 * a / count
+        if p == 14:
+            z = np.linspace(-1, 1, p * (p - 1) // 2)
+            values |= {"pair_scales_sd": [0.4], "pair_scales_z": [z]}
+            learning = evaluations(qa.pooling_model(stack, sizes, pair_scales="learn"), values)
+            a, b = 1e3 * best_times(learning, gradient)
+            report("    with learned pair scales against without", a, b, "ms", a / b, at_most=3)
     a, b = each[1000], each[113]
     report("the same per study, 1,000 against 113", a, b, "us", a / b, at_most=1.2)
 
@@ -70,6 +77,20 @@ def tensors():
         (a, b), large = each[300], each[10_000][0]
         report(f"math.{name} gradient against NumPy, p=5", a, b, "us", a / b, at_most=4)
         report("    per matrix, 10,000 against 300", large, a, "us", large / a, at_most=1.5)
+
+
+def path_tables():
+    p, draws = 20, qa.rvs(banded(20), 0.1, (4, 1000), 0)
+    trace = xr.Dataset({"c": (("chain", "draw", "i", "j"), draws)})
+    every_arrow = [f"{y} ~ {' + '.join(map(str, range(y)))}" for y in range(1, p)]
+    for name, model in {
+        "one regression": every_arrow[-1],
+        "all arrows": ";".join(every_arrow),
+    }.items():
+        a, b = best_times(
+            partial(qa.paths, trace, "c", model), partial(np.linalg.inv, draws), repeats=3
+        )
+        report(f"paths against inv, 4,000 draws of p=20, {name}", a, b, "s", a / b)
 
 
 def constrained():
@@ -91,5 +112,5 @@ def constrained():
 
 
 if __name__ == "__main__":
-    for benchmark in (student, many_sigmas, studies, tensors, constrained):
+    for benchmark in (student, many_sigmas, studies, tensors, path_tables, constrained):
         benchmark()

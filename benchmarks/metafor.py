@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import pymc_qacorr as qa
-from examples.pooling import VARIABLES, state_studies
+from examples.pooling import VARIABLES, state_sheet
 
 N_FOLDS, NAMES = 3, sorted(VARIABLES.values())
 MOST_SECONDS = 360
@@ -25,9 +25,10 @@ PAIRS = np.array(list(combinations(range(len(NAMES)), 2))).T
 
 def ours(fitted, sizes, held_out, held_sizes):
     began = time.perf_counter()
-    trace = pm.sample(model=qa.pooling_model(fitted, sizes), random_seed=1, progressbar=False)
+    model = qa.pooling_model(fitted, sizes, pair_scales="learn")
+    trace = pm.sample(model=model, random_seed=1, progressbar=False)
     seconds = time.perf_counter() - began
-    names = ("center", "sigma", "strength_sd", "nu")
+    names = ("center", "sigma", "strength_sd", "nu", "pair_scales")
     draws = {name: np.concatenate(trace.posterior[name].values)[::4, None] for name in names}
     logps = pm.logp(qa.SampleCorrelations.dist(n=held_sizes, **draws), held_out).eval()
     return logsumexp(logps, axis=0) - np.log(len(logps)), seconds
@@ -72,15 +73,15 @@ def metafor(structure, fitted, sizes, held_out, held_sizes):
 
 
 def main():
-    matrices, sizes = state_studies()
-    stack = np.array([x.reindex(index=NAMES, columns=NAMES) for x in matrices.values()])
-    sizes, fold = np.array(list(sizes.values())), np.arange(len(stack)) % N_FOLDS
+    studies = qa.read_correlations(state_sheet()).sel(row=NAMES, column=NAMES)
+    stack, sizes, fold = studies.values, studies["n"].values, np.arange(len(studies)) % N_FOLDS
     folds = [
         [x[at] for at in (fold != k, fold == k) for x in (stack, sizes)] for k in range(N_FOLDS)
     ]
     scores, seconds = zip(*(ours(*data) for data in folds), strict=True)
     print(f"ours: {np.concatenate(scores).mean():.2f} a study, in {np.median(seconds):.1f} s")
-    for structure, name in STRUCTURES.items():
+    for structure in sys.argv[1:] or STRUCTURES:
+        name = STRUCTURES[structure]
         try:
             peers, times = zip(*(metafor(structure, *data) for data in folds), strict=True)
         except subprocess.SubprocessError as error:

@@ -65,12 +65,13 @@ def test_hierarchy():
 
 
 @pytest.mark.slow
-def test_pooling():
-    matrices, sizes = pooling.state_studies()
-    complete = [state for state, matrix in matrices.items() if len(matrix) == 5]
-    seen = [matrices[state].loc["income", "college"] for state in complete]
-    pooled = pooling.main(**SHORT).loc["income, college", "mean"]
-    assert_allclose(pooled, np.average(seen, weights=list(map(sizes.get, complete))), atol=0.015)
+@pytest.mark.filterwarnings("ignore:The robust errors .* Monte Carlo")
+def test_pooling(tmp_path):
+    sheet = pooling.state_sheet().dropna(subset="income_college")
+    line = np.polyfit(sheet["trump"], sheet["income_college"], 1, w=np.sqrt(sheet["n"]))
+    found = pooling.main(**SHORT).xs(("direct", "income", "college"), level=[1, 2, 3])
+    assert_allclose(found["mean"], np.polyval(line, found.index), atol=0.015)
+    assert (tmp_path / "pooling.png").exists()
 
 
 @pytest.mark.slow

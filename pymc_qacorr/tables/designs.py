@@ -55,9 +55,12 @@ def _in_two_columns(records: Records, a: int, b: int) -> Design:
 
 def _text_columns(records: Records) -> list[int]:
     """Those that may name variables, which integers can."""
-    sample = records.rows[:_SAMPLE_ROWS]
-    texts = {c: {row.cells[c] for row in sample} - {""} for c in records.columns}
-    found = [c for c, own in texts.items() if own and not any(map(is_fraction, own))]
+    found = []
+    for c in records.columns:
+        texts = [row.cells[c] for row in records.rows[:_SAMPLE_ROWS] if row.cells[c]]
+        n_words = sum(cell(text).kind is Kind.TEXT for text in texts)
+        if texts and (2 * n_words > len(texts) or not any(map(is_fraction, texts))):
+            found.append(c)
     return found if len(found) <= _MOST_TEXT_COLUMNS else []
 
 
@@ -186,12 +189,23 @@ def _named_pairs(records: Records) -> Design:
     return Design([], list(records.pairs), lambda _: [pair for pair in pairs if pair])
 
 
+def _vary_within_samples(records: Records) -> list[int]:
+    """The columns of text that differ between rows with one study's name and one n."""
+    keys = [*records.studies[:1], *records.headed("n", vocabulary.SIZE)[:1]]
+
+    def count(columns: list[int]) -> int:
+        return len({tuple(row.cells[c] for c in columns) for row in records.rows})
+
+    words = [c for c in _text_columns(records) if not all(map(is_number, records.texts(c)))]
+    return [c for c in words if records.studies and count([*keys, c]) > count(keys)]
+
+
 def _one_pair(records: Records, rivals: list[int]) -> Design:
-    if rivals:
-        heading = records.header.cells[rivals[0]]
+    if headings := [records.header.cells[c] for c in rivals]:
         warn(
-            f"source was read as one pair of variables, but its column {heading!r} may name "
-            f'several. Say which with columns={{"pair": {heading!r}}} or {{"pair": None}}.'
+            f"source was read as one pair of variables, but the columns {headings} may name several"
+            '. If they do, pass them in columns= as "pair", or as "var1" and "var2". If not, pass '
+            'columns={"pair": None}.'
         )
     return Design([], [_value_column(records, [])], lambda _: [("0", "1")])
 
@@ -229,7 +243,8 @@ def design_of(records: Records) -> Design | None:
     if not records.describes_studies:
         return None
     if has_r:
-        return _one_pair(records, list(in_cells))
+        varying = _vary_within_samples(records)
+        return _one_pair(records, list(in_cells) or (varying if varying[1:] else []))
     under = [records.texts(c) for c, x in enumerate(records.header.cells) if x in in_headings.pairs]
     has_diagonal = all(any(cell(x).value == 1 for x in texts) for texts in under)
     if len(in_headings.pairs) + in_headings.is_clear > 1 and not has_diagonal:

@@ -118,11 +118,13 @@ def _correlation(study: Study, pair: tuple[int, int], scales: Array) -> float:
     kind, value = cell(row.cells[column])
     if kind not in (Kind.INTEGER, Kind.FRACTION):
         sign = "Write a negative number with a minus sign. " * (kind is Kind.BRACKETED)
+        advice = (
+            ' If one triangle holds something else, choose the other with triangle="lower" or '
+            'triangle="upper".'
+        )
+        has_mirror = pair[::-1] in study.places
         _refuse(
-            study,
-            pair,
-            f", which is no correlation. {sign}Leave a gap empty. If one triangle holds something "
-            'else, choose the other with triangle="lower" or triangle="upper".',
+            study, pair, f", which is no correlation. {sign}Leave a gap empty.{advice * has_mirror}"
         )
     value /= scales[pair[0]] * scales[pair[1]]
     if abs(value) > 1 + ROUNDING_TOLERANCE:

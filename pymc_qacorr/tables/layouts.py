@@ -58,10 +58,13 @@ def _listed(table: list[Row], names: dict[str, str]) -> dict[str, Study] | None:
     records = records_of(table, None)
     if records is None or not any(records.header.cells):
         return None
-    keys = [c for c in records.columns if len(set(map(folded, records.texts(c))) & set(names)) > 1]
-    if not keys:
+    least = 1 if records.describes_studies and not records.repeats_headings else 2
+    known = {c: set(map(folded, records.texts(c))) & set(names) for c in records.columns}
+    if not (keys := [c for c, found in known.items() if len(found) >= least]):
         return None
     rows = [row for row in records.rows if folded(row.cells[keys[0]]) in names]
+    if others := [repr(row.cells[keys[0]]) for row in records.rows if row not in rows]:
+        warn(f"source lists the studies {listing(others)}, but has no sheet with such a title.")
     groups = Groups()
     for row in rows:
         groups.setdefault(names[folded(row.cells[keys[0]])], []).append(row)
@@ -92,7 +95,8 @@ def workbook_studies(sheets: dict[str, list[Row]], columns: Any) -> list[Study]:
     names, studies = {folded(title): title for title in sheets}, []
     listed: dict[str, Study] = {}
     for title, table in sheets.items():
-        if found := _listed(table, names):
+        others = {key: name for key, name in names.items() if name != title}
+        if found := _listed(table, others):
             listed |= found
         elif any(is_fraction(text) for row in table for text in row.cells):
             studies.append(_sheet_study(title, table, columns))

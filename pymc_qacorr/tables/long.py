@@ -2,8 +2,10 @@
 
 from collections import Counter
 
+from pymc_qacorr.exceptions import warn
+from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.tables import vocabulary
-from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction
+from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
 from pymc_qacorr.tables.coordinates import constant_columns
 from pymc_qacorr.tables.designs import Design
 from pymc_qacorr.tables.entries import Places, Study
@@ -17,11 +19,17 @@ def _variables(rows: list[Row], design: Design) -> dict[str, str]:
     """Each in its first spelling."""
     spellings: dict[str, str] = {}
     for row in rows:
-        for c in (c for c in design.naming if not row.cells[c]):
-            raise ValueError(
-                f"source names no variable in line {row.line}, column {c + 1}. Fill it in; "
-                "for a variable called NA, pass the path and not a data frame."
-            )
+        for c in design.naming:
+            if not row.cells[c]:
+                raise ValueError(
+                    f"source names no variable in line {row.line}, column {c + 1}. Fill it in; "
+                    "for a variable called NA, pass the path and not a data frame."
+                )
+            if is_fraction(row.cells[c]) and not is_number(row.cells[design.values[0]]):
+                raise ValueError(
+                    f"source has {row.place(c)} as a variable, and no correlation in that line. "
+                    "Line its cells up with the header."
+                )
         for name in (name for pair in design.pairs(row) for name in pair):
             spellings.setdefault(folded(name), name)
     return spellings
@@ -60,33 +68,48 @@ def _samples(rows: list[Row], named: list[int]) -> Groups:
     counts, seen, groups = Counter(names), Counter[str](), Groups()
     for name, row in zip(names, rows, strict=True):
         key = name
-        while (
-            key in groups or (key == name and counts[name] > 1) or (key != name and key in counts)
-        ):
+        while counts[name] > 1 and key in counts:  # Past any such name that the user has.
             seen[name] += 1
             key = f"{name} ({seen[name]})"
         groups[key] = [row]
     return groups
 
 
+def _data_rows(table: list[Row], records: Records, design: Design) -> list[Row]:
+    """Without notes, units and totals."""
+    rows, totals, first = [], [], next(iter(records.studies), 0)
+    for row in records.rows:
+        if design.naming:
+            is_data = any(row.cells[c] for c in design.naming) or any(map(is_fraction, row.cells))
+        else:
+            is_entry = row.cells[first] and any(row.cells[c] for c in design.values)
+            is_data = any(map(is_number, row.cells)) or bool(is_entry)
+        if means(vocabulary.TOTAL, row.cells[first]) and not any(
+            row.cells[c] for c in design.naming
+        ):
+            totals.append(row)
+        elif is_data:
+            rows.append(row)
+    if totals:
+        warn(
+            f"source has a summary of the studies in line {listing([str(x.line) for x in totals])}"
+            ", which was left out. If it is a study, give it another name."
+        )
+    lines = {row.line for row in rows + totals}
+    strays = (row for row in table if row.line > records.header.line and row.line not in lines)
+    warn_of_numbers([(x, c) for x in strays for c, text in enumerate(x.cells) if is_fraction(text)])
+    return rows
+
+
 def long_studies(table: list[Row], records: Records, design: Design) -> list[Study]:
     header, used, size = records.header, design.naming + design.values, records.size
-    rows = [
-        row
-        for row in records.rows
-        if any(row.cells[c] for c in design.naming or [*used, size or used[0]])
-        or any(map(is_fraction, row.cells))
-    ]
-    lines = {row.line for row in rows}
-    strays = (row for row in table if row.line > header.line and row.line not in lines)
-    warn_of_numbers([(x, c) for x in strays for c, text in enumerate(x.cells) if is_fraction(text)])
+    rows = _data_rows(table, records, design)
     spellings = _variables(rows, design)
     spare = [c for c in range(len(header.cells)) if c not in used and c != size]
     items = [tuple(folded(name) for pair in design.pairs(row) for name in pair) for row in rows]
     named = [c for c in records.studies if c in spare]
-    if not design.naming or (
-        named and len(set(items)) == 1 < len(set(map(tuple, (x.cells for x in rows))))
-    ):
+    has_one_pair = len(set(items)) == 1 and any(row.cells != rows[0].cells for row in rows)
+    if not design.naming or (named and has_one_pair):
         named = _naming_samples(records._replace(rows=rows), spare)
         groups = _samples(rows, named)
     else:

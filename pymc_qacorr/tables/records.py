@@ -41,7 +41,8 @@ class Records(NamedTuple):
 
     @property
     def studies(self) -> list[int]:
-        return self.headed("study", vocabulary.STUDY, vocabulary.SAMPLE)
+        named = self.headed("study", vocabulary.STUDY, vocabulary.SAMPLE)
+        return [c for c in named if any(row.cells[c] for row in self.rows)]
 
     @property
     def size(self) -> int | None:

@@ -18,6 +18,9 @@ CORRELATION = _any_of(
     r"r(i|ho|xy|value)?", r"corr?(elation)?(coefficient|coef)?", "pearsons?r?", "spearmans?(rho)?"
 )
 ID = _any_of("(id|ref(erence)?|name|label|unnamed0)?")
+TOTAL = _any_of(
+    "(grand)?totals?", "sum", "overall", "pooled", "(weighted)?(mean|average)", "median"
+)
 PAIR = _any_of("(var(iable)?)?pairs?", "variables", "vars", "cell", "var1var2")
 #: Words that make a heading such as alpha_tide describe a study, and no pair.
 STATISTIC = _any_of(

@@ -66,7 +66,9 @@ def _r_hat(draws: Array) -> Array:
 def _diagnostics(draws: Array, scores: Array) -> list[Array]:
     halves = _halves(draws)
     ranked = _normal_scores(halves, scores)
-    ends = np.quantile(draws, [0.05, 0.95], axis=(1, 2), keepdims=True)
+    ends = np.quantile(np.sort(draws.reshape(len(draws), -1)), [0.05, 0.95], axis=1)[
+        ..., None, None
+    ]
     tails = [_ess((halves <= end).astype(float)) for end in ends]
     folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
     r_hat = np.fmax(_r_hat(ranked), _r_hat(_normal_scores(folded, scores)))

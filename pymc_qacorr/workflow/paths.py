@@ -22,6 +22,8 @@ from pymc_qacorr.workflow.table import (
 
 #: A smaller residual is zero by the model's structure, but for rounding.
 _ROUNDING = 1e-10
+#: So many stay in the processor's cache.
+_MATRICES_AT_ONCE = 200
 
 
 class _Effects(NamedTuple):
@@ -81,13 +83,14 @@ def _values(equations: Equations, matrices: Array) -> Array:
     """The table's rows. Only the model's own variables take part."""
     used = _exogenous(equations) + list(equations)
     own = {used.index(y): [used.index(x) for x in xs] for y, xs in equations.items()}
-    effects = _effects(np.ascontiguousarray(matrices[..., used, :][..., used]), own)
-    parts = [
-        getattr(effects, kind)[(..., *np.transpose(entries))]
-        for kind, entries in _entries(own).items()
-        if entries
-    ]
-    return np.concatenate(parts, axis=-1)
+    flat = matrices.reshape(-1, *matrices.shape[-2:])
+    places = {kind: np.transpose(entries) for kind, entries in _entries(own).items() if entries}
+    chunks = []
+    for start in range(0, len(flat), _MATRICES_AT_ONCE):
+        chunk = flat[start : start + _MATRICES_AT_ONCE].take(used, -1).take(used, -2)
+        effects = _effects(chunk, own)._asdict()
+        chunks.append(np.hstack([effects[kind][:, ys, xs] for kind, (ys, xs) in places.items()]))
+    return np.vstack(chunks).reshape(*matrices.shape[:-2], -1)
 
 
 def _rows(model: str, labels: Labels) -> Rows:

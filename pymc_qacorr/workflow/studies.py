@@ -161,8 +161,8 @@ def _studies(
 
 def studies_if_known(idata: Any, var_name: str, draws: xr.Dataset) -> Studies | None:
     """None unless the trace, with these `draws`, describes a stack of `SampleCorrelations`."""
-    observed, found = _observed(idata, var_name), _from_trace(idata, draws, var_name)
-    if observed is None or found is None:
+    found = _from_trace(idata, draws, var_name)
+    if found is None or (observed := _observed(idata, var_name)) is None:
         return None
     return _studies(idata, observed, draws, found, None)
 
@@ -171,7 +171,7 @@ def pooled_variables(idata: Any) -> dict[str, str]:
     """For each learned center of studies that the trace alone describes, the studies' name."""
     draws, found = traces.group(idata, "posterior"), {}
     for name in map(str, traces.group(idata, "observed_data") or ()):
-        if draws is None or _observed(idata, name) is None or not _from_trace(idata, draws, name):
+        if draws is None or not _from_trace(idata, draws, name) or _observed(idata, name) is None:
             continue
         center = (_sources(idata, name) or {})["center"]
         has_slopes = recorded_moderators(idata) is None or "slopes" in draws

@@ -88,7 +88,7 @@ def table_of(draws: xr.DataArray, rows: Rows, prob: Any, errors: Errors | None) 
     is_gap = np.isnan(flat[:, 0])
     mean = np.where(is_fixed, flat[:, 0], flat.mean(axis=1))
     sd = np.where(is_fixed, 0.0, flat.std(axis=1, ddof=1))
-    lower, upper = np.quantile(flat, [tail, 1 - tail], axis=1)
+    lower, upper = np.quantile(np.sort(flat), [tail, 1 - tail], axis=1)
     if errors is not None:
         sd = np.where(is_fixed, 0.0, np.maximum(sd, np.sqrt(errors.robust_variance.ravel())))
         ratio = errors.widening(tail).ravel()

@@ -67,6 +67,13 @@ def test_a_row_per_study_however_it_was_saved(tmp_path):
     assert_sheet(qa.read_correlations(with_headings("r{}{}", "123")), "123")
 
 
+def test_totals_and_units_are_no_studies():
+    text = SHEET.to_csv(index=False).replace("site\n", "site\n,(people),,,,(place)\n")
+    with pytest.warns(UserWarning, match="summary of the studies in line 8"):
+        assert_sheet(qa.read_correlations(text + "Mean,131,0.42,-0.13,0.25,\n"))
+    assert coords(qa.read_correlations(SHEET.assign(study="")))["study"] == [0, 1, 2, 3, 4]
+
+
 def test_other_columns_become_coordinates_and_no_variables():
     others = {
         "prop_female": [0.5, 0.6, 0.4, 0.7, 0.5],
@@ -129,10 +136,17 @@ def test_a_pair_in_one_column():
     assert_array_equal(found[2], with_gaps(np.where(np.eye(3), 1, -0.2), [1]))
     assert coords(found)["gauge"] == ["buoy", "mast", "", "buoy"]
     doubtful = "study,n,r,kind|A,50,.1,long-term|B,60,.2,short-term"
-    with pytest.warns(UserWarning, match="'kind' may name several"):
+    with pytest.warns(UserWarning, match=r"\['kind'\] may name several"):
         assert read(doubtful).shape == (2, 2, 2)
     assert read(doubtful, columns={"pair": None}).shape == (2, 2, 2)
     assert read(doubtful, columns={"pair": "kind"}).shape == (2, 3, 3)
+
+
+def test_several_pairs_are_not_silently_taken_for_one():
+    with pytest.warns(UserWarning, match=r"\['test', 'goal'\] may name several"):
+        read("study,n,test,goal,r|x,50,a,b,.3|x,50,d,c,.1|y,60,a,c,.1")
+    with pytest.raises(ValueError, match=r"'.2' \(line 3, column 4\) as a variable"):
+        read("study,n,var1,var2,r|x,50,a,b,.3|x,50,ac,.2|y,60,a,c,.1")
 
 
 def test_constant_columns_of_long_and_stacked_tables():
@@ -184,6 +198,9 @@ def test_a_sheet_per_study():
     }
     with pytest.raises(ValueError, match=r"'p' is not one study.*sheet_name="):
         qa.read_correlations(workbook(r=one, p=one))
+    with pytest.warns(UserWarning, match="lists the studies 'Elm', but has no sheet"):
+        found = qa.read_correlations(workbook(Ash=one, Elms=other, Info=listed))
+    assert_array_equal(found["n"], [50, np.nan])
     with pytest.raises(ValueError, match="'Ash' the sizes 55, 50"):
         qa.read_correlations(workbook(Ash=[["n = 55"], *one], Elm=other, Info=listed))
 

@@ -79,7 +79,7 @@ def math_faults(p, count):
 
 def reader_faults(count):
     """A damaged table is read as numbers within ±1, or refused with a ValueError, and quickly."""
-    files = [path.read_bytes() for path in sorted((ROOT / "tests" / "tables").iterdir())]
+    files = [path.read_bytes() for path in sorted((ROOT / "tests" / "tables").rglob("*.*"))]
     rng, faults, refused = np.random.default_rng(0), 0, 0
     for _ in range(count):
         data = bytearray(files[rng.integers(len(files))])

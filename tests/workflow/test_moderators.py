@@ -162,6 +162,19 @@ def test_bad_moderators_are_refused(moderators, message):
         qa.pooling_model(STUDIES, moderators=moderators)
 
 
+@pytest.mark.usefixtures("python_backend")
+def test_the_prior_predictive_has_a_draw_even_where_scales_meet_a_singular_center():
+    model = qa.pooling_model(STUDIES[:10], moderators="site", pair_scales="learn")
+    prior = pm.sample_prior_predictive(600, model=model, random_seed=1)
+    assert (np.abs(prior.prior_predictive["r"]) <= 1).all()
+    nearly_singular = np.array([[1, 0.6, 0.8], [0.6, 1, 1e-5], [0.8, 1e-5, 1]])
+    law = qa.SampleCorrelations.dist(
+        nearly_singular, 1e9, 0.3, pair_scales=1 + np.fliplr(np.eye(3))
+    )
+    with pytest.warns(qa.AccuracyWarning, match="singular in float64"):
+        assert (np.abs(pm.draw(law, 10, random_seed=0)) <= 1).all()
+
+
 def test_confounded_moderators_get_a_warning():
     with pytest.warns(UserWarning, match="confounded"):
         qa.pooling_model(STUDIES, moderators=SHEET[["age"]].assign(born=2000 - SHEET["age"]))

@@ -125,10 +125,10 @@ def draw_student(center: Matrix, sigma: float, strength: float, nu: float, seed:
 
 
 @routine
-def _with_holes(
+def _on_fishers_z(
     center: Matrix, gaps: Matrix, scales: Matrix, spread: Spread, stream: Stream
 ) -> Matrix:
-    """A t on Fisher's z."""
+    """The law of a study with holes, or of an indefinite one."""
     factor, study = cholesky(center), identity(len(center))
     moves = coordinates_to_entries(factor, _t_draw(_source(factor, scales, spread), stream))
     for i in range(len(center)):
@@ -158,12 +158,15 @@ def draw_study(
         block(gaps, positions),
     )
     spread = Spread(sigma, 2.0 / effective_size(n, len(positions)), strength, nu)
-    if math.isnan(inner(gaps, gaps)) and _has_draws(cholesky(center), spread):
-        put_block(_with_holes(center, gaps, scales, spread, stream), positions, whole, np.nan)
-        return Draw(whole, 0.0)
-    factor, share = _factor_draw(cholesky(center), scales, spread, stream)
-    put_block(correlation(factor), positions, whole, np.nan)
-    return Draw(whole, share)
+    has_holes, has_draws = math.isnan(inner(gaps, gaps)), _has_draws(cholesky(center), spread)
+    if not (has_holes and has_draws):
+        factor, share = _factor_draw(cholesky(center), scales, spread, stream)
+        # Unequal scales can lead so far from a nearly singular center that every draw is lost.
+        if not (math.isnan(share) and has_draws and len(scales) > 0):
+            put_block(correlation(factor), positions, whole, np.nan)
+            return Draw(whole, share)
+    put_block(_on_fishers_z(center, gaps, scales, spread, stream), positions, whole, np.nan)
+    return Draw(whole, 0.0 if has_holes else 1.0)
 
 
 def report_redraws(shares: Array, _option: int = 0) -> Array:
