@@ -1,5 +1,6 @@
 """Reported matrices, with gaps and each its own variables, and their sample sizes."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array, MatrixLike
 from pymc_qacorr.inputs.alignment import STUDIES, VARIABLES, Argument
+from pymc_qacorr.inputs.labels import labelled
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_dimension, indices_of
 from pymc_qacorr.inputs.numbers import read_numbers
 from pymc_qacorr.inputs.reading import Matrices, other_faults, read_matrices
@@ -61,6 +63,21 @@ def read_studies(matrices: MatrixLike, name: str) -> Matrices:
     clean = 0.5 * (np.fmin(values, mirror) + np.fmax(values, mirror))
     clean[..., diagonal] = np.where(is_measured(clean), 1.0, np.nan)
     return replace(read, values=clean)
+
+
+def as_stack(matrices: Any) -> Any:
+    """A vector of correlations as 2×2 matrices, and anything else as it is."""
+    entries = list(matrices.values()) if isinstance(matrices, Mapping) else matrices
+    is_flat = isinstance(entries, list | tuple) and entries and all(map(np.isscalar, entries))
+    if not (is_flat or getattr(entries, "ndim", None) == 1):
+        return matrices
+    if np.asarray(entries).dtype.kind == "O" and not all(map(np.isscalar, entries)):
+        return matrices
+    r = read_numbers(matrices, "matrices")
+    stack = np.where(np.eye(2), 1.0, r.values[:, None, None])
+    if isinstance(matrices, xr.DataArray):
+        return xr.DataArray(stack, matrices.coords, [*matrices.dims, "row", "column"])
+    return stack if r.keys is None else labelled(stack, (0, 1), r.keys)
 
 
 def is_measured(studies: Array) -> Array:

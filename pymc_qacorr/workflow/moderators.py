@@ -19,6 +19,7 @@ from pymc_qacorr.distributions.study_coords import as_levels, holds_numbers, lev
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.geometry.exponential import normal_point
+from pymc_qacorr.inputs.alignment import STUDIES, Aligned, Argument
 from pymc_qacorr.inputs.frames import as_pandas
 from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.inputs.numbers import finite
@@ -27,7 +28,7 @@ from pymc_qacorr.workflow.draws import SAMPLE_DIMS, correlation_draws, dataset_o
 _TAKEN_DIMS = (*SAMPLE_DIMS, "row", "column", "pair", "moderator")
 
 
-def moderator_frame(moderators: Any) -> pd.DataFrame | None:
+def _frame(moderators: Any) -> pd.DataFrame | None:
     """The user's own table, indexed by study. None if `moderators` names coordinates."""
     if isinstance(moderators, xr.DataArray):
         moderators = moderators.to_series() if moderators.ndim == 1 else moderators.to_pandas()
@@ -44,7 +45,7 @@ def moderator_frame(moderators: Any) -> pd.DataFrame | None:
     return frame.set_index("study") if frame is not None and "study" in frame else frame
 
 
-def chosen_columns(moderators: Any, coords: pd.DataFrame) -> pd.DataFrame:
+def _chosen_columns(moderators: Any, coords: pd.DataFrame) -> pd.DataFrame:
     names = [moderators] if np.ndim(moderators) == 0 else list(moderators)
     if unknown := [str(x) for x in names if not isinstance(x, str) or x not in coords]:
         raise ValueError(
@@ -52,6 +53,28 @@ def chosen_columns(moderators: Any, coords: pd.DataFrame) -> pd.DataFrame:
             f"{list(coords)}. Name some of those, or pass a data frame with a row for each study."
         )
     return coords[list(dict.fromkeys(names))]
+
+
+def moderator_rows(moderators: Any) -> Argument | None:
+    """The positions of a frame's rows, for aligning them with the studies."""
+    if (frame := _frame(moderators)) is None:
+        return None
+    rows = np.arange(len(frame), dtype=float)
+    return Argument(rows, "moderators", batch_keys=(tuple(frame.index),), may_lack=(STUDIES,))
+
+
+def moderator_table(moderators: Any, coords: pd.DataFrame, lined_up: Aligned) -> pd.DataFrame:
+    """With a row for each study, and no column if there are no moderators."""
+    count = len(lined_up["matrices"].values)
+    if (frame := _frame(moderators)) is None:
+        sizes = np.broadcast_to(lined_up["n"].values, count)
+        return _chosen_columns([] if moderators is None else moderators, coords.assign(n=sizes))
+    rows = lined_up["moderators"].values
+    if len(rows) != count:
+        raise ValueError(
+            f"moderators must have a row for each of {count} studies, not {len(rows)}."
+        )
+    return frame.reset_index(drop=True).reindex(rows).reset_index(drop=True).rename(columns=str)
 
 
 def _refuse_studies(flags: Any, keys: Labels, name: str, fault: str, advice: str) -> None:

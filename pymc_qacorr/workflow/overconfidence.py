@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy import stats
 
 from pymc_qacorr.arrays import Array
@@ -15,7 +16,7 @@ from pymc_qacorr.inputs.labels import listing, pair_names
 from pymc_qacorr.workflow.draws import correlation_draws, dataset_of, labels_of, pairs_of
 from pymc_qacorr.workflow.evidence import evidence_of, terms_of
 from pymc_qacorr.workflow.findings import Finding
-from pymc_qacorr.workflow.robust import errors_of
+from pymc_qacorr.workflow.robust import LEAST_CLUSTERS, Errors, errors_of
 from pymc_qacorr.workflow.studies import pooled_variables
 
 #: For each test, over all pairs or all sets of studies.
@@ -63,6 +64,26 @@ def duplicates(name: str, studies: Array, sizes: Array, keys: list[str]) -> Iter
         )
 
 
+def _has_papers(idata: Any, observed: xr.DataArray) -> bool:
+    """Whether the coordinate ``cluster`` holds papers. A few groups under that name are none."""
+    papers = recorded_coords(traces.group(idata, "constant_data"), str(observed.name)).get(
+        "cluster"
+    )
+    if papers is None or papers.isna().any():
+        return False
+    pairs = zip(observed[observed.dims[0]].values, papers, strict=True)
+    return papers.nunique() >= LEAST_CLUSTERS or all(
+        str(key).startswith(str(x)) for key, x in pairs
+    )
+
+
+def _is_too_large(errors: Errors, claimed: Array) -> Array:
+    """For each pair, whether the robust variance passes the `claimed` one by more than chance."""
+    by_chance = stats.chi2.isf(_LEVEL / len(claimed), errors.df) / errors.df
+    is_significant = errors.robust_variance + errors.noise > by_chance * (claimed + errors.noise)
+    return is_significant & (errors.robust_variance > _LEAST_RATIO**2 * claimed)
+
+
 def too_sure(idata: Any, var_name: str, *, is_robust: bool = False) -> Iterator[Finding]:
     """If `var_name` is a pooled center. With `is_robust`, only clusters can widen it."""
     if (name := pooled_variables(idata).get(var_name)) is None:
@@ -71,8 +92,7 @@ def too_sure(idata: Any, var_name: str, *, is_robust: bool = False) -> Iterator[
     n_draws = sizes["chain"] * sizes["draw"]
     if len(observed) > 1 or n_draws < _LEAST_DRAWS // 4 or len(observed[name]) < 2:
         return
-    coords = recorded_coords(traces.group(idata, "constant_data"), name)
-    has_clusters = "cluster" in coords and coords["cluster"].notna().all()
+    has_clusters = _has_papers(idata, observed[name])
     if is_robust and not has_clusters:
         return
     wanted = np.clip(_ENTRIES_SCORED // observed[name].size, _LEAST_DRAWS, _MOST_DRAWS)
@@ -85,10 +105,7 @@ def too_sure(idata: Any, var_name: str, *, is_robust: bool = False) -> Iterator[
     for clusters in [None, "cluster"][: 1 + has_clusters]:
         errors = errors_of(evidence_of(idata, terms, studies, clusters), draws, pairs_of)
         claimed = np.maximum(claimed, np.where(errors.variance > 0, errors.variance, np.inf))
-        ratios = errors.robust_variance / claimed
-        by_chance = stats.chi2.isf(_LEVEL / len(ratios), errors.df) / errors.df
-        is_large = errors.robust_variance + errors.noise > by_chance * (claimed + errors.noise)
-        is_large &= ratios > _LEAST_RATIO**2
+        ratios, is_large = errors.robust_variance / claimed, _is_too_large(errors, claimed)
         if is_large.any() and (clusters or not is_robust):
             names = np.array(pair_names(labels_of(draws)))
             largest_first = [f"({names[i]})" for i in np.argsort(-ratios) if is_large[i]]

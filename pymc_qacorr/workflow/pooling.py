@@ -1,14 +1,11 @@
 """A ready model for pooling reported correlation matrices."""
 
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 from pytensor.graph.basic import Variable
 
 from pymc_qacorr import math
@@ -23,12 +20,11 @@ from pymc_qacorr.distributions.studies import CHECKS, SampleCorrelations, read_s
 from pymc_qacorr.distributions.study_checks import check_sizes, warn_of_nearly_singular
 from pymc_qacorr.distributions.study_coords import coords_of, record_coords
 from pymc_qacorr.exceptions import AccuracyWarning
-from pymc_qacorr.inputs.alignment import STUDIES, Aligned, Argument, aligned
+from pymc_qacorr.inputs.alignment import Argument, aligned
 from pymc_qacorr.inputs.constraints import name_pairs
-from pymc_qacorr.inputs.labels import labelled, listing
-from pymc_qacorr.inputs.numbers import read_numbers
+from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.inputs.reading import Matrices
-from pymc_qacorr.inputs.studies import read_sizes, read_studies
+from pymc_qacorr.inputs.studies import as_stack, read_sizes, read_studies
 from pymc_qacorr.laws.studies.whitening import posterior_root
 from pymc_qacorr.ops.random import DefaultStudiesRV
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
@@ -36,8 +32,8 @@ from pymc_qacorr.transforms.slopes import WhitenedSlopes
 from pymc_qacorr.transforms.whitened import WhitenedTransform
 from pymc_qacorr.workflow.moderators import (
     Moderators,
-    chosen_columns,
-    moderator_frame,
+    moderator_rows,
+    moderator_table,
     read_moderators,
 )
 
@@ -116,41 +112,6 @@ def _learned_scales(model: pm.Model) -> Any:
     return pm.Deterministic("pair_scales", pt.exp(lower + lower.T), dims=("row", "column"))
 
 
-def _as_stack(matrices: Any) -> Any:
-    """A vector of correlations as 2×2 matrices, and anything else as it is."""
-    entries = list(matrices.values()) if isinstance(matrices, Mapping) else matrices
-    is_flat = isinstance(entries, list | tuple) and entries and all(map(np.isscalar, entries))
-    if not (is_flat or getattr(entries, "ndim", None) == 1):
-        return matrices
-    if np.asarray(entries).dtype.kind == "O" and not all(map(np.isscalar, entries)):
-        return matrices
-    r = read_numbers(matrices, "matrices")
-    stack = np.where(np.eye(2), 1.0, r.values[:, None, None])
-    if isinstance(matrices, xr.DataArray):
-        return xr.DataArray(stack, matrices.coords, [*matrices.dims, "row", "column"])
-    return stack if r.keys is None else labelled(stack, (0, 1), r.keys)
-
-
-def _rows_of(frame: pd.DataFrame | None) -> Argument | None:
-    """The positions of a frame's rows, for aligning them with the studies."""
-    if frame is None:
-        return None
-    rows = np.arange(len(frame), dtype=float)
-    return Argument(rows, "moderators", batch_keys=(tuple(frame.index),), may_lack=(STUDIES,))
-
-
-def _moderator_table(moderators: Any, coords: pd.DataFrame, lined_up: Aligned) -> pd.DataFrame:
-    """With a row for each study, and no column if there are no moderators."""
-    if (frame := moderator_frame(moderators)) is None:
-        return chosen_columns([] if moderators is None else moderators, coords)
-    rows, count = lined_up["moderators"].values, len(lined_up["matrices"].values)
-    if len(rows) != count:
-        raise ValueError(
-            f"moderators must have a row for each of {count} studies, not {len(rows)}."
-        )
-    return frame.reset_index(drop=True).reindex(rows).reset_index(drop=True).rename(columns=str)
-
-
 def _vague_center(p: int) -> Any:
     """Heavy tails leave the overall strength to the data.
 
@@ -215,7 +176,7 @@ def pooling_model(
     ...     idata = pm.sample()
     >>> qa.summary(idata, "center", robust=True)
     """
-    matrices = _as_stack(matrices)
+    matrices = as_stack(matrices)
     studies = read_studies(matrices, "matrices")
     if len(studies.batch_shape) != 1:
         raise ValueError(
@@ -234,7 +195,7 @@ def pooling_model(
         learns_scales = isinstance(pair_scales, str) and pair_scales == "learn"
         has_scales = pair_scales is not None and not learns_scales
         by_pair = read_scales(pair_scales, "pair_scales") if has_scales else None
-        rows = _rows_of(moderator_frame(moderators))
+        rows = moderator_rows(moderators)
         lined_up = aligned(prior, studies, read_sizes(n, matrices), *spreads, by_pair, rows)
         prior, studies, sizes = lined_up["center"], lined_up["matrices"], lined_up["n"].values
         if prior.shape != (studies.p,) * 2:
@@ -248,7 +209,7 @@ def pooling_model(
         keys = as_coordinate(studies.keys or tuple(range(len(studies.values))))
         model.add_coords({"study": keys, "row": labels, "column": labels})
         coords = coords_of(matrices, studies.keys)
-        table = _moderator_table(moderators, coords, lined_up)
+        table = moderator_table(moderators, coords, lined_up)
         given = {name: _given(lined_up[name]) for name in given}
         declared = {name: _declared(model, name, value) for name, value in given.items()}
         center, dims = _given(prior), ("study", "row", "column")

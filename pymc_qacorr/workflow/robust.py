@@ -17,7 +17,7 @@ from pymc_qacorr.workflow.sandwich import allowance, influence
 #: From matrices (..., p, p) to the rows of a table, (..., m).
 Quantities = Callable[[Array], Array]
 
-_LEAST_CLUSTERS, _LEAST_DRAWS = 10, 32
+LEAST_CLUSTERS, _LEAST_DRAWS = 10, 32
 #: The share of a squared error that Monte Carlo noise may have before it is taken out.
 _MOST_NOISE = 0.5
 _PROBING_DRAWS, _PROBING_STEP = 40, 1e-3
@@ -97,9 +97,9 @@ def warn_if_doubtful(errors: Errors, names: list[str]) -> None:
         rows = (flags & (errors.variance > 0)).reshape(-1, len(names)).any(axis=0)
         return listing([f"({name})" for name, flag in zip(names, rows, strict=True) if flag])
 
-    if few := named(errors.n_clusters < _LEAST_CLUSTERS - 0.5):
+    if few := named(errors.n_clusters < LEAST_CLUSTERS - 0.5):
         warn(
-            f"The robust errors of {few} rest on fewer than {_LEAST_CLUSTERS} independent studies "
+            f"The robust errors of {few} rest on fewer than {LEAST_CLUSTERS} independent studies "
             "or clusters. Their intervals allow for that with a t quantile, but are rough: they "
             "may be much too wide or too narrow.",
             AccuracyWarning,

@@ -136,6 +136,26 @@ def robust_coverage(fits):
     return *np.mean(hits, axis=0), stats.sem(hits)[1]
 
 
+def moderated_coverage(count, n_replications=60):
+    """Of robust intervals at one sd above the mean of a moderator that moves every Fisher z."""
+    rng, hits = np.random.default_rng(count), []
+    sizes, x = (
+        np.geomspace(40, 600, count).astype(int),
+        rng.permutation(np.linspace(-1.7, 1.7, count)),
+    )
+
+    def studies():
+        z = np.arctanh([squareform(by_pair(rng, n, 1)[0], checks=False) for n in sizes])
+        return np.array([np.eye(4) + squareform(np.tanh(row)) for row in z + 0.05 * x[:, None]])
+
+    fit = Refitter(studies(), sizes, moderators={"x": x})
+    for seed in range(1, 1 + n_replications):
+        with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):
+            table = qa.summary(fit(studies(), seed), "center", robust=True, at={"x": 1})
+        hits.append(covers(table, np.tanh(np.arctanh(TRUTH) + 0.05)))
+    return np.mean(hits), stats.sem(hits)
+
+
 def in_parallel(function, cases):
     results = Parallel(-1, return_as="generator")(delayed(function)(*case) for case in cases)
     return zip(cases, results, strict=True)
@@ -157,7 +177,9 @@ def main():
         wrong |= count >= 15 and not 0.86 <= robust <= 0.95
         shares = f"the posterior covers {plain:.1%}, robust {robust:.1%} ± {error:.1%}"
         print(f"{count:>3} × {process.__name__:<10} {shares}", flush=True)
-    return int(wrong)
+    share, error = moderated_coverage(30)
+    print(f" 30 × by_pair, at a moderator's value: robust {share:.1%} ± {error:.1%}")
+    return int(wrong or not 0.86 <= share <= 0.95)
 
 
 if __name__ == "__main__":

@@ -29,7 +29,8 @@ SPREADS = np.array([0.03, 0.03, 0.2])
 Z = true_z(SHEET["age"], SHEET["site"] == "coast") + np.hypot(SPREADS, 0.05) * RNG.normal(
     size=(K, 3)
 )
-LINES, SQUARES, *_ = np.linalg.lstsq(np.c_[np.ones(K), SHEET["age"], SHEET["site"] == "coast"], Z)
+DESIGN = np.c_[np.ones(K), SHEET["age"], SHEET["site"] == "coast"]
+LINES, SQUARES, *_ = np.linalg.lstsq(DESIGN, Z)
 STUDIES = qa.read_correlations(
     SHEET.assign(**dict(zip(["x_m", "x_y", "m_y"], np.tanh(Z).T, strict=True)))
 )
@@ -52,9 +53,12 @@ def test_at_gives_the_least_squares_lines_in_the_users_units(fit):
     at = {"age": [25, 55], "site": ["coast", "inland"]}
     table = qa.summary(fit[1], "center", at=at, robust=True)
     assert table.index.names == ["age", "site", "pair"]
-    expected = np.tanh([[1, age, is_coast] for age in (25, 55) for is_coast in (1, 0)] @ LINES)
+    points = np.array([[1, age, is_coast] for age in (25, 55) for is_coast in (1, 0)])
+    expected = np.tanh(points @ LINES)
     assert (np.abs(table["mean"] - expected.ravel()) < table["sd"]).all()
-    assert table["sd"].xs("x, m", level="pair").max() < 0.025
+    leverages = np.sum((points @ np.linalg.pinv(DESIGN)) ** 2, axis=1)
+    errors = (1 - expected**2) * np.sqrt(np.outer(leverages, SQUARES / (K - 3)))
+    assert_allclose(np.mean(table["sd"] / errors.ravel()), 1, atol=0.25)
     one = qa.summary(fit[1], "center", at={"age": 55, "site": "coast"}, robust=True)
     assert_frame_equal(one, table.loc[55, "coast"])
     listed = qa.pair_draws(fit[1], "center", at=[{"age": 40}, {"age": 55, "site": "coast"}])[
@@ -146,14 +150,14 @@ def test_the_slopes_coordinates_are_a_linear_map_with_its_jacobian():
 @pytest.mark.parametrize(
     ("moderators", "message"),
     [
-        (["year"], r"names year.*\['age', 'site'\]"),
+        (["year"], r"names year.*\['age', 'site', 'n'\]"),
         (SHEET["age"].mask(SHEET.index == "$3^"), r"'age' is missing for study '\$3\^'"),
         (SHEET["site"].iloc[1:], r"'site' is missing for study '\$0\^'"),
         (SHEET["age"].astype(object).mask(SHEET.index == "$3^", "30s"), r"text for study '\$3\^'"),
-        (SHEET["n"], "same in all"),
+        ("n", "same in all"),
         (SHEET.index.to_series().rename("name"), "another category in every study"),
         (SHEET[["age"]].rename(index={"$0^": "other"}), "Only in moderators: .'other'"),
-        (SHEET[["age"]].reset_index(drop=True).iloc[1:], ""),
+        (SHEET[["age"]].reset_index(drop=True).iloc[1:], "Only in matrices"),
     ],
     ids=range(8),
 )

@@ -93,6 +93,18 @@ def test_copies_in_clusters_count_once_however_the_clusters_are_given():
             qa.summary(trace, "center", clusters=clusters)
 
 
+def test_your_own_model_keeps_the_coordinates_with_their_studies():
+    coords = {"k": ["a", "b", "c"], "doi": ("k", ["x", None, "x"]), "year": ("k", [1, 2, 3])}
+    studies = xr.DataArray(matrices(Z[:3]), coords, ["k", "i", "j"])
+    with pm.Model(coords={"study": ["b", "c", "a"], "i": [0, 1], "j": [0, 1]}):
+        qa.SampleCorrelations("r", banded(2), 50, observed=studies, dims=("study", "i", "j"))
+        qa.SampleCorrelations("bare", banded(2), 50, observed=studies.drop_vars("k"))
+        constants = pm.sample_prior_predictive(1, random_seed=0).constant_data
+    assert_allclose(constants["r_coords"], [[np.nan, 2], [0, 3], [0, 1]])
+    assert_allclose(constants["bare_coords"], [[0, 1], [np.nan, 2], [0, 3]])
+    assert constants["r_levels"].to_series().to_dict() == {"doi = x": 0}
+
+
 def test_the_default_is_the_posterior_with_a_warning_that_check_repeats():
     trace = exact_trace(Z)
     with pytest.warns(qa.AccuracyWarning, match=r"\(0, 1\) are too sure.*3\.0 times.*robust=True"):
