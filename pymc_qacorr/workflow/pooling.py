@@ -30,6 +30,7 @@ from pymc_qacorr.ops.random import DefaultStudiesRV
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.slopes import WhitenedSlopes
 from pymc_qacorr.transforms.whitened import WhitenedTransform
+from pymc_qacorr.workflow.draws import pairs_of
 from pymc_qacorr.workflow.moderators import (
     Moderators,
     moderator_rows,
@@ -102,12 +103,18 @@ def _moderated(model: pm.Model, center: Any, moderators: Moderators, rough: Any)
     return math.exp_map(center, math.tangent(center, distinct @ slopes))[index.ravel()]
 
 
-def _learned_scales(model: pm.Model) -> Any:
-    """Their logs sum to zero, so that sigma stays the typical pair's spread."""
-    if (p := len(model.coords["row"])) == 2:
+def _learned_scales(model: pm.Model, studies: Array) -> Any:
+    """Their logs are normal with a learned sd, and sum to zero, so that sigma stays typical.
+
+    The sampler moves them in units of their rough posterior sd. That is non-centered where the
+    prior rules, and centered where the studies do.
+    """
+    if (p := studies.shape[-1]) == 2:
         return None
+    n_reporting = float(np.sum(~np.isnan(pairs_of(studies)), axis=0).mean())
     sd = pm.LogNormal("pair_scales_sd", np.log(0.25), 0.6)
-    logs = sd * pm.ZeroSumNormal("pair_scales_z", dims=_add_pairs(model))
+    sd_in_units = pt.sqrt(1 + n_reporting * sd**2)
+    logs = sd / sd_in_units * pm.ZeroSumNormal("pair_scales_z", sd_in_units, dims=_add_pairs(model))
     lower = pt.zeros((p, p), logs.dtype)[np.tril_indices(p, -1)].set(logs)
     return pm.Deterministic("pair_scales", pt.exp(lower + lower.T), dims=("row", "column"))
 
@@ -220,7 +227,7 @@ def pooling_model(
         if table.shape[1]:
             center = _moderated(model, center, read_moderators(table, tuple(keys)), rough)
         if learns_scales:
-            declared["pair_scales"] = _learned_scales(model)
+            declared["pair_scales"] = _learned_scales(model, studies.values)
         elif has_scales:
             scales = lined_up["pair_scales"].values
             declared["pair_scales"] = pm.Data("pair_scales", scales, dims=dims[-scales.ndim :])

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import pymc_qacorr as qa
-from tests.helpers import banded, central_differences, frame
+from tests.helpers import banded, below, central_differences, frame
 
 RNG, K = np.random.default_rng(0), 40
 SHEET = pd.DataFrame(
@@ -177,6 +177,15 @@ def test_the_prior_predictive_has_a_draw_even_where_scales_meet_a_singular_cente
     )
     with pytest.warns(qa.AccuracyWarning, match="singular in float64"):
         assert (np.abs(pm.draw(law, 10, random_seed=0)) <= 1).all()
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_the_logs_of_the_scales_have_the_stated_prior():
+    model = qa.pooling_model(STUDIES, pair_scales="learn")
+    scales, sd = pm.draw([model["pair_scales"], model["pair_scales_sd"]], 1000, random_seed=0)
+    standardized = np.log(below(scales)) / sd[:, None]
+    assert_allclose(standardized.sum(axis=1), 0, atol=1e-9)
+    assert_allclose(standardized.var(axis=1, ddof=1).mean(), 1, atol=0.1)
 
 
 def test_confounded_moderators_get_a_warning():
