@@ -40,6 +40,9 @@ from pymc_qacorr.workflow.moderators import (
 
 #: Whitening takes O(p⁶) for each study, once.
 _MOST_WHITENED = 30
+#: Studies that give a log scale a precision of 1. This suits pairs whose spread drowns in sampling
+#: noise, since those mix worst.
+_STUDIES_PER_PRECISION = 30
 
 
 class _UnderDefaultPriors(SampleCorrelations):
@@ -104,17 +107,19 @@ def _moderated(model: pm.Model, center: Any, moderators: Moderators, rough: Any)
 
 
 def _learned_scales(model: pm.Model, studies: Array) -> Any:
-    """Their logs are normal with a learned sd, and sum to zero, so that sigma stays typical.
+    """Their logs are normal with a learned sd, and their root mean square is 1.
 
-    The sampler moves them in units of their rough posterior sd. That is non-centered where the
-    prior rules, and centered where the studies do.
+    So sigma follows the pairs with the most spread, which the studies know best. The sampler moves
+    the logs in units of a rough posterior sd: non-centered for few studies, more centered for many.
     """
     if (p := studies.shape[-1]) == 2:
         return None
     n_reporting = float(np.sum(~np.isnan(pairs_of(studies)), axis=0).mean())
     sd = pm.LogNormal("pair_scales_sd", np.log(0.25), 0.6)
-    sd_in_units = pt.sqrt(1 + n_reporting * sd**2)
-    logs = sd / sd_in_units * pm.ZeroSumNormal("pair_scales_z", sd_in_units, dims=_add_pairs(model))
+    sd_in_units = pt.sqrt(1 + n_reporting / _STUDIES_PER_PRECISION * sd**2)
+    z = pm.ZeroSumNormal("pair_scales_z", sd_in_units, dims=_add_pairs(model))
+    logs = sd * z / sd_in_units
+    logs = logs - pt.log(pt.exp(2 * logs).mean()) / 2
     lower = pt.zeros((p, p), logs.dtype)[np.tril_indices(p, -1)].set(logs)
     return pm.Deterministic("pair_scales", pt.exp(lower + lower.T), dims=("row", "column"))
 

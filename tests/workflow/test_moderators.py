@@ -184,7 +184,7 @@ def test_the_logs_of_the_scales_have_the_stated_prior():
     model = qa.pooling_model(STUDIES, pair_scales="learn")
     scales, sd = pm.draw([model["pair_scales"], model["pair_scales_sd"]], 1000, random_seed=0)
     standardized = np.log(below(scales)) / sd[:, None]
-    assert_allclose(standardized.sum(axis=1), 0, atol=1e-9)
+    assert_allclose(np.mean(below(scales) ** 2, axis=1), 1)
     assert_allclose(standardized.var(axis=1, ddof=1).mean(), 1, atol=0.1)
 
 
