@@ -174,9 +174,11 @@ def main():
     for (process, count), (plain, robust, error) in in_parallel(
         lambda *case: robust_coverage(unlike_fits(*case)), cases
     ):
-        wrong |= count >= 15 and not 0.86 <= robust <= 0.95
+        misses = count >= 15 and not 0.86 <= robust <= 0.95
+        wrong |= misses
         shares = f"the posterior covers {plain:.1%}, robust {robust:.1%} ± {error:.1%}"
-        print(f"{count:>3} × {process.__name__:<10} {shares}", flush=True)
+        verdict = ", outside 86% to 95%" if misses else ""
+        print(f"{count:>3} × {process.__name__:<10} {shares}{verdict}", flush=True)
     share, error = moderated_coverage(30)
     print(f" 30 × by_pair, at a moderator's value: robust {share:.1%} ± {error:.1%}")
     return int(wrong or not 0.86 <= share <= 0.95)
