@@ -38,10 +38,12 @@ def influence(quantities: Array, log_likelihood: Array) -> Influence:
     deviations = quantities - quantities.mean(axis=0)
     scores = log_likelihood - log_likelihood.mean(axis=0)
     scores -= scores.mean(axis=1, keepdims=True)
-    total, own_squares = np.zeros((scores.shape[1], deviations.shape[1])), 0.0
+    total = np.zeros((scores.shape[1], deviations.shape[1]))
+    own_squares = np.zeros(deviations.shape[1])
     for block in np.array_split(np.arange(len(scores)), _N_BLOCKS):
         part = scores[block].T @ deviations[block] / len(scores)
-        total, own_squares = total + part, own_squares + np.sum(part**2, axis=0)
+        total += part
+        own_squares += np.sum(part**2, axis=0)
     noisy = np.sum(total**2, axis=0)
     squares = np.maximum(noisy - own_squares, 0.0) * _N_BLOCKS / (_N_BLOCKS - 1)
     return Influence(squares, np.maximum(noisy - squares, 0.0))
