@@ -104,6 +104,13 @@ def _rows(model: str, labels: Labels) -> Rows:
     return Rows(partial(_values, equations), index, are_correlations=False)
 
 
+def _in_order_of_appearance(index: pd.Index) -> pd.MultiIndex:
+    """With its levels in this order, pandas takes ``table.loc["r2", "mean"]`` without a warning."""
+    factorized = [index.get_level_values(i).factorize() for i in range(index.nlevels)]
+    codes, levels = zip(*factorized, strict=True)
+    return pd.MultiIndex(levels, codes, names=index.names)
+
+
 def _draws(idata: Any, var_name: str, group: str, at: Any) -> xr.DataArray:
     if at is not None:
         return center_at(idata, var_name, group, at)
@@ -175,6 +182,7 @@ def paths(
     rows = _rows(model, labels_of(draws))
     errors = robust_errors(idata, draws, rows, clusters, at) if is_robust else None
     table = table_of(draws, rows, prob, errors)
+    table.index = _in_order_of_appearance(table.index)
     is_share = table.index.get_level_values(-3) == "r2"
     table.loc[is_share, ["lower", "upper"]] = table.loc[is_share, ["lower", "upper"]].clip(0, 1)
     if group == "posterior":

@@ -59,6 +59,14 @@ def test_the_table_and_the_draws_agree_for_a_batch():
     assert len(az.summary(draws, var_names="direct")) == 6
 
 
+@pytest.mark.filterwarnings("error::pandas.errors.PerformanceWarning")
+def test_rows_are_looked_up_without_a_warning():
+    table = qa.paths(trace(labels=list("abcd")), "c", "c ~ d; a ~ c + b")
+    assert_allclose(table.loc["r2", "mean"]["c"], np.mean(DRAWS[..., 2, 3] ** 2))
+    assert list(table.loc["direct", "a"].index) == ["c", "b"]
+    assert list(table.sort_index().index) == sorted(table.index)
+
+
 @pytest.mark.parametrize(
     "model",
     [
