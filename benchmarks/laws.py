@@ -29,6 +29,18 @@ def student():
         report(f"non-centered Student-t against Gaussian, p={p}", a, b, "us", a / b, at_most=1)
 
 
+def student_against_lkj():
+    for p, target in {20: None, 50: 2.5, 100: 3.5}.items():
+        law = {"center": banded(p), "sigma": SIGMA, "parametrization": "noncentered"}
+        draws = qa.rvs(banded(p), SIGMA, 10, 0, nu=np.inf)
+        ours = with_rows(p, partial(qa.QACorrStudentT, "c", 4, **law))
+        with pm.Model() as peer:
+            rows = ours.rvs_to_values[ours["y"]].data
+            pm.MvNormal("y", 0, chol=pm.LKJCorr("c", n=p, eta=2), observed=rows)
+        a, b = microseconds((ours, {"c": draws}), (peer, {"c": np.linalg.cholesky(draws)}))
+        report(f"non-centered Student-t against LKJCorr, p={p}", a, b, "us", a / b, at_most=target)
+
+
 def many_sigmas():
     for p in (5, 10):
         center, pairs = banded(p), []
@@ -112,5 +124,13 @@ def constrained():
 
 
 if __name__ == "__main__":
-    for benchmark in (student, many_sigmas, studies, tensors, path_tables, constrained):
+    for benchmark in (
+        student,
+        student_against_lkj,
+        many_sigmas,
+        studies,
+        tensors,
+        path_tables,
+        constrained,
+    ):
         benchmark()

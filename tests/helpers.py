@@ -1,11 +1,13 @@
 """Matrices, reference values and statistical comparisons that tests share."""
 
 import json
+import re
 from pathlib import Path
 
 import arviz as az
 import numpy as np
 import pandas as pd
+import pytensor
 import xarray as xr
 
 import pymc_qacorr as qa
@@ -130,3 +132,15 @@ def reported_studies(rng, center, count, sigma, strength_sd=0.0, nu=np.inf):
         sample = np.corrcoef(rng.multivariate_normal(np.zeros(p), truth, n).T)
         studies.append(with_gaps(sample, order[:1] if kind % 2 else [], [order[1:3]] * (kind > 1)))
     return np.array(studies), sizes
+
+
+def gradient_nodes(model):
+    """The nodes of the graph that NUTS evaluates."""
+    with pytensor.config.change_flags(cxx=""):
+        mode = pytensor.compile.Mode("py", "fast_run")
+        function = model.logp_dlogp_function(ravel_inputs=True, mode=mode)
+    return function._pytensor_function.maker.fgraph.apply_nodes
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M)

@@ -28,7 +28,7 @@ from pymc_qacorr.ops.geometry import (
 )
 from pymc_qacorr.ops.normalizer import log_normalizer
 from pymc_qacorr.ops.random import QARV, StudentRV
-from pymc_qacorr.transforms.base import Decoded, static_size, with_size
+from pymc_qacorr.transforms.base import Decoded, Step, static_size, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.normal import NormalCoordinatesTransform
 
@@ -58,18 +58,17 @@ def _gaussian(point: Decoded, law: Law, powers: np.ndarray, n_nodes: int | None)
 
 
 def _student(point: Decoded, law: Law, powers: np.ndarray) -> Tensor:
-    pull = pull_of(law)
-    if point.step is None:
+    pull, step = pull_of(law), point.step
+    if step is None:
         x, log_jacobian = log_coordinates(law.center, point.factor, powers)
-        z = root_times(x, law, pull, -1)
-    else:
-        z, log_jacobian = point.step
-    value = log_t(z, law, pull, n_pairs(len(powers)), pt, pt.gammaln) - log_jacobian
-    return check_parameters(
-        pt.switch(log_jacobian > -np.inf, value, -np.inf) + pt.zeros_like(law.strength_sd),
+        step = Step.of(root_times(x, law, pull, -1), log_jacobian, log_jacobian)
+    value = log_t(step.z, law, pull, n_pairs(len(powers)), pt, pt.gammaln)
+    on_coordinates = check_parameters(
+        pt.switch(step.is_in_support, value, -np.inf) + pt.zeros_like(law.strength_sd),
         ~pt.isnan(law.center[..., 0, 0]) & (law.sigma > 0) & (law.nu > 0) & (law.strength_sd >= 0),
         msg=f"sigma > 0, nu > 0, strength_sd >= 0, and {VALID_CENTER}",
     )
+    return on_coordinates - step.log_jacobian  # Outermost, so that it can cancel the transform's.
 
 
 def log_density(point: Decoded, law: Law, is_factor: bool = False, n_nodes: Any = None) -> Tensor:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_qacorr.arrays import LARGEST_PRECISION
 from pymc_qacorr.compiled import Matrix, Vector, kernel, routine
+from pymc_qacorr.geometry.convexity import is_proved_convex
 from pymc_qacorr.geometry.frame import center_pullback, frame_gradient, lift, project
 from pymc_qacorr.geometry.hessian import Ray, pair_weights, ray_at
 from pymc_qacorr.geometry.stretch import Stretch, scaled_stretch_gradient, stretch_of
@@ -20,11 +21,16 @@ from pymc_qacorr.linalg.basics import (
     new_vector,
     reciprocals,
     scale_rows,
+    spread,
     transposed,
     zeros,
 )
 from pymc_qacorr.linalg.products import column_products, congruence, product
 from pymc_qacorr.linalg.triangular import Triangularized, triangularize
+
+#: What `normal_point` is to tell of the Jacobian: nothing, its log, or only whether it is positive.
+#: The log costs O(p⁴), and the sign nearly always O(p²).
+NO_JACOBIAN, JACOBIAN, JACOBIAN_SIGN = 0.0, 1.0, 2.0
 
 
 @routine
@@ -76,21 +82,19 @@ class NormalPoint(NamedTuple):
 
 
 @kernel("(p,p),(d),(p),()->(p,p),(p),(),(p),(p,p),(p,p),(p,p)")
-def normal_point(
-    center: Matrix, coordinates: Vector, powers: Vector, needs_jacobian: float
-) -> NormalPoint:
-    """If the Jacobian is not needed, its log is given as zero within float64's range."""
+def normal_point(center: Matrix, coordinates: Vector, powers: Vector, wanted: float) -> NormalPoint:
+    """Unless `wanted` is `JACOBIAN`, a finite log of the Jacobian is given as zero."""
     p, orbit = len(center), orbit_of(center)
     ray = ray_of(orbit, lift(orbit, coordinates).tangent)
     end, value, hessian_factor = _end_of(ray), 0.0, zeros(p)
     if not (orbit.is_valid and _is_in_range(ray, end)):
         value = -np.inf
-    elif needs_jacobian:
+    elif wanted == JACOBIAN:
         stretch = stretch_of(ray)
-        value, hessian_factor = (
-            log_jacobian(orbit, stretch, end.lower, powers),
-            stretch.hessian_factor,
-        )
+        value = log_jacobian(orbit, stretch, end.lower, powers)
+        hessian_factor = stretch.hessian_factor
+    elif wanted == JACOBIAN_SIGN and not is_proved_convex(orbit, end.lower, spread(ray.logs)):
+        value = 0.0 if stretch_of(ray).value > -np.inf else -np.inf
     if value == -np.inf:
         unit, origin = identity(p), new_vector(p, 0.0)
         return NormalPoint(unit, origin, value, ray.logs, ray.ut, zeros(p), hessian_factor)
@@ -111,7 +115,7 @@ def normal_point_pullback(
     center: Matrix,
     coordinates: Vector,
     powers: Vector,
-    needs_jacobian: float,
+    wanted: float,
     factor: Matrix,
     _log_scales: Vector,
     value: float,
@@ -127,7 +131,7 @@ def normal_point_pullback(
     p = len(center)
     if value == -np.inf:
         return NormalPointGradient(zeros(p), new_vector(len(coordinates), 0.0))
-    orbit, value_bar = orbit_of(center), value_bar * needs_jacobian
+    orbit, value_bar = orbit_of(center), value_bar * (wanted == JACOBIAN)
     ray = ray_at(orbit, logs, exponentials(0.5, logs), ut)
     scaled_bar = zeros(p)
     for i in range(p):  # Back through the division of each row by its length.

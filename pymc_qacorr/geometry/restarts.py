@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_qacorr.compiled import Matrix, Vector, inlined, routine
+from pymc_qacorr.geometry.convexity import is_proved_convex, stiffness_of
 from pymc_qacorr.geometry.hessian import Ray, pair_weights, quarter_hessian
 from pymc_qacorr.geometry.newton import Minimum, minimize, natural_start
 from pymc_qacorr.geometry.volume import Orbit, orbit_of
@@ -18,22 +19,8 @@ from pymc_qacorr.linalg.triangular import cholesky, is_factor
 
 #: As `starts`: restart only where several minima are plausible.
 AUTOMATIC = 0
-#: Below this spread f is convex whatever the matrices are.
-SAFE_SPREAD = 4.5
 #: A restart is solved well enough to tell minima apart that differ by this share of f.
 ROUGH_TOLERANCE, DISTINCT_SHARE = 3e-4, 1e-7
-
-
-@routine
-def _stiffness(orbit: Orbit) -> float:
-    """Gershgorin's bound on the largest eigenvalue of S∘S⁻¹."""
-    largest = 1.0
-    for i in range(len(orbit.matrix)):
-        row_sum = 0.0
-        for j in range(len(orbit.matrix)):
-            row_sum += abs(orbit.matrix[i, j] * orbit.precision[i, j])
-        largest = max(largest, row_sum)
-    return largest
 
 
 @routine
@@ -42,13 +29,6 @@ def _inflation(orbit: Orbit) -> float:
     for i in range(len(orbit.matrix)):
         largest = max(largest, orbit.matrix[i, i] * orbit.precision[i, i])
     return largest
-
-
-@inlined
-def _is_convex(width: float, stiffness: float) -> bool:
-    """Whether f is strictly convex wherever the spread is at most `width`; see the manual."""
-    skew_share = (stiffness - 1.0) / (stiffness + 1.0)
-    return width / math.tanh(0.5 * width) - 2.0 > skew_share * width * width / 8.0
 
 
 # This rule and the next two have no branches, so that JAX can trace them too.
@@ -95,15 +75,12 @@ def _is_soft(center: Orbit, ray: Ray, share: float) -> bool:
 @routine
 def _restarts_needed(center: Orbit, factor: Matrix, ray: Ray) -> int:
     """Zero, unless the minimum with this ray might not be the lowest."""
-    width, stiffness = spread(ray.logs), _stiffness(center)
-    if width < SAFE_SPREAD or _is_convex(width, stiffness):
+    width = spread(ray.logs)
+    if is_proved_convex(center, factor, width):
         return 0
-    own = orbit_of(factor)
-    inflation = _inflation(center)
+    own, stiffness, inflation = orbit_of(factor), stiffness_of(center), _inflation(center)
     if own.is_valid:
-        stiffness, inflation = min(stiffness, _stiffness(own)), min(inflation, _inflation(own))
-    if _is_convex(width, stiffness):
-        return 0
+        stiffness, inflation = min(stiffness, stiffness_of(own)), min(inflation, _inflation(own))
     if not (is_risky(width, stiffness) or _is_soft(center, ray, soft_share(width, inflation))):
         return 0
     return min(first_restarts(width, stiffness), most_restarts(len(factor)))

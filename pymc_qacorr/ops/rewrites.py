@@ -11,6 +11,7 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot
 from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
+from pymc_qacorr.compat.inlining import inline_early
 from pymc_qacorr.compat.lazy_jax import import_for_jax
 from pymc_qacorr.compat.linalg import Cholesky
 from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op
@@ -88,6 +89,9 @@ def skip_unused_gradient(fgraph: Any, node: Any) -> dict[Tensor, Tensor] | None:
     return {old: new for old, new in zip(node.outputs, outputs, strict=True) if fgraph.clients[old]}
 
 
-import_for_jax(
-    "pymc_qacorr.ops.jax.dispatch", "kernel_op", lambda x: isinstance(core_op(x), KernelOp)
-)
+def _is_ours(variable: Tensor) -> bool:
+    return isinstance(core_op(variable), KernelOp)
+
+
+inline_early(_is_ours)
+import_for_jax("pymc_qacorr.ops.jax.dispatch", "kernel_op", _is_ours)

@@ -16,8 +16,14 @@ class Step(NamedTuple):
 
     #: Normal coordinates, in units of the law's spread.
     z: Tensor
-    #: That of the normal coordinates themselves.
+    #: That of the normal coordinates themselves; zero outside the support.
     log_jacobian: Tensor
+    is_in_support: Tensor
+
+    @classmethod
+    def of(cls, z: Tensor, log_jacobian: Tensor, log_support: Tensor) -> "Step":
+        """Both logs are minus infinity outside the support."""
+        return cls(z, pt.switch(log_jacobian > -np.inf, log_jacobian, 0.0), log_support > -np.inf)
 
 
 class Decoded(NamedTuple):

@@ -1,11 +1,13 @@
 """Normal coordinates: the non-centered parametrization."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.compat.marginalize import own_parameters
+from pymc_qacorr.geometry.exponential import JACOBIAN, JACOBIAN_SIGN
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_root_determinant, root_times
 from pymc_qacorr.ops.base import Tensor, widened
@@ -46,13 +48,44 @@ class NormalCoordinatesTransform(CorrelationChart):
     def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
         law, z = _law(*parameters), widened(coordinates)
         pull, powers = pull_of(law), self.powers(static_size(law.center))
-        outputs = NormalPoint.batched(law.center, root_times(z, law, pull), powers, 1.0)
-        factor, log_scales, own = outputs[:3]
-        jacobian = own + log_root_determinant(law, pull, static_size(coordinates), pt)
+        reach = partial(NormalPoint.batched, law.center, root_times(z, law, pull), powers)
+        # The Student-t's density subtracts the costly Jacobian that is added here. As a term of its
+        # own, from a node of its own, PyTensor cancels it and drops that node.
+        wanted = JACOBIAN_SIGN if self.has_strength else JACOBIAN
+        (factor, log_scales, support), own = reach(wanted)[:3], reach(JACOBIAN)[2]
+        step = Step.of(z, own, support)
+        scaling = log_root_determinant(law, pull, static_size(coordinates), pt)
+        scaling = pt.switch(step.is_in_support & (law.sigma > 0), scaling, -np.inf)
         return Decoded(
             factor,
             self.value_of(factor),
-            log_jacobian=pt.switch(law.sigma > 0, jacobian, -np.inf),
-            step=Step(z, own),
+            log_jacobian=scaling + step.log_jacobian,
+            step=step,
             log_scales=log_scales,
         )
+
+
+class PartlyCenteredTransform(NormalCoordinatesTransform):
+    """A Student-t's normal coordinates in a unit that is σ while σ is small, and `pivot` at most.
+
+    A learned σ makes a funnel of centered coordinates where it is small against the data's
+    precision, and of non-centered ones where it is large. The unit (σ⁻² + pivot⁻²)^-½ avoids both.
+    """
+
+    name = "partlycentered"
+
+    def __init__(self, pivot: float, cholesky: bool = False) -> None:
+        super().__init__(cholesky=cholesky, has_strength=True)
+        self.pivot = pivot
+
+    def _unit_over_sigma(self, parameters: tuple[Any, ...]) -> Tensor:
+        return (1 + pt.square(_law(*parameters).sigma / self.pivot)) ** -0.5
+
+    def encode(self, value: Tensor, *parameters: Any) -> Tensor:
+        return super().encode(value, *parameters) / self._unit_over_sigma(parameters)[..., None]
+
+    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+        ratio = self._unit_over_sigma(parameters)
+        point = super().decode(ratio[..., None] * coordinates, *parameters)
+        scaling = static_size(coordinates) * pt.log(ratio)
+        return point._replace(log_jacobian=point.log_jacobian + scaling)

@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.compat.transform import CenteredChart
+from pymc_qacorr.geometry.exponential import JACOBIAN
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import NormalPoint, log_coordinates
 from pymc_qacorr.transforms.base import CorrelationChart, Decoded
@@ -39,6 +40,8 @@ class WhitenedTransform(CorrelationChart, CenteredChart):
 
     def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
         x = widened(coordinates) @ self.root.T
-        factor, _, log_jacobian, *_ = NormalPoint.batched(self.factor, x, self.powers(self.p), 1.0)
+        factor, _, log_jacobian, *_ = NormalPoint.batched(
+            self.factor, x, self.powers(self.p), JACOBIAN
+        )
         log_jacobian += np.linalg.slogdet(self.root)[1]
         return Decoded(factor, self.value_of(factor), log_jacobian)

@@ -23,9 +23,9 @@ from pymc_qacorr.compat.marginalize import own_parameters
 from pymc_qacorr.compat.notes import note_on, with_note
 from pymc_qacorr.compat.truncation import above_zero
 from pymc_qacorr.ops.base import core_op
-from pymc_qacorr.ops.geometry import CorrelationFactor
+from pymc_qacorr.ops.geometry import CorrelationFactor, NormalPoint
 from pymc_qacorr.ops.labelled import Labelled
-from tests.helpers import ROOT, banded, equal, frame, trace_of, with_gaps
+from tests.helpers import ROOT, banded, equal, frame, gradient_nodes, trace_of, with_gaps
 
 pytestmark = pytest.mark.usefixtures("python_backend")
 PACKAGE, CENTER = ROOT / "pymc_qacorr", banded(3)
@@ -149,6 +149,14 @@ def test_repeats_come_from_a_custom_distribution():
 
 
 @pytest.mark.slow
+def test_inlining_leaves_one_decomposition_where_sigma_is_learned():
+    with pm.Model() as model:
+        corr = qa.QACorrGaussian("corr", CENTER, pm.HalfNormal("s"), parametrization="noncentered")
+        pm.MvNormal("y", 0, cov=corr, observed=np.ones((5, 3)))
+    ops = [core_op(node.outputs[0]) for node in gradient_nodes(model)]
+    assert sum(isinstance(op, NormalPoint) for op in ops) == 1
+
+
 def test_lazy_jax_imports_only_in_jax_mode():
     program = """
 import sys, numpy as np, pytensor.tensor as pt, pymc_qacorr as qa

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from pymc.sampling.jax import get_jaxified_graph
 
 import pymc_qacorr as qa
+from pymc_qacorr.geometry.exponential import JACOBIAN, JACOBIAN_SIGN, NO_JACOBIAN
 from pymc_qacorr.ops import geometry, normalizer
 from pymc_qacorr.ops.base import Pullback, core_op
 from tests.helpers import (
@@ -22,6 +23,7 @@ from tests.helpers import (
     banded,
     central_differences,
     equal,
+    gradient_nodes,
     random_correlations,
     reference,
 )
@@ -154,14 +156,42 @@ def test_one_solve_serves_value_and_gradient_and_nothing_is_factored_again(param
     with pm.Model() as model:
         corr = qa.QACorrGaussian("corr", banded(3), 0.3, parametrization=parametrization)
         pm.MvNormal("y", 0, cov=corr, observed=np.ones((5, 3)))
-    with pytensor.config.change_flags(cxx=""):
-        mode = pytensor.compile.Mode("py", "fast_run")
-        nodes = model.logp_dlogp_function(
-            ravel_inputs=True, mode=mode
-        )._pytensor_function.maker.fgraph.apply_nodes
-    names = [type(core_op(node.outputs[0])).__name__ for node in nodes]
+    names = [type(core_op(node.outputs[0])).__name__ for node in gradient_nodes(model)]
     costly = ("SquaredDistance", "NormalPoint", "Cholesky", "CorrelationFactor", "FixedNormalizer")
     assert [name for name in names if name in costly] == solves
+
+
+@pytest.mark.parametrize("has_scales", [False, True])
+def test_the_sampler_never_computes_the_jacobian_of_a_noncentered_student_t(has_scales):
+    with pm.Model() as model:
+        law = {"center": qa.LKJCorrMatrix("center", 3, 2), "sigma": pm.HalfNormal("sigma")}
+        law |= {"nu": 4, "parametrization": "noncentered"}
+        if has_scales:
+            chol = qa.QACholeskyCov("cov", sd_dist=pm.Exponential.dist(1), **law)[0]
+        else:
+            chol = qa.QACorrCholesky("factor", **law, size=5)
+        pm.MvNormal("y", 0, chol=chol, observed=np.ones((5, 3)))
+    nodes = [
+        x for x in gradient_nodes(model) if isinstance(core_op(x.outputs[0]), geometry.NormalPoint)
+    ]
+    assert [node.inputs[3].data.item() for node in nodes] == [JACOBIAN_SIGN]
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_jacobians_sign_has_the_same_support_and_factor_as_its_log(mode):
+    rng = np.random.default_rng(0)
+    centers = np.linalg.cholesky(random_correlations(rng, 4, (600,), np.geomspace(2, 1e8, 600)))
+    steps = rng.normal(size=(600, 6)) * rng.uniform(1, 8, (600, 1))
+    x = pt.tensor("x", shape=steps.shape)
+    outputs = [
+        geometry.NormalPoint.batched(centers, x, np.zeros(4), wanted)[:3:2]
+        for wanted in (JACOBIAN, JACOBIAN_SIGN, NO_JACOBIAN)
+    ]
+    function = pytensor.function([x], [y for pair in outputs for y in pair], mode=mode)
+    factors, logs, same_factors, signs, _, in_range = map(np.asarray, function(steps))
+    assert 10 < (np.isfinite(in_range) & np.isinf(logs)).sum() < 300  # Past a conjugate point.
+    assert_allclose(signs, np.where(np.isfinite(logs), 0, -np.inf))
+    assert_allclose(same_factors, factors, atol=1e-9)
 
 
 @pytest.mark.parametrize("batch", [(), (2,)])

@@ -11,7 +11,13 @@ from jax.scipy.linalg import cho_solve
 from pymc_qacorr.geometry import newton
 from pymc_qacorr.geometry import restarts as rules
 from pymc_qacorr.geometry.metric import NO_DISTANCE
-from pymc_qacorr.ops.jax.geometry import Orbit, half_coth, orbit_of
+from pymc_qacorr.ops.jax.geometry import (
+    Orbit,
+    half_coth,
+    is_proved_convex,
+    least_stiffness,
+    orbit_of,
+)
 
 #: Above this f it can be nearly flat, and a small gradient counts only after a small decrease.
 _FLAT_VALUE, _SMALL_DECREASE = 4.0, 1e-2
@@ -98,14 +104,13 @@ def _choose(condition: Array, first: _Point, second: _Point) -> _Point:
 
 def _restarts_needed(point: _Point, own: Orbit, center: Orbit) -> Array:
     width = jnp.ptp(point.logs)
-    stiffness = jnp.minimum(*(jnp.abs(o.gram).sum(axis=1).max() - 1 for o in (own, center)))
-    convex = 2 * half_coth(width) - 2 > (stiffness - 1) / (stiffness + 1) * width**2 / 8
+    stiffness = least_stiffness(own, center)
     risky = rules.is_risky(width, stiffness)
     inflation = jnp.minimum(*(jnp.diag(o.gram).max() - 1 for o in (own, center)))
     margin = point.hessian - rules.soft_share(width, inflation) * center.gram
     soft = jnp.isnan(jnp.linalg.cholesky(margin)).any()
     planned = jnp.minimum(rules.first_restarts(width, stiffness), rules.most_restarts(len(point.u)))
-    return planned * ((width >= rules.SAFE_SPREAD) & ~convex & (risky | soft))
+    return planned * (~is_proved_convex(width, stiffness) & (risky | soft))
 
 
 @lru_cache(maxsize=16)

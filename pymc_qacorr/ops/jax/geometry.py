@@ -14,6 +14,8 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from pymc_qacorr.arrays import LARGEST_PRECISION, ROUNDING_TOLERANCE
+from pymc_qacorr.geometry.convexity import SAFE_SPREAD
+from pymc_qacorr.geometry.exponential import JACOBIAN, NO_JACOBIAN
 from pymc_qacorr.geometry.volume import log_volume_constant
 
 NO_SECOND_DERIVATIVES = (
@@ -177,18 +179,27 @@ def _decompose_derivative(primals: Any, tangents: Any) -> Any:
     return (values, u, zero), (jnp.zeros_like(values), zero, u.T @ tangents[0] @ u)
 
 
-def end_point(center: Orbit, logs: Array, u: Array, change: Array) -> tuple[Orbit, Array]:
-    """The end of X = U (diag(logs) + change) U', and the stretch on the way."""
+def _tamed(logs: Array) -> tuple[Array, Array]:
+    """The logs, or zeros if their exponentials would be useless; and whether they were kept."""
     in_range = jnp.abs(logs).max() < 40
-    logs = jnp.where(in_range, logs, 0.0)
+    return jnp.where(in_range, logs, 0.0), in_range
+
+
+def _end_orbit(center: Orbit, logs: Array, u: Array, change: Array) -> Orbit:
+    logs, in_range = _tamed(logs)
     t, mean = logs[:, None] - logs, 0.5 * (logs[:, None] + logs)
-    q, r = center.inverse.T @ u, center.factor @ u
 
     def root(sign: float) -> Array:
         slopes = 0.5 * sign * jnp.exp(0.5 * sign * mean) * sinhc(t / 2)
         return jnp.diag(jnp.exp(0.5 * sign * logs)) + slopes * change
 
-    end = _orbit(r @ root(1.0), root(-1.0) @ q.T)
+    end = _orbit(center.factor @ u @ root(1.0), root(-1.0) @ u.T @ center.inverse)
+    return end._replace(valid=center.valid & in_range & end.valid)
+
+
+def _stretch(center: Orbit, logs: Array, u: Array, change: Array) -> Array:
+    logs = _tamed(logs)[0]
+    t, q, r = logs[:, None] - logs, center.inverse.T @ u, center.factor @ u
     plain = q[:, :, None] * r[:, None, :]
     vertical = plain + plain.mT
     moved = jnp.einsum("im,imj,lmj->lij", change, _divided_half_coth(t[:, None], t[None]), vertical)
@@ -197,8 +208,23 @@ def end_point(center: Orbit, logs: Array, u: Array, change: Array) -> tuple[Orbi
     hessian, convex = safe_cholesky(jnp.einsum("kij,lij->kl", plain, image))
     shifted = logs + jnp.diag(change)
     value = 0.5 * jnp.log(sinhc(shifted[:, None] - shifted)).sum() + 2 * log_diagonal(hessian).sum()
-    end = end._replace(valid=center.valid & in_range & end.valid)
-    return end, jnp.where(end.valid & convex, value, -jnp.inf)
+    return jnp.where(convex, value, -jnp.inf)
+
+
+def end_point(center: Orbit, logs: Array, u: Array, change: Array) -> tuple[Orbit, Array]:
+    """The end of X = U (diag(logs) + change) U', and the stretch on the way."""
+    end = _end_orbit(center, logs, u, change)
+    return end, jnp.where(end.valid, _stretch(center, logs, u, change), -jnp.inf)
+
+
+def least_stiffness(*ends: Orbit) -> Array:
+    return jnp.array([jnp.abs(end.gram).sum(axis=1).max() - 1 for end in ends]).min()
+
+
+def is_proved_convex(width: Array, stiffness: Array) -> Array:
+    """As in `geometry.convexity`."""
+    skew_share = (stiffness - 1) / (stiffness + 1)
+    return (width < SAFE_SPREAD) | (2 * half_coth(width) - 2 > skew_share * width**2 / 8)
 
 
 def _log_theta(center: Orbit, logs: Array, u: Array, change: Array) -> Array:
@@ -211,17 +237,27 @@ def log_jacobian(center: Orbit, stretch: Array, factor: Array, powers: Array) ->
     return stretch - fixed + powers @ log_diagonal(factor)
 
 
-def normal_point(center: Array, coordinates: Array, powers: Array, needs_jacobian: Array) -> Any:
-    orbit = orbit_of(center)
+def normal_point(center: Array, coordinates: Array, powers: Array, wanted: Array) -> Any:
+    p, orbit = len(center), orbit_of(center)
     finite = jnp.abs(coordinates).max() < 1e6
-    logs, u, change = decompose(tangent_at(orbit, jnp.where(finite, coordinates, 0.0)))
-    reached, stretch = end_point(orbit, logs, u, change)
-    p, valid = len(center), finite & reached.valid & (jnp.isfinite(stretch) | (needs_jacobian == 0))
+    ray = decompose(tangent_at(orbit, jnp.where(finite, coordinates, 0.0)))
+    reached = _end_orbit(orbit, *ray)
+    is_proved = is_proved_convex(jnp.ptp(ray[0]), least_stiffness(orbit, reached))
+    stretch = jax.lax.cond(
+        wanted == JACOBIAN,
+        lambda: _stretch(orbit, *ray),
+        lambda: jax.lax.cond(
+            (wanted == NO_JACOBIAN) | is_proved,
+            lambda: jnp.zeros((), center.dtype),
+            lambda: _stretch(*jax.lax.stop_gradient((orbit, *ray))),
+        ),
+    )
+    valid = finite & reached.valid & jnp.isfinite(stretch)
     end = jnp.where(valid, reached.factor, jnp.eye(p))
     scales = jnp.linalg.norm(end, axis=1)
     lower = jnp.linalg.qr((end / scales[:, None]).T)[1].T
     factor = lower * jnp.sign(jnp.diag(lower))
-    value = jnp.where(needs_jacobian == 0, 0.0, log_jacobian(orbit, stretch, factor, powers))
+    value = jnp.where(wanted == JACOBIAN, log_jacobian(orbit, stretch, factor, powers), 0.0)
     unused = jnp.zeros(p), *jnp.zeros((3, p, p))
     return factor, jnp.log(scales), jnp.where(valid, value, -jnp.inf), *unused
 

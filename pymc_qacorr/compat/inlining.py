@@ -1,0 +1,30 @@
+"""PyTensor 2 copies all the ancestors of a node that it inlines, such as a diagonal's gradient.
+
+It does so among other rewrites, which can change the copy so that it never merges again. Every
+decomposition would then run twice. So graphs with our Ops are inlined and merged beforehand.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import pytensor
+from pytensor.compile import optdb
+from pytensor.graph.rewriting.basic import GraphRewriter, MergeOptimizer, in2out
+
+#: Just before "specialize", which would inline.
+_POSITION = 1.99
+
+
+def inline_early(is_costly: Callable[[Any], bool]) -> None:
+    """`is_costly` tells the variables that must not be computed twice."""
+    if not pytensor.__version__.startswith("2."):
+        return
+    from pytensor.tensor.rewriting.ofg import late_inline_OpFromGraph
+
+    class InlineAndMerge(GraphRewriter):
+        def apply(self, fgraph: Any) -> None:
+            if any(map(is_costly, fgraph.variables)):
+                in2out(late_inline_OpFromGraph).rewrite(fgraph)
+                MergeOptimizer().rewrite(fgraph)
+
+    optdb.register("qacorr_inline_early", InlineAndMerge(), "fast_run", position=_POSITION)
