@@ -75,7 +75,8 @@ def by_geodesic(months):
 
 def log_densities(days, corr):
     factors = np.linalg.cholesky(corr)
-    whitened = np.linalg.solve(factors, days[..., None])[..., 0]
+    # A solve would decompose each matrix again for every day.
+    whitened = (np.linalg.inv(factors) @ days[..., None])[..., 0]
     log_scales = np.log(factors.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
     return norm.logpdf(whitened).sum(axis=-1) - log_scales
 

@@ -4,6 +4,7 @@ The names below are the public API. Submodules are internal and may change.
 """
 
 from pymc_qacorr import math
+from pymc_qacorr.distributions.adaptive import AdaptiveCholeskyCov, AdaptiveCorr
 from pymc_qacorr.distributions.constrained import ConstrainedCorr
 from pymc_qacorr.distributions.covariance import QACholeskyCov
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
@@ -42,6 +43,8 @@ __version__ = "0.2.0"
 
 __all__ = [
     "AccuracyWarning",
+    "AdaptiveCholeskyCov",
+    "AdaptiveCorr",
     "ConstrainedCorr",
     "LKJCorrMatrix",
     "NormalizedCholeskyTransform",

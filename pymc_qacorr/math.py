@@ -1,4 +1,4 @@
-"""The geometry on PyTensor tensors, for correlations that move with covariates or time.
+"""Structured matrices, and the geometry for correlations that move, on PyTensor tensors.
 
 The functions broadcast like their NumPy namesakes, and are differentiable in every argument. A
 tensor that is no correlation matrix, or a step beyond float64, gives NaN or infinity.
@@ -21,6 +21,8 @@ from pymc_qacorr.distributions.arguments import (
     tensor_of,
     with_labels,
 )
+from pymc_qacorr.distributions.structures import autoregressive, exchangeable, factor
+from pymc_qacorr.geometry.exponential import NO_JACOBIAN
 from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
 from pymc_qacorr.inputs.matrices import correlations, tangents
 from pymc_qacorr.inputs.numbers import finite
@@ -29,7 +31,18 @@ from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.transforms.base import with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
 
-__all__ = ["distance", "exp_map", "from_chart", "geodesic", "log_map", "tangent", "to_chart"]
+__all__ = [
+    "autoregressive",
+    "distance",
+    "exchangeable",
+    "exp_map",
+    "factor",
+    "from_chart",
+    "geodesic",
+    "log_map",
+    "tangent",
+    "to_chart",
+]
 
 #: Under the root, it keeps the chain rule finite at zero: the distance's gradient is then zero,
 #: and its square's second derivative is right. Its root cubed is still a normal float64.
@@ -75,9 +88,11 @@ def _coordinates(center: Tensor, point: Tensor) -> Tensor:
 
 def _end_point(center: Tensor, coordinates: Tensor) -> Tensor:
     no_powers = pt.zeros(center.shape[-1])
-    factor, _, in_range, *_ = geometry.NormalPoint.batched(center, coordinates, no_powers, 0.0)
-    factor = pt.switch(in_range[..., None, None] > -np.inf, factor, np.nan)
-    return geometry.Correlation.batched(factor)
+    lower, _, in_range, *_ = geometry.NormalPoint.batched(
+        center, coordinates, no_powers, NO_JACOBIAN
+    )
+    lower = pt.switch(in_range[..., None, None] > -np.inf, lower, np.nan)
+    return geometry.Correlation.batched(lower)
 
 
 def distance(a: Any, b: Any) -> Tensor:

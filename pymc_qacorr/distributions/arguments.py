@@ -16,6 +16,7 @@ from pymc_qacorr.compat.models import current_model
 from pymc_qacorr.distributions.tracing import stated_labels, traced
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.alignment import VARIABLES, Aligned, Argument, Claim
+from pymc_qacorr.inputs.frames import as_pandas, is_frame
 from pymc_qacorr.inputs.labels import (
     Labels,
     is_numbering,
@@ -78,6 +79,10 @@ class Symbolic(Argument):
 class SymbolicVector(Symbolic):
     """A tensor whose last axis runs along the variables."""
 
+    core_ndim: ClassVar[int] = 1
+
+
+class Vector(Argument):
     core_ndim: ClassVar[int] = 1
 
 
@@ -150,6 +155,21 @@ def _sized(matrix: Any, name: str) -> Tensor:
     return with_size(matrix, rows)
 
 
+def with_length(tensor: Tensor, axis: int, name: str) -> Tensor:
+    """`tensor`, with the present length of this axis made static."""
+    shape = list(tensor.type.shape)
+    if shape[axis] is not None:
+        return tensor
+    try:
+        shape[axis] = int(tensor.shape[axis].eval(mode="FAST_COMPILE"))
+    except MissingInputError:
+        raise ValueError(
+            f"The size of {name} must be known when the graph is built. Declare it with "
+            "pytensor.tensor.specify_shape."
+        ) from None
+    return pt.specify_shape(tensor, shape)
+
+
 def _correlations(value: Any, name: str) -> Matrices:
     return correlations(value, name, LARGEST_DISTRIBUTION)
 
@@ -168,6 +188,27 @@ def numbers(value: Any, name: str, check: Callable[[Any, str], Array]) -> Argume
     if is_symbolic(value):
         return Symbolic(pt.as_tensor(value), name, given=value)
     return read_numbers(value, name, check)
+
+
+def vectors(value: Any, name: str) -> Argument:
+    """An argument that runs along the studies and then the variables."""
+    parts = list(value.values()) if isinstance(value, dict) else value
+    if isinstance(parts, list | tuple) and any(hasattr(part, "to_numpy") for part in parts):
+        raise TypeError(
+            f"{name} is a collection of labelled parts, which are not matched by name here. Join "
+            "them first: Series in a DataFrame, and frames in an xarray DataArray."
+        )
+    if isinstance(value, list | tuple) and is_symbolic(value):
+        is_nested = isinstance(value[0], list | tuple)
+        value = pt.stack([pt.stack(row) for row in value] if is_nested else value)
+    value = without_named_dims(value, name, 1)
+    given = numbers(as_pandas(value) if is_frame(value) else value, name, finite)
+    if not given.shape:
+        raise ValueError(f"{name} must have an entry for each variable, but is one number.")
+    if isinstance(given, Symbolic):
+        return SymbolicVector(given.values, name)
+    *keys, labels = given.batch_keys or (None,)
+    return Vector(given.values, name, labels, tuple(keys))
 
 
 def pair_vectors(value: Any, name: str) -> Argument:

@@ -7,8 +7,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, support_point
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.util import check_dist_not_registered
-from pytensor.tensor.random.op import RandomVariable
 
 from pymc_qacorr.compat.decoded import decoded_value
 from pymc_qacorr.compat.models import name_batch, record_constant
@@ -30,7 +28,7 @@ from pymc_qacorr.distributions.parameters import (
     number_arguments,
 )
 from pymc_qacorr.distributions.qa import LAW_KEYWORDS, QACorrCholesky, law_from
-from pymc_qacorr.distributions.scales import positive_part, warn_unless_drawable
+from pymc_qacorr.distributions.scales import check_scale_dist, positive_part, warn_unless_drawable
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import Correlation
 from pymc_qacorr.transforms.base import Decoded, static_size
@@ -86,18 +84,7 @@ class _PackedCovariance(pm.Continuous):
             else options.get("size")
         )
         factor = QACorrCholesky.dist(center, sigma, size=size, **own)
-        op = getattr(getattr(sd_dist, "owner", None), "op", None)
-        if not isinstance(op, RandomVariable | SymbolicRandomVariable) or op.ndim_supp > 1:
-            raise TypeError(
-                "sd_dist must be a scalar or vector distribution made with .dist(), such as "
-                "pm.Exponential.dist(1.0)."
-            )
-        check_dist_not_registered(sd_dist)
-        if sd_dist.ndim and sd_dist.type.shape[-1] not in (None, 1, static_size(factor)):
-            raise ValueError(
-                f"sd_dist has {sd_dist.type.shape[-1]} entries, but center has "
-                f"{static_size(factor)} variables. Give one entry each, or a scalar distribution."
-            )
+        check_scale_dist(sd_dist, static_size(factor))
         warn_unless_drawable(sd_dist)
         return super().dist([factor, sd_dist], **options)
 
@@ -114,6 +101,12 @@ def _scales_argument(sd_dist: Any) -> SymbolicVector | None:
         if getattr(sd_dist, "owner", None) and sd_dist.ndim
         else None
     )
+
+
+def matrix_dims(dims: Any) -> tuple[str, ...] | None:
+    """A single name serves the rows, and the columns get a copy."""
+    names = None if dims is None else (dims,) if isinstance(dims, str) else tuple(dims)
+    return (*names, f"{names[0]}_column") if names and len(names) == 1 else names
 
 
 class QACholeskyCov:
@@ -151,9 +144,7 @@ class QACholeskyCov:
         **options: Any,
     ) -> Any:
         check_keywords(cls.__name__, options, (*_KEYWORDS, "store_in_trace", *IN_MODEL))
-        if dims is not None and len(names := [dims] if isinstance(dims, str) else list(dims)) == 1:
-            dims = (names[0], f"{names[0]}_column")
-        law = law_from(center, sigma, options)
+        dims, law = matrix_dims(dims), law_from(center, sigma, options)
         arguments = center_argument(center), *number_arguments(law), _scales_argument(sd_dist)
         declaration = Declaration(dims, *arguments)
         checked = checked_law(law, declaration.aligned)
@@ -212,8 +203,8 @@ def _logp(
         scale_density = scale_density.sum(axis=-1)
     op = factor_dist.owner.op
     density = log_density(point, op.law(factor_dist.owner.inputs), True, op.normalizer_nodes)
-    total = density + scale_density - log_packing_jacobian(point.factor, point.log_scales)
-    return pt.switch(density > -np.inf, total, -np.inf).astype(factor_dist.dtype)
+    others = scale_density - log_packing_jacobian(point.factor, point.log_scales)
+    return (density + pt.switch(pt.isnan(others), -np.inf, others)).astype(factor_dist.dtype)
 
 
 @support_point_dispatch.register(PackedCovarianceRV)

@@ -15,4 +15,6 @@ def check_keywords(owner: str, given: Iterable[str], known: Collection[str]) -> 
             advice = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
             if keyword in ("nu", "strength_sd"):
                 advice = "qa.QACorrStudentT has."
+            if keyword == "eta" and owner.startswith("Adaptive"):
+                advice = "It learns how much to shrink, so leave eta out."
             raise TypeError(f"{owner} has no argument {keyword!r}. {advice}")

@@ -19,18 +19,13 @@ from pymc_qacorr.distributions.declaration import Declaration, value_arguments
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.inputs.alignment import aligned
-from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_dimension
-from pymc_qacorr.inputs.numbers import positive, whole_number
+from pymc_qacorr.inputs.matrices import variable_count
+from pymc_qacorr.inputs.numbers import positive
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import LKJMatrixRV
 from pymc_qacorr.transforms.base import static_size, with_size
 from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
-
-
-def _checked_size(n: Any) -> int:
-    check_dimension(whole_number(n, "n"), f"The matrix for n={n}", LARGEST_DISTRIBUTION)
-    return int(n)
 
 
 class LKJCorrMatrix(pm.Continuous):
@@ -54,7 +49,7 @@ class LKJCorrMatrix(pm.Continuous):
     def __new__(cls, name: str, n: int, eta: Any, *, dims: Any = None, **options: Any) -> Tensor:
         check_keywords(cls.__name__, options, ("n", "eta", *IN_MODEL, *IN_DIST))
         arguments = *value_arguments(options), numbers(eta, "eta", positive)
-        declaration = Declaration(dims, *arguments, p=_checked_size(n))
+        declaration = Declaration(dims, *arguments, p=variable_count(n, "n"))
         eta, options = tensor_of(declaration.aligned, "eta"), declaration.with_values(options)
         return declaration.register(cls, name, (n, eta), {"eta": eta.type.shape}, options)
 
@@ -62,7 +57,7 @@ class LKJCorrMatrix(pm.Continuous):
     def dist(cls, n: int, eta: Any, **options: Any) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, ("n", "eta", *IN_DIST))
-        n, eta = _checked_size(n), tensor_of(aligned(numbers(eta, "eta", positive)), "eta")
+        n, eta = variable_count(n, "n"), tensor_of(aligned(numbers(eta, "eta", positive)), "eta")
         check_sizing(options, n, {"eta": eta.type.shape})
         return super().dist([pt.as_tensor(np.int64(n)), eta], **options)
 

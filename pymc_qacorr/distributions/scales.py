@@ -1,13 +1,18 @@
-"""Forward draws of standard deviations, which must be positive as those of the sampler are."""
+"""The priors of scales. Their forward draws must be positive, as those of the sampler are."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.logprob.transforms import LogTransform
+from pymc.util import check_dist_not_registered
 from pytensor.graph.utils import MissingInputError
+from pytensor.tensor.random.op import RandomVariable
 
+from pymc_qacorr.compat.models import current_model
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.compat.truncation import above_zero
 from pymc_qacorr.ops.base import Tensor, is_fixed
@@ -16,11 +21,35 @@ _N_PROBES = 300
 _CANNOT_DRAW = (NotImplementedError, MissingInputError, ValueError)
 
 
+def _is_random_variable(value: Any) -> bool:
+    op = getattr(getattr(value, "owner", None), "op", None)
+    return isinstance(op, RandomVariable | SymbolicRandomVariable)
+
+
+def is_dist(value: Any) -> bool:
+    """Whether a value was made with ``.dist()``, and so is no variable of the current model."""
+    return _is_random_variable(value) and value not in current_model().basic_RVs
+
+
+def check_scale_dist(sd_dist: Any, p: int) -> None:
+    if not _is_random_variable(sd_dist) or sd_dist.owner.op.ndim_supp > 1:
+        raise TypeError(
+            "sd_dist must be a scalar or vector distribution made with .dist(), such as "
+            "pm.Exponential.dist(1.0)."
+        )
+    check_dist_not_registered(sd_dist)
+    if sd_dist.ndim and sd_dist.type.shape[-1] not in (None, 1, p):
+        raise ValueError(
+            f"sd_dist has {sd_dist.type.shape[-1]} entries, but the matrix has {p} variables. "
+            "Give one entry each, or a scalar distribution."
+        )
+
+
 def _probes(variable: Tensor, count: int = _N_PROBES) -> np.ndarray:
     return pm.draw(variable, count, random_seed=0, mode="FAST_COMPILE")
 
 
-def _is_positive(sd_dist: Tensor) -> bool:
+def is_positive(sd_dist: Tensor) -> bool:
     """Whether the distribution's own transform stays positive, however far out it is taken."""
     transform = default_transform_dispatch(sd_dist.owner.op, sd_dist)
     if transform is None or isinstance(transform, LogTransform):
@@ -34,7 +63,7 @@ def _is_positive(sd_dist: Tensor) -> bool:
 
 def positive_part(sd_dist: Tensor) -> Tensor:
     """`sd_dist` cut off at zero, if it has to be and PyMC can do it; otherwise itself."""
-    if _is_positive(sd_dist):
+    if is_positive(sd_dist):
         return sd_dist
     try:
         return above_zero(sd_dist)
@@ -55,7 +84,7 @@ def _differs_from_sampling(sd_dist: Tensor) -> bool:
 
 def warn_unless_drawable(sd_dist: Tensor) -> None:
     try:
-        differs = not _is_positive(sd_dist) and _differs_from_sampling(sd_dist)
+        differs = not is_positive(sd_dist) and _differs_from_sampling(sd_dist)
     except _CANNOT_DRAW:
         differs = False  # There will be no forward draws to get wrong.
     if differs:

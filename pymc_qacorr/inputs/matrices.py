@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array, MatrixLike
 from pymc_qacorr.inputs.alignment import Argument, aligned
+from pymc_qacorr.inputs.numbers import whole_number
 from pymc_qacorr.inputs.reading import READ_IT, Matrices, other_faults, read_matrices
 
 LARGEST_GEOMETRY = 1000
@@ -23,6 +24,11 @@ def check_dimension(p: int, name: str, largest: int) -> None:
             f"{name} is {p}×{p}, above the limit of {largest} variables. "
             "Split the variables into blocks, or use a factor model."
         )
+
+
+def variable_count(n: Any, name: str, largest: int = LARGEST_DISTRIBUTION) -> int:
+    check_dimension(whole_number(n, name), f"The matrix for {name}={n}", largest)
+    return int(n)
 
 
 def singular_below(matrices: Matrices) -> float:

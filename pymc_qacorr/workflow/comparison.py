@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import MatrixLike
 from pymc_qacorr.compat.traces import compare_by_loo, diagnostic, group
+from pymc_qacorr.distributions.adaptive import AdaptiveCorr
 from pymc_qacorr.distributions.keywords import check_keywords
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
 from pymc_qacorr.distributions.qa import QACorrGaussian
-from pymc_qacorr.inputs.matrices import one_correlation
+from pymc_qacorr.inputs.matrices import one_correlation, variable_count
 from pymc_qacorr.inputs.numbers import positive
 from pymc_qacorr.laws.parameters import one_law
 from pymc_qacorr.workflow.draws import dataset_of
@@ -58,18 +59,28 @@ def _sampled(model: pm.Model, options: dict[str, Any]) -> tuple[Any, dict[str, f
     }
 
 
+def _size(center: MatrixLike | None, n: int | None) -> int:
+    if center is None and n is None:
+        raise TypeError("compare_priors needs a center, or else n, the number of variables.")
+    p = variable_count(n, "n") if center is None else one_correlation(center, "center").p
+    if n not in (None, p):
+        raise ValueError(f"n={n}, but center has {p} variables. Give the same number.")
+    return p
+
+
 def compare_priors(
     build_model: Callable[[Any], pm.Model],
-    center: MatrixLike,
+    center: MatrixLike | None = None,
     sigmas: ArrayLike = (0.1, 0.25, 0.5),
     etas: ArrayLike = (2.0,),
     *,
+    n: int | None = None,
     parametrization: str = "chart",
     other_priors: Mapping[str, Callable[..., Any]] | None = None,
     var_name: str | None = None,
     **sample_options: Any,
 ) -> Comparison:
-    """Fit a model under QA priors of several σ and under LKJ, and rank them by LOO.
+    """Fit a model under our priors and under LKJ, and rank them by LOO.
 
     Parameters
     ----------
@@ -78,6 +89,9 @@ def compare_priors(
         correlation matrix as ``prior("corr")``, with `dims` or `size` if it needs them.
     center, sigmas, parametrization
         The `QACorrGaussian` priors.
+    n
+        The number of variables. It adds `AdaptiveCorr`, exchangeable and with factors, and needs
+        no `center`.
     etas
         The `LKJCorrMatrix` priors.
     other_priors
@@ -94,13 +108,13 @@ def compare_priors(
     check_keywords(
         "compare_priors", (x for x in sample_options if get_close_matches(x, own, 1, 0.8)), own
     )
-    p, priors = one_correlation(center, "center").p, dict(other_priors or {})
-    for sigma in positive(sigmas, "sigmas").ravel():
-        options: dict[str, Any] = {
-            "sigma": one_law(center, sigma)[1].sigma,
-            "parametrization": parametrization,
-        }
-        priors[f"QA(sigma={sigma:g})"] = partial(QACorrGaussian, center=center, **options)
+    p, priors = _size(center, n), dict(other_priors or {})
+    if center is not None:
+        around = partial(QACorrGaussian, center=center, parametrization=parametrization)
+        for sigma in positive(sigmas, "sigmas").ravel():
+            priors[f"QA(sigma={sigma:g})"] = partial(around, sigma=one_law(center, sigma)[1].sigma)
+    for structure in () if n is None else ("exchangeable", "factors"):
+        priors[f"Adaptive({structure})"] = partial(AdaptiveCorr, n=p, structure=structure)
     for eta in positive(etas, "etas").ravel():
         priors[f"LKJ(eta={eta:g})"] = partial(LKJCorrMatrix, n=p, eta=eta)
     if len(priors) < 2:

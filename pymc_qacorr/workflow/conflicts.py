@@ -23,6 +23,11 @@ _ADVICE = (
     "Check the center's values and the order of its variables. Otherwise raise sigma, or give it a "
     "prior, and compare with LKJ using qa.compare_priors."
 )
+_ADVICE_FOR_LEARNED_CENTER = (
+    "The center's structure or prior does not suit this matrix. Give sigma a wider prior, or try "
+    'another center, such as structure="factors" in an AdaptiveCorr. qa.compare_priors compares '
+    "them with LKJ."
+)
 _PRIOR_DRAWS = 300
 
 
@@ -56,7 +61,8 @@ def _finding(fit: Fitted, p_values: list[float], distances: Array) -> Iterator[F
             f"sigma={np.median(fit.sigmas[:, worst]):.2g} would allow with probability "
             f"{adjusted[worst]:.1g}."
         )
-        yield Finding("conflict", fit.name, message, _ADVICE)
+        advice = _ADVICE_FOR_LEARNED_CENTER if "center" in fit.learned else _ADVICE
+        yield Finding("conflict", fit.name, message, advice)
 
 
 def conflicts(fit: Fitted) -> Iterator[Finding]:

@@ -18,7 +18,7 @@ from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.distributions.study_coords import as_levels, holds_numbers, level_label
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
-from pymc_qacorr.geometry.exponential import normal_point
+from pymc_qacorr.geometry.exponential import NO_JACOBIAN, normal_point
 from pymc_qacorr.inputs.alignment import STUDIES, Aligned, Argument
 from pymc_qacorr.inputs.frames import as_pandas
 from pymc_qacorr.inputs.labels import Labels, listing
@@ -214,7 +214,9 @@ def moved_centers(draws: xr.Dataset, center: Array, points: Array) -> Array:
     distinct, index = np.unique(points, axis=0, return_inverse=True)
     steps = distinct @ draws["slopes"].transpose(*SAMPLE_DIMS, "moderator", ...).values
     factors = correlation_factor(center)[:, :, None]
-    ends, _, log_jacobian, *_ = normal_point(factors, steps, np.zeros(center.shape[-1]), 0.0)
+    ends, _, log_jacobian, *_ = normal_point(
+        factors, steps, np.zeros(center.shape[-1]), NO_JACOBIAN
+    )
     if not np.isfinite(log_jacobian).all():
         raise ValueError(
             "at is so far from the studies that the matrix is singular there. Give the values in "

@@ -19,7 +19,12 @@ from pymc_qacorr.laws.elicitation import draws_for
 from pymc_qacorr.laws.parameters import one_law
 from pymc_qacorr.laws.sampling.draws import draw_factors
 from pymc_qacorr.laws.sampling.independent import lkj_factors
-from pymc_qacorr.workflow.draws import correlation_draws, labels_of, partial_correlations
+from pymc_qacorr.workflow.draws import (
+    correlation_draws,
+    dataset_of,
+    labels_of,
+    partial_correlations,
+)
 
 _MOST_DRAWS = 2000
 _LARGEST_ANNOTATED = 16
@@ -51,6 +56,18 @@ def _posterior(idata: Any, var_name: str, coords: Mapping[str, Any] | None) -> M
         example = {batch[0]: draws[batch[0]].values.tolist()[0]}
         raise ValueError(f"{var_name!r} is a batch of matrices. Choose one with coords={example}.")
     return Matrices(draws.values.reshape(-1, *draws.shape[-2:]), var_name, labels_of(draws))
+
+
+def _learned_centers(idata: Any, var_name: str, coords: Mapping[str, Any] | None) -> Matrices:
+    posterior = dataset_of(idata, "posterior")
+    for name in (f"{var_name}_center", f"{var_name.removesuffix('_corr')}_center"):
+        if name in posterior:
+            own = {dim: x for dim, x in (coords or {}).items() if dim in posterior[name].dims}
+            return _posterior(idata, name, own)
+    raise ValueError(
+        f"idata has no learned center '{var_name}_center', as an AdaptiveCorr would. Pass the "
+        "center and sigma of the prior."
+    )
 
 
 def _thinned(posterior: Matrices) -> Matrices:
@@ -230,8 +247,8 @@ def plot_heatmap(
 def plot_distance(
     idata: Any,
     var_name: str,
-    center: MatrixLike,
-    sigma: float,
+    center: MatrixLike | None = None,
+    sigma: float | None = None,
     *,
     nu: float | None = None,
     strength_sd: float = 0,
@@ -241,24 +258,29 @@ def plot_distance(
 ) -> Any:
     """The distance from the center under the prior, the posterior and, if given, LKJ(`eta`).
 
-    A posterior to the right of the prior means that the data pull away from the center.
+    A posterior to the right of the prior means that the data pull away from the center. For an
+    `AdaptiveCorr`, leave out `center` and `sigma`: each draw is measured from its own center.
     """
-    posterior = _thinned(_posterior(idata, var_name, coords))
-    posterior, matrix = paired(posterior, one_correlation(center, "center"))
-    prior = _prior_factors(matrix, sigma, nu, strength_sd)
+    if (center is None) != (sigma is None):
+        raise ValueError("center and sigma make the prior together. Pass both, or neither.")
+    posterior, rng = _thinned(_posterior(idata, var_name, coords)), np.random.default_rng(0)
+    if center is None:
+        centers, priors = _thinned(_learned_centers(idata, var_name, coords)).factor, []
+    else:
+        posterior, matrix = paired(posterior, one_correlation(center, "center"))
+        centers = matrix.factor[None]
+        priors = [(_prior_factors(matrix, sigma, nu, strength_sd), _PRIOR)]
+    if eta is not None:
+        lkj = lkj_factors(posterior.p, positive_scalar(eta, "eta"), (500,), rng)
+        priors.append((lkj, {**_LKJ, "label": f"LKJ({eta:g})"}))
     if ax is None:
         ax = pyplot().subplots(figsize=(6, 3.4), layout="constrained")[1]
-    curves = [
-        (correlation_factor(posterior.values), ax.fill_between, _POSTERIOR),
-        (prior, ax.plot, _PRIOR),
-    ]
-    if eta is not None:
-        lkj = lkj_factors(matrix.p, positive_scalar(eta, "eta"), (500,), np.random.default_rng(0))
-        curves.append((lkj, ax.plot, {**_LKJ, "label": f"LKJ({eta:g})"}))
-    for factors, draw, style in curves:
-        distances = np.sqrt(squared_distances(factors, matrix.factor))
+    for factors, style in [(correlation_factor(posterior.values), _POSTERIOR), *priors]:
+        own_centers = centers[np.linspace(0, len(centers) - 1, len(factors)).round().astype(int)]
+        distances = np.sqrt(squared_distances(factors, own_centers))
         distances = distances[np.isfinite(distances)]
         grid = np.linspace(max(0, distances.min() - distances.std()), distances.max(), 200)
+        draw = ax.fill_between if style is _POSTERIOR else ax.plot
         draw(grid, stats.gaussian_kde(distances)(grid), **style)
     ax.set(xlabel="distance from the center", xlim=(0, None), ylim=(0, None), yticks=[])
     ax.spines[["left", "top", "right"]].set_visible(False)

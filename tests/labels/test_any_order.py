@@ -21,6 +21,7 @@ import pytest
 import xarray as xr
 
 import pymc_qacorr as qa
+from pymc_qacorr.ops.base import is_fixed
 from tests.helpers import banded, random_correlations, trace_of
 
 pytestmark = [
@@ -76,14 +77,20 @@ NUMBERS = {
     "eta": np.array([1.0, 4, 2]),
     "moderators": np.array([31.0, 20, 45]),
     "clusters": np.array([0.0, 1, 1]),
+    "r": np.array([0.2, 0.7, 0.4]),
     "z": RNG.normal(0, 0.2, (3, 6)),
     "x": RNG.normal(0, 0.2, (3, 6)),
 }
+#: Each with its axes: k runs along the studies, and i along the variables, or else the factors.
+VECTORS = {
+    "times": (RNG.uniform(0, 5, (3, 4)), "ki"),
+    "loadings": (RNG.uniform(0, 0.25, (3, 5, 4)), "kvi"),
+}
 #: These take their order from the model's coords.
 BY_COORDS = {"dims", "sd_dist", "model"}
-LABELLED = {*MATRICES, *NUMBERS, *BY_COORDS}
+LABELLED = {*MATRICES, *NUMBERS, *VECTORS, *BY_COORDS}
 _UNLABELLED = """at ax axes build_model burn_in cholesky columns compute_corr coords df diagonal
-    etas group half_width i2 inflation partial robust
+    args etas group half_width i2 inflation kwargs partial rank robust structure
     max_iterations method min_eigenvalue n_components n_draws n_nodes
     n_proposals n_restarts n_starts name normalizer_nodes options other_priors pair pairs
     parametrization predict prob progressbar repair return_diagnostics rng sample_options sigmas
@@ -110,6 +117,10 @@ SETTINGS = {
     "sigma_from_interval": {"half_width": 0.1, "nu": None, "strength_sd": None},
     "prior_intervals": {"n_draws": 2000},
     "LKJCorrMatrix": {"n": 4},
+    "AdaptiveCorr": {"n": 4, "observed": None},
+    "AdaptiveCholeskyCov": {"n": 4, "observed": None, "initval": None},
+    "math.exchangeable": {"n": 4},
+    "compare_priors": {"n": None},
     "summary": {"var_name": "corr"},
     "paths": {"var_name": "corr", "model": "tide ~ wind + haze"},
     "plot_studies": {"var_name": "r", "pairs": [("tide", "haze")]},
@@ -161,10 +172,14 @@ def dims_for(name, order):
 def as_data(name, given, order):
     dims = dims_for(name, order)
     own = {1: dims[:1], 2: (dims[0], "pair") if name in NUMBERS else dims[1:], 3: dims}[given.ndim]
+    if name in VECTORS:
+        own = [{"k": dims[0], "i": dims[1]}.get(dim, dim) for dim in given.dims]
     return pm.Data(f"{name}_data", given.values, dims=own)
 
 
 def as_frames(given):
+    if "v" in given.dims:  # A stack of loadings has no other form.
+        return given
     return given.to_pandas() if given.ndim < 3 else {x.k.item(): x.to_pandas() for x in given}
 
 
@@ -176,7 +191,9 @@ def by_key(given):
 FORMS = {
     "DataArray": lambda name, given, order: given,
     "pandas": lambda name, given, order: as_frames(given),
-    "by key": lambda name, given, order: given if given.ndim == 2 else by_key(given),
+    "by key": lambda name, given, order: (
+        given if given.ndim == 2 or name in VECTORS else by_key(given)
+    ),
 }
 TENSOR_FORMS = {
     "data": as_data,
@@ -220,6 +237,10 @@ def argument(subject, name, order, form):
     if name in NUMBERS:
         values = NUMBERS[name][studies]
         given = xr.DataArray(values, {"k": coords["k"]}, ["k", "pair"][: values.ndim])
+    elif name in VECTORS:
+        values, dims = VECTORS[name]
+        given = xr.DataArray(values, {"k": KEYS, "i": LABELS}, list(dims))
+        given = given.isel(k=studies, i=variables)
     else:
         given = xr.DataArray(MATRICES[name][np.ix_(studies, variables, variables)], coords)
     if name in setting(SINGLE, subject):
@@ -241,7 +262,7 @@ def contents(rv):
         return [x for part in rv.owner.inputs[:2] for x in contents(part)]
     bounds = getattr(rv.owner.op, "constraints", ())
     given = rv.owner.op.dist_params(rv.owner)[:6]  # The seventh, the gaps, comes from the data.
-    return [*(x.eval() for x in given), *bounds]
+    return [*(x.eval() for x in given if is_fixed(x)), *bounds]
 
 
 def numbers_in(result):

@@ -130,6 +130,31 @@ def latent_groups(parametrization):
     return model, simulate, quantities
 
 
+def adaptive(structure, batch=(), sabotaged=False):
+    """The matrices, their center and sigma, against their own forward draws."""
+    p, names = 5, ("corr", "corr_center", "corr_sigma")
+    with pm.Model() as model:
+        corr = qa.AdaptiveCorr("corr", p, structure, size=batch)
+        rows = pm.Data("data", np.zeros((N_ROWS, *batch, p)))
+        pm.MvNormal("y", 0, cov=corr, observed=rows)
+        if sabotaged:  # As if the Jacobian left out the unit of the ten coordinates.
+            pm.Potential("sabotage", 5 * pt.log1p((model["corr_sigma"] / 0.23) ** 2))
+    drawn = pm.draw([model[name] for name in names], N_REPLICATIONS, random_seed=0)
+    truths = zip(*drawn, strict=True)
+
+    def simulate(rng):
+        truth = dict(zip(names, next(truths), strict=True))
+        noise = rng.standard_normal((N_ROWS, *batch, p, 1))
+        return truth, (np.linalg.cholesky(truth["corr"]) @ noise)[..., 0]
+
+    def quantities(values, data):
+        first = {"corr": values["corr"].reshape(RANKS, -1, p, p)[:, 0]}
+        own = row_quantities(values["corr_center"], first, data.reshape(N_ROWS, -1, p)[:, 0])
+        return np.c_[own, below(values["corr_center"])[:, :3], values["corr_sigma"]]
+
+    return model, simulate, quantities
+
+
 #: Name: the problem, its arguments, and whether it should pass.
 STUDIES = {
     "learned center and sigma, p=4, chart": (observed_matrices, ["chart"], True),
@@ -150,6 +175,11 @@ STUDIES = {
     "Student-t, p=4, non-centered": (rows_under, [partial(student, "noncentered")], True),
     "Student-t, all four parameters learned, p=4": (observed_student, [], True),
     "positive, two-sided and fixed, p=4": (rows_under, [constrained], True),
+    "adaptive, exchangeable, p=5": (adaptive, ["exchangeable"], True),
+    "adaptive, autoregressive, p=5": (adaptive, ["autoregressive"], True),
+    "adaptive, factors, p=5": (adaptive, ["factors"], True),
+    "adaptive, three groups, p=5": (adaptive, ["exchangeable", (3,)], True),
+    "adaptive, with a wrong Jacobian": (adaptive, ["exchangeable", (), True], False),
 }
 
 
@@ -158,7 +188,7 @@ def calibrate(name, n_replications=N_REPLICATIONS):
     problem, arguments, _ = STUDIES[name]
     model, simulate, quantities = problem(*arguments)
     compiled, ranks, divergences = nutpie.compile_pymc_model(model), [], []
-    thin = 10 if problem in (gaussian_rows, rows_under) else 3
+    thin = 10 if problem in (gaussian_rows, rows_under, adaptive) else 3
     for replication in range(n_replications):
         rng = np.random.default_rng([list(STUDIES).index(name), replication])
         truth, data = simulate(rng)

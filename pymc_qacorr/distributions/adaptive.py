@@ -1,0 +1,231 @@
+"""Priors that need no center: they learn a simple structure, and how far the matrix is from it.
+
+The constants were chosen on the tuning data of `benchmarks/adaptive.py`.
+"""
+
+import math
+from typing import Any, NoReturn
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+
+from pymc_qacorr.distributions import structures
+from pymc_qacorr.distributions.arguments import numbers, tensor_of
+from pymc_qacorr.distributions.covariance import QACholeskyCov, matrix_dims
+from pymc_qacorr.distributions.declaration import Declaration
+from pymc_qacorr.distributions.density import PARAMETRIZATIONS
+from pymc_qacorr.distributions.keywords import check_keywords
+from pymc_qacorr.distributions.qa import QACorrStudentT
+from pymc_qacorr.distributions.scales import check_scale_dist, is_dist, is_positive
+from pymc_qacorr.inputs.matrices import variable_count
+from pymc_qacorr.inputs.numbers import one_of, positive, whole_number
+from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.transforms.covariance import CovarianceTransform
+from pymc_qacorr.transforms.normal import PartlyCenteredTransform
+from pymc_qacorr.transforms.signs import ColumnSignTransform
+
+STRUCTURES = ("exchangeable", "autoregressive", "factors")
+_KEYWORDS = ("structure", "rank", "sigma", "dims", "size", "shape", "initval", "parametrization")
+#: Those of sigma's Weibull prior, the scale in units of a typical sigma. With few rows, a longer
+#: tail lets the matrix become nearly singular, where NUTS diverges.
+_SIGMA_SHAPE, _SIGMA_SCALE = 4.0, 1.2
+#: Above this share of its typical value, sigma stops stretching the sampler's coordinates.
+_PIVOT_SHARE = 0.7
+#: The prior standard deviations of the first factor's weights, and of what they share.
+_WEIGHT_SD, _SHARED_SD = 0.6, 0.5
+_MOST_DEFAULT_FACTORS = 4
+
+
+def _typical_sigma(p: int) -> float:
+    """It falls like 1/√p, which keeps a draw's condition number alike at every size."""
+    return 1 / math.sqrt(p + 4)
+
+
+def _loadings(name: str, p: int, rank: int, row_dim: str | None) -> Tensor:
+    """Those of the covariance I + W W', where the weights W of factor k shrink like 1/k."""
+    dims = row_dim and (row_dim, f"{pm.modelcontext(None).name_for(name)}_factor")
+    z = pm.Normal(
+        f"{name}_factors_z", shape=(p, rank), dims=dims, default_transform=ColumnSignTransform()
+    )
+    # Stretching the first column along its mean gives it a shared part, without a new parameter.
+    stretch = math.sqrt(_WEIGHT_SD**2 + p * _SHARED_SD**2) - _WEIGHT_SD
+    is_first, scales = np.arange(rank) == 0, _WEIGHT_SD / np.arange(1, rank + 1)
+    weights = scales * z + is_first * stretch * z.mean(axis=0)
+    return weights / pt.sqrt(1 + pt.square(weights).sum(axis=-1, keepdims=True))
+
+
+def _structured(name: str, p: int, structure: str, rank: int, row_dim: str | None) -> Tensor:
+    if structure == "factors":
+        return structures.factor(_loadings(name, p, rank, row_dim))
+    if structure == "autoregressive":
+        return structures.autoregressive(pm.Uniform(f"{name}_r", -1, 1), p)
+    # The variance of the variables' mean. Its prior avoids both singular ends, and gives r a mean
+    # of zero up to three variables. More leave little room for a negative r.
+    variance = pm.Beta(f"{name}_mean_variance", 2, 2 if p == 2 else 4)
+    return structures.exchangeable(pm.Deterministic(f"{name}_r", (p * variance - 1) / (p - 1)), p)
+
+
+def _checked_structure(structure: Any, rank: Any, p: int) -> tuple[str, int]:
+    if structure is None:
+        structure = "exchangeable" if rank is None else "factors"
+    one_of(structure, "structure", STRUCTURES)
+    if rank is None:
+        return structure, int(np.clip(p // 3, 1, _MOST_DEFAULT_FACTORS))
+    if structure != "factors":
+        raise ValueError(
+            f"rank is the number of factors, and has no use with structure={structure!r}. Leave "
+            'it out, or pass structure="factors".'
+        )
+    if whole_number(rank, "rank") >= p:
+        raise ValueError(
+            f"rank={rank} is too many factors for {p} variables. Give at most {p - 1}."
+        )
+    return structure, int(rank)
+
+
+def _declared_sigma(name: str, sigma: Any, declaration: Declaration) -> Tensor:
+    model, batch_dims = declaration.model, (declaration.dims or ())[:-2]
+    shape = declaration.aligned["sigma"].batch_shape
+    is_named = len(batch_dims) >= len(shape) > 0 and set(batch_dims) <= set(model.dim_lengths)
+    dims = batch_dims[-len(shape) :] if is_named and 1 not in shape else None
+    if is_dist(sigma):  # A copy, so that one .dist() can serve several matrices.
+        return model.register_rv(change_dist_size(sigma, (), expand=True), name, dims=dims)
+    value = tensor_of(declaration.aligned, "sigma").astype(pytensor.config.floatX)
+    return pm.Deterministic(name, value, dims=dims)
+
+
+def _learned_law(
+    name: str, p: int, structure: Any, rank: Any, sigma: Any, dims: Any
+) -> dict[str, Any]:
+    """Add the center and sigma to the model, and return the arguments of the matrix's law."""
+    structure, rank = _checked_structure(structure, rank, p)
+    if sigma is None:
+        sigma = pm.Weibull.dist(_SIGMA_SHAPE, _SIGMA_SCALE * _typical_sigma(p))
+    elif is_dist(sigma) and not is_positive(sigma):
+        raise ValueError(
+            "sigma gives weight to negative values. Use a positive distribution, such as "
+            "pm.Gamma.dist(mu=0.3, sigma=0.15)."
+        )
+    declaration = Declaration(dims, numbers(sigma, "sigma", positive), p=p)
+    declaration.check_batches({"sigma": declaration.aligned["sigma"].batch_shape})
+    row, column = (declaration.register_dims(name, 0) or (None, None))[-2:]
+    matrix = _structured(name, p, structure, rank, row)
+    return {
+        "nu": np.inf,
+        "center": pm.Deterministic(f"{name}_center", matrix, dims=row and (row, column)),
+        "sigma": _declared_sigma(f"{name}_sigma", sigma, declaration),
+        "dims": dims,
+    }
+
+
+def _coordinates(p: int, cholesky: bool = False) -> PartlyCenteredTransform:
+    return PartlyCenteredTransform(_PIVOT_SHARE * _typical_sigma(p), cholesky)
+
+
+def _with_coordinates(options: dict[str, Any], transform: Any) -> dict[str, Any]:
+    if "parametrization" in options:
+        one_of(options["parametrization"], "parametrization", PARAMETRIZATIONS)
+        return options
+    return {"parametrization": "noncentered", "default_transform": transform, **options}
+
+
+class _Adaptive:
+    @classmethod
+    def dist(cls, *args: Any, **kwargs: Any) -> NoReturn:
+        """There is none, since the prior is several variables of a model."""
+        raise TypeError(
+            f"{cls.__name__} has no .dist(), since it adds a center and a sigma to the model. "
+            "Declare those yourself, and use qa.QACorrStudentT.dist(np.inf, "
+            "qa.math.exchangeable(r, n), sigma)."
+        )
+
+
+class AdaptiveCorr(_Adaptive):
+    """A prior for a correlation matrix that needs neither a center nor an eta, in place of LKJ.
+
+    The matrix is a `QACorrStudentT` with normal tails around a simple structure. The data choose
+    the structure's parameters, and sigma, which is the distance from it. The trace also holds
+    ``{name}_center`` and ``{name}_sigma``.
+
+    Parameters
+    ----------
+    n
+        The number of variables.
+    structure
+        ``"exchangeable"``, the default, has one correlation for all pairs. ``"autoregressive"``
+        lets it decay with the distance between two variables' positions. ``"factors"`` finds
+        clusters and reverse-scored variables, and samples more slowly.
+    rank
+        The number of factors; it implies that structure. The default is n/3, and at most 4.
+    sigma
+        Its prior, made with ``.dist()``, or a value. The default is a Weibull with shape 4 and
+        scale ``1.2 / sqrt(n + 4)``.
+    dims, size, shape, initval
+        As for `QACorrGaussian`. The matrices of a batch share the center and sigma.
+    parametrization
+        As for `QACorrGaussian`. The default lies between the two, and nearly always samples best.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     corr = qa.AdaptiveCorr("corr", n=5)
+    ...     pm.MvNormal("y", mu=0, cov=corr, observed=standardized)
+    """
+
+    def __new__(
+        cls,
+        name: str,
+        n: int,
+        structure: str | None = None,
+        rank: int | None = None,
+        sigma: Any = None,
+        dims: Any = None,
+        **options: Any,
+    ) -> Any:
+        check_keywords(cls.__name__, options, _KEYWORDS)
+        p = variable_count(n, "n")
+        options = _with_coordinates(options, _coordinates(p))
+        law = _learned_law(name, p, structure, rank, sigma, dims)
+        return QACorrStudentT(name, **law, **options)
+
+
+class AdaptiveCholeskyCov(_Adaptive):
+    """A covariance matrix with `AdaptiveCorr`'s correlations, in place of ``pm.LKJCholeskyCov``.
+
+    Returns ``(chol, corr, stds)``. The trace holds what `QACholeskyCov`'s does, and
+    ``{name}_center`` and ``{name}_sigma``.
+
+    Parameters
+    ----------
+    n, structure, rank, sigma, parametrization
+        As for `AdaptiveCorr`.
+    sd_dist, dims, size, compute_corr, store_in_trace
+        As for `QACholeskyCov`.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     chol, corr, stds = qa.AdaptiveCholeskyCov("cov", n=3, sd_dist=pm.Exponential.dist(1))
+    ...     effects = pm.Normal("z", shape=(18, 3)) @ chol.T
+    """
+
+    def __new__(
+        cls,
+        name: str,
+        n: int,
+        sd_dist: Tensor,
+        structure: str | None = None,
+        rank: int | None = None,
+        sigma: Any = None,
+        dims: Any = None,
+        **options: Any,
+    ) -> Any:
+        check_keywords(cls.__name__, options, (*_KEYWORDS, "compute_corr", "store_in_trace"))
+        p = variable_count(n, "n")
+        check_scale_dist(sd_dist, p)
+        options = _with_coordinates(options, CovarianceTransform(_coordinates(p, cholesky=True), p))
+        law = _learned_law(name, p, structure, rank, sigma, matrix_dims(dims))
+        return QACholeskyCov(name, sd_dist=sd_dist, **law, **options)
