@@ -67,4 +67,6 @@ bench: $(VENV)/has-examples .venv-geomstats/ready
 	$(ONE_THREAD) $(RUN) benchmarks.sampling
 	$(ONE_THREAD) $(RUN) benchmarks.scale
 	$(RUN) benchmarks.priors
+	$(ONE_THREAD) $(RUN) benchmarks.adaptive
+	$(ONE_THREAD) $(RUN) benchmarks.slopes
 	$(RUN) benchmarks.metafor

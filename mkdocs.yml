@@ -25,7 +25,7 @@ plugins:
             show_root_toc_entry: false
 nav:
   - index.md
-  - Put a prior on a matrix: [choosing.md, from-lkj.md, hierarchical.md, sampling.md]
+  - Put a prior on a matrix: [adaptive.md, choosing.md, from-lkj.md, hierarchical.md, sampling.md]
   - Further jobs: [pooling.md, paths.md, moving.md, constraints.md, diagnostics.md]
   - Reference:
       - api.md

@@ -12,6 +12,7 @@ import numpy as np
 import pymc as pm
 
 import pymc_qacorr as qa
+from benchmarks.datasets import split
 from benchmarks.timing import banded, best_times, report
 from pymc_qacorr.geometry.exponential import exponential
 from pymc_qacorr.laws.normalizer.chart_rules import log_chart_target
@@ -75,12 +76,25 @@ def _nuts(parametrization, p):
     )
 
 
+def _adaptive(p):
+    rows, _ = split("proteins", p, 300, 0)
+    with pm.Model():
+        pm.MvNormal("y", 0, cov=qa.AdaptiveCorr("c", p), observed=rows)
+        began = time.perf_counter()
+        trace = pm.sample(chains=1, random_seed=1, progressbar=False)
+    return (
+        f"AdaptiveCorr on 300 rows of proteins, one default chain: "
+        f"{time.perf_counter() - began:.0f} s, {int(trace.sample_stats['diverging'].sum())} "
+        f"divergences, least ESS {qa.summary(trace, 'c')['ess_bulk'].min():.0f}"
+    )
+
+
 def _with_peak(job, p):
     return job(p), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def largest_jobs():
-    jobs = [_law, partial(_nuts, "chart"), partial(_nuts, "noncentered")]
+    jobs = [_law, partial(_nuts, "chart"), partial(_nuts, "noncentered"), _adaptive]
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         for job in jobs:

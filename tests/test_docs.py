@@ -4,20 +4,13 @@ import re
 from functools import partial
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pymc as pm
 import pytest
-import xarray as xr
-from numpy.testing import assert_allclose
 
 import pymc_qacorr as qa
-from tests.helpers import ROOT, banded
+from tests.helpers import ROOT, blocks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
 # The chains here are too short to judge a pooled center's errors by.
@@ -43,21 +36,6 @@ def test_links_resolve(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
-
-
-@pytest.mark.usefixtures("python_backend")
-def test_the_recipe_for_unreliability_recovers_the_true_correlations():
-    [recipe] = [x for x in blocks(ROOT / "docs" / "pooling.md") if "def corrected_model" in x]
-    exec(recipe, names := {"pm": pm, "qa": qa})
-    rng, studies = np.random.default_rng(0), []
-    reliabilities = rng.uniform(0.5, 0.9, (8, 3))
-    for own in reliabilities:
-        scores = rng.multivariate_normal(np.zeros(3), banded(3), 5000)
-        studies.append(np.corrcoef((scores + rng.normal(0, np.sqrt(1 / own - 1), scores.shape)).T))
-    coords = {"row": list("abc"), "column": list("abc"), "n": ("study", [5000] * 8)}
-    studies = xr.DataArray(studies, coords, ["study", "row", "column"])
-    best = pm.find_MAP(model=names["corrected_model"](studies, reliabilities), progressbar=False)
-    assert_allclose(best["true"], banded(3), atol=0.02)
 
 
 def test_the_api_page_lists_every_public_name():

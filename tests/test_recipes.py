@@ -1,0 +1,96 @@
+"""The manual's recipes give the right answers."""
+
+import ast
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import pymc_qacorr as qa
+from tests.helpers import ROOT, banded, blocks
+
+QUIET = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}
+
+
+def recipe(page, function):
+    """A function of the manual, without running the rest of its code block."""
+    [code] = [x for x in blocks(ROOT / "docs" / page) if f"def {function}(" in x]
+    kinds = ast.Import | ast.ImportFrom | ast.FunctionDef
+    definitions = [ast.unparse(x) for x in ast.parse(code).body if isinstance(x, kinds)]
+    exec("\n".join(definitions), names := {"np": np, "pd": pd, "pm": pm, "qa": qa})
+    return names[function]
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_the_recipe_for_unreliability_recovers_the_true_correlations():
+    rng, studies = np.random.default_rng(0), []
+    reliabilities = rng.uniform(0.5, 0.9, (8, 3))
+    for own in reliabilities:
+        scores = rng.multivariate_normal(np.zeros(3), banded(3), 5000)
+        studies.append(np.corrcoef((scores + rng.normal(0, np.sqrt(1 / own - 1), scores.shape)).T))
+    coords = {"row": list("abc"), "column": list("abc"), "n": ("study", [5000] * 8)}
+    studies = xr.DataArray(studies, coords, ["study", "row", "column"])
+    model = recipe("pooling.md", "corrected_model")(studies, reliabilities)
+    assert_allclose(pm.find_MAP(model=model, progressbar=False)["true"], banded(3), atol=0.02)
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_each_row_of_unequal_groups_meets_its_own_matrix():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(12, 3)), columns=["c", "a", "b"])
+    table["site"] = rng.permutation(["west"] * 7 + ["east"] * 4 + ["north"])
+    model = recipe("hierarchical.md", "groups_model")(table, ["a", "b", "c"])
+    point = {name: rng.normal(size=x.shape) for name, x in model.initial_point().items()}
+    outputs = [model.observedlogp, *model.replace_rvs_by_values([model["corr"]])]
+    logp, matrices = model.compile_fn(outputs, inputs=model.value_vars)(point)
+    by_site = dict(zip(model.coords["site"], matrices, strict=True))
+    expected = sum(
+        stats.multivariate_normal.logpdf([row.a, row.b, row.c], cov=by_site[row.site])
+        for row in table.itertuples()
+    )
+    assert_allclose(logp, expected)
+
+
+def with_a_center(name, sigma, dims):
+    sd_dist = pm.HalfNormal.dist(sigma)
+    chol, *_ = qa.QACholeskyCov(name + "_cov", np.eye(3), 0.7, sd_dist, dims=dims[-1])
+    return pm.Deterministic(name, pm.Normal(f"{name}_offset", dims=dims) @ chol.T, dims=dims)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("options", "suffix"), [({}, "_corr"), ({"dist": with_a_center}, "_cov")])
+def test_bambi_recovers_correlated_effects_by_name(options, suffix):
+    rng, conditions = np.random.default_rng(0), ["rest", "easy", "hard"]
+    truth = [[1, 0.7, -0.5], [0.7, 1, 0], [-0.5, 0, 1]]
+    effects = pd.DataFrame(rng.multivariate_normal(np.zeros(3), truth, 60), columns=conditions)
+    table = effects.rename_axis("subject").melt(None, None, "condition", "y", ignore_index=False)
+    table = pd.concat([table] * 3).reset_index()
+    table["y"] += rng.normal(0, 0.6, len(table))
+    model = recipe("sampling.md", "bambi_model")(table, **options)
+    trace = model.fit(400, 400, inference_method="nutpie", **QUIET)
+    found = qa.summary(trace, f"condition|subject{suffix}")
+    expected = [effects.corr().loc[*pair.split(", ")] for pair in found.index]
+    assert_allclose(found["mean"], expected, atol=0.2)
+    assert found["r_hat"].max() < 1.05
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_the_factor_model_recovers_loadings_by_name():
+    rng, items = np.random.default_rng(0), list("edcba")
+    pattern = pd.DataFrame({"first": [1, 0, 1, 0, 1], "second": [0, 1, 0, 1, 0]}, items)
+    truth, studies = np.array([0.5, 0.6, 0.7, 0.8, 0.9]), []
+    for _ in range(6):
+        factors = rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], 5000)
+        noise = rng.normal(0, np.sqrt(1 - truth**2), (5000, 5))
+        studies.append(pd.DataFrame(factors @ pattern.T.values * truth + noise, columns=items))
+    studies = [x.corr().loc[sorted(items), sorted(items)] for x in studies]
+    coords = {"row": sorted(items), "column": sorted(items), "n": ("study", [5000] * 6)}
+    studies = xr.DataArray(studies, coords, ["study", "row", "column"])
+    model = recipe("adaptive.md", "factor_model")(studies, pattern)
+    found = pm.find_MAP(model=model, progressbar=False)
+    assert_allclose(found["loading"], truth, atol=0.02)
+    assert_allclose(found["between"][0, 1], 0.4, atol=0.02)
