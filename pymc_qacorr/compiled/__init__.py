@@ -8,7 +8,8 @@ from pymc_qacorr.compiled.arrays import empty, empty_stack, empty_vector
 from pymc_qacorr.compiled.callback import new_memory, remembering
 from pymc_qacorr.compiled.entries import contiguous
 from pymc_qacorr.compiled.kernels import Kernel, kernel
-from pymc_qacorr.compiled.routines import Matrix, Stack, Strided, Vector, inlined, routine
+from pymc_qacorr.compiled.linking import Matrix, Stack, Strided, Vector
+from pymc_qacorr.compiled.routines import inlined, routine
 from pymc_qacorr.compiled.vectors import LANES, lanes, load, store, total
 
 __all__ = [

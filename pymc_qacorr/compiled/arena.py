@@ -3,16 +3,18 @@
 Counting references takes longer than the arithmetic of a small matrix. A routine's arrays instead
 last until it returns, and those that it returns pass to its caller. They come from a buffer while
 that has room, and then each from a block on a list. The outermost call makes the arena, and copies
-its results out of it.
+its results out of it. The buffer is then kept for the next call, since an allocator may hand a
+freed megabyte back to the system every time.
 
 numba hands every function a slot for an exception. Between routines, that slot is the arena's
 first word, which is how they find the arena without an argument for it.
 """
 
-from typing import Any
+import ctypes
+from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, lower_cast, register_model
 
@@ -25,10 +27,25 @@ _EXCEPTION, _TOP, _END, _NEWEST = range(4)
 #: A block's first words.
 _OLDER, _SIZE = range(2)
 #: Enough for p = 30, and little enough to stay in the processor's cache.
-_BUFFER_BYTES, _ALIGNMENT = 1_000_000, 64
+BUFFER_BYTES, _ALIGNMENT = 1_000_000, 64
+#: Places for spare buffers, a cache line apart. A thread's stack chooses its place.
+_N_PLACES, _WORDS_PER_PLACE, _LEAST_STACK_BYTES = 61, 16, 2**19
 _WORD = ir.IntType(64)
-_malloc = types.ExternalFunction("malloc", types.int64(types.int64))
-_free = types.ExternalFunction("free", types.void(types.int64))
+
+# Python's own allocator has one address on every system, where Windows can hold several mallocs.
+for _name in ("Malloc", "Free"):
+    _address = ctypes.cast(ctypes.pythonapi[f"PyMem_Raw{_name}"], ctypes.c_void_p).value
+    binding.add_symbol(f"qacorr_{_name.lower()}", _address)
+_malloc = types.ExternalFunction("qacorr_malloc", types.int64(types.int64))
+_free = types.ExternalFunction("qacorr_free", types.void(types.int64))
+
+
+class Keepers(NamedTuple):
+    """The routines below that keep the arena, once compiled."""
+
+    allocate: Any
+    sweep: Any
+    swap: Any
 
 
 class Returned(types.Type):
@@ -92,6 +109,26 @@ def sweep(oldest: int, kept: int, n_kept: int) -> None:
         block = older
 
 
+@intrinsic
+def _exchange(_typing: Any, _place: Any, _buffer: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind = ir.ArrayType(_WORD, _N_PLACES * _WORDS_PER_PLACE)
+        spares = ir.GlobalVariable(builder.module, kind, "qacorr_spares")
+        spares.linkage, spares.initializer = "internal", kind(None)
+        word = builder.gep(spares, [_WORD(0), builder.mul(arguments[0], _WORD(_WORDS_PER_PLACE))])
+        return builder.atomic_rmw("xchg", word, arguments[1], "acq_rel")
+
+    return types.int64(types.int64, types.int64), generate
+
+
+def swap_spare(stack_address: int, buffer: int) -> int:
+    """A routine that leaves a buffer, or 0 for none, and returns what lay in its place.
+
+    The swap is atomic, so two threads with one place never hold the same buffer.
+    """
+    return _exchange(stack_address // _LEAST_STACK_BYTES % _N_PLACES, buffer)
+
+
 def _copied(array: Array) -> Array:
     copy = np.empty(array.shape)
     source, target = array.flat, copy.flat
@@ -146,7 +183,7 @@ def keep_loops_plain(builder: Any) -> None:
     builder.function.attributes.add("optsize")
 
 
-def new_array(context: Any, builder: Any, shape: Any, allocator: Any) -> Any:
+def new_array(context: Any, builder: Any, shape: Any, keepers: Keepers) -> Any:
     array = context.make_array(types.Array(types.float64, len(shape), "C"))(context, builder)
     arena, count, lengths, strides = _own_arena(builder), _WORD(1), array.shape, array.strides
     for axis in reversed(range(len(shape))):
@@ -162,13 +199,13 @@ def new_array(context: Any, builder: Any, shape: Any, allocator: Any) -> Any:
             builder.store(builder.add(top, size), _word(builder, arena, _TOP))
             array.data = builder.inttoptr(top, array.data.type)
         with in_block:
-            status, address = _call(context, builder, arena, allocator, [size])
+            status, address = _call(context, builder, arena, keepers.allocate, [size])
             _pass_on_error(context, builder, status)
             array.data = builder.inttoptr(address, array.data.type)
     return array._getvalue()
 
 
-def call_within(context: Any, builder: Any, routine: Any, arguments: Any, sweeper: Any) -> Any:
+def call_within(context: Any, builder: Any, routine: Any, arguments: Any, keepers: Keepers) -> Any:
     """One routine calls another, and then frees what the result does not hold."""
     arena, addresses = _own_arena(builder), []
     top, oldest = (builder.load(_word(builder, arena, i)) for i in (_TOP, _NEWEST))
@@ -189,29 +226,38 @@ def call_within(context: Any, builder: Any, routine: Any, arguments: Any, sweepe
         for i, address in enumerate(addresses):
             builder.store(address, _word(builder, kept, i))
         where = builder.ptrtoint(kept, _WORD)
-        _call(context, builder, arena, sweeper, [oldest, where, _WORD(len(addresses))])
+        _call(context, builder, arena, keepers.sweep, [oldest, where, _WORD(len(addresses))])
     return value
 
 
 def call_from_outside(
-    context: Any, builder: Any, routine: Any, arguments: Any, sweeper: Any
+    context: Any, builder: Any, routine: Any, arguments: Any, keepers: Keepers
 ) -> Any:
     """Ordinary numba code calls a routine, and gets ordinary arrays."""
     arena, zero = _stack_words(builder, 4), _WORD(0)
     malloc, free = (
         builder.module.declare_intrinsic(name, fnty=ir.FunctionType(result, [_WORD]))
-        for name, result in (("malloc", _WORD), ("free", ir.VoidType()))
+        for name, result in ((_malloc.symbol, _WORD), (_free.symbol, ir.VoidType()))
     )
-    buffer = builder.call(malloc, [_WORD(_BUFFER_BYTES + _ALIGNMENT)])
+
+    def swap(buffer: Any) -> Any:
+        here = builder.ptrtoint(arena, _WORD)
+        return _call(context, builder, arena, keepers.swap, [here, buffer])[1]
+
+    held = _stack_words(builder, 1)
+    builder.store(swap(zero), held)
+    with builder.if_then(builder.icmp_signed("==", builder.load(held), zero), likely=False):
+        builder.store(builder.call(malloc, [_WORD(BUFFER_BYTES + _ALIGNMENT)]), held)
+    buffer = builder.load(held)
     top = _aligned(builder, buffer)
-    room = builder.select(builder.icmp_signed("==", buffer, zero), zero, _WORD(_BUFFER_BYTES))
+    room = builder.select(builder.icmp_signed("==", buffer, zero), zero, _WORD(BUFFER_BYTES))
     for index, word in enumerate([zero, top, builder.add(top, room), zero]):
         builder.store(word, _word(builder, arena, index))
     status, value = _call(context, builder, arena, routine, arguments)
 
     def close() -> None:
-        _call(context, builder, arena, sweeper, [zero, zero, zero])
-        builder.call(free, [buffer])
+        _call(context, builder, arena, keepers.sweep, [zero, zero, zero])
+        builder.call(free, [swap(buffer)])
 
     def copied(kind: Any, array: Any) -> Any:
         return context.compile_internal(builder, _copied, kind(kind), [array])

@@ -14,7 +14,8 @@ import numpy as np
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled.arrays import empty_vector
 from pymc_qacorr.compiled.entries import writable
-from pymc_qacorr.compiled.routines import Vector, inlined, routine, specialized
+from pymc_qacorr.compiled.linking import Vector, specialized
+from pymc_qacorr.compiled.routines import inlined, linked, routine
 
 #: Filled in for each function, which compiled code knows only by this number.
 NUMBER = 0
@@ -79,8 +80,6 @@ def remembering(function: Callable[[Array, int], Array]) -> tuple[Any, str]:
 
     A memory serves one function and one option.
     """
-    unit = _recalled.routine  # type: ignore[attr-defined]
-    unit.link()
-    name = f"{function.__name__}_{unit.symbol}"
+    name = f"{function.__name__}_{linked(_recalled.routine)}"  # type: ignore[attr-defined]
     _FUNCTIONS[number := zlib.crc32(name.encode())] = function
     return inlined(specialized(_remembered, name, NUMBER=number)), name

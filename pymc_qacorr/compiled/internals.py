@@ -23,14 +23,9 @@ try:
     for _owner, _names in _USED.items():
         for _name in _names:
             getattr(_owner, _name)
-    CAN_LINK = not numba.config.DISABLE_JIT
+    MISSING = ""
 except (ImportError, AttributeError) as error:
-    CAN_LINK, compiler_lock = False, nullcontext()
-    warnings.warn(
-        f"numba {numba.__version__} has changed ({error}), so pymc_qacorr will be slower. "
-        "Results are the same. Upgrade pymc_qacorr, or install an earlier numba.",
-        stacklevel=2,
-    )
+    MISSING, compiler_lock = str(error), nullcontext()
 
 #: A routine counts no references, and only compiled code calls it.
 ROUTINE_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -39,3 +34,11 @@ ROUTINE_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper"
 def address_of(dispatcher: Any) -> int:
     [result] = dispatcher.overloads.values()
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+def warn_of_change(fault: str) -> None:
+    warnings.warn(
+        f"numba {numba.__version__} has changed ({fault}), so pymc_qacorr will be slower. "
+        "Results are the same. Upgrade pymc_qacorr, or install an earlier numba.",
+        stacklevel=2,
+    )

@@ -14,14 +14,9 @@ from numba import types
 from numpy.typing import ArrayLike
 
 from pymc_qacorr.compiled import entries
-from pymc_qacorr.compiled.routines import (
-    compile_cached,
-    hints_of,
-    inlined,
-    routine,
-    specialized,
-    stand_for,
-)
+from pymc_qacorr.compiled.caching import compile_cached
+from pymc_qacorr.compiled.linking import hints_of, specialized
+from pymc_qacorr.compiled.routines import inlined, linked, routine, stand_for
 from pymc_qacorr.compiled.threads import run_in_chunks
 
 
@@ -56,8 +51,7 @@ class Kernel:
 
     def linked(self) -> str:
         """Make the kernel callable, and return a name that changes with its code and shapes."""
-        self.routine.link()
-        return self.routine.symbol + self.signature
+        return linked(self.routine) + self.signature
 
     @cached_property
     def native(self) -> Any:
@@ -71,8 +65,7 @@ class Kernel:
 
     @cached_property
     def _loop(self) -> Callable[..., None]:
-        self.routine.link()
-        function = specialized(entries.loop, f"loop_{self.routine.symbol}", BODY=self.body)
+        function = specialized(entries.loop, f"loop_{linked(self.routine)}", BODY=self.body)
         if numba.config.DISABLE_JIT:
             return function
         inputs, outputs = (

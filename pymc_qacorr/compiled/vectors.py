@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import models, register_model
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.compiled.routines import lowers
+from pymc_qacorr.compiled.linking import lowers
 
 _FEATURES = numba.config.CPU_FEATURES
 _FEATURES = binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
