@@ -32,7 +32,7 @@ def _root() -> Path:
 
 @cache
 def _remove_stale() -> None:
-    """Once in a process: idle folders, and the files that releases up to 0.2 left in the package."""
+    """Once in a process: idle folders, and what releases up to 0.2 left in the package."""
     for folder in _root().glob("code-*"):
         with suppress(OSError):  # Another process may be doing the same.
             if time.time() - folder.stat().st_mtime > _MOST_IDLE_SECONDS:

@@ -18,7 +18,7 @@ from pymc_qacorr.compiled.linking import (
     specialized,
 )
 
-#: The first needs no memory, so it is safe to ask however numba has changed. The last needs a block.
+#: The first needs no memory, so it is safe however numba has changed. The last needs a block.
 _LENGTHS = (0, 3, arena.BUFFER_BYTES // 8 + 1)
 _REFUSAL = "A length cannot be negative."
 

@@ -48,7 +48,9 @@ def _always() -> bool:
     return True
 
 
-def lowers(function: Any, signature: Any, when: Callable[[], bool] = _always) -> Callable[[Any], Any]:
+def lowers(
+    function: Any, signature: Any, when: Callable[[], bool] = _always
+) -> Callable[[Any], Any]:
     """Register ``generate(context, builder, *arguments)`` as the compiled form of `function`."""
 
     def register(generate: Any) -> Any:

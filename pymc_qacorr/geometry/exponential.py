@@ -9,7 +9,8 @@ from pymc_qacorr.compiled import Matrix, Vector, kernel, routine
 from pymc_qacorr.geometry.convexity import is_proved_convex
 from pymc_qacorr.geometry.frame import center_pullback, frame_gradient, lift, project
 from pymc_qacorr.geometry.hessian import Ray, pair_weights, ray_at
-from pymc_qacorr.geometry.stretch import Stretch, scaled_stretch_gradient, stretch_of
+from pymc_qacorr.geometry.stretch import Stretch, stretch_of
+from pymc_qacorr.geometry.stretch_gradient import scaled_stretch_gradient
 from pymc_qacorr.geometry.theta import add_end_gradient, ray_of, tangent_gradient
 from pymc_qacorr.geometry.volume import Orbit, log_powers, log_volume_constant, orbit_of
 from pymc_qacorr.linalg.basics import (
@@ -97,9 +98,23 @@ def normal_point(center: Matrix, coordinates: Vector, powers: Vector, wanted: fl
         value = 0.0 if stretch_of(ray).value > -np.inf else -np.inf
     if value == -np.inf:
         unit, origin = identity(p), new_vector(p, 0.0)
-        return NormalPoint(unit, origin, value, ray.logs, ray.ut, zeros(p), hessian_factor)
+        return NormalPoint(
+            factor=unit,
+            log_scales=origin,
+            log_jacobian=value,
+            logs=ray.logs,
+            ut=ray.ut,
+            orthogonal=zeros(p),
+            hessian_factor=hessian_factor,
+        )
     return NormalPoint(
-        end.lower, end.log_scales, value, ray.logs, ray.ut, end.orthogonal, hessian_factor
+        factor=end.lower,
+        log_scales=end.log_scales,
+        log_jacobian=value,
+        logs=ray.logs,
+        ut=ray.ut,
+        orthogonal=end.orthogonal,
+        hessian_factor=hessian_factor,
     )
 
 

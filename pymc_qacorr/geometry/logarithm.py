@@ -10,7 +10,8 @@ from pymc_qacorr.geometry.frame import center_pullback, frame_gradient, lift, pr
 from pymc_qacorr.geometry.hessian import Ray, pair_weights, ray_at
 from pymc_qacorr.geometry.metric import TRIAL_TOLERANCE
 from pymc_qacorr.geometry.restarts import AUTOMATIC, lowest_minimum
-from pymc_qacorr.geometry.stretch import RayGradient, Stretch, scaled_stretch_gradient, stretch_of
+from pymc_qacorr.geometry.stretch import Stretch, stretch_of
+from pymc_qacorr.geometry.stretch_gradient import RayGradient, scaled_stretch_gradient
 from pymc_qacorr.geometry.volume import Orbit, orbit_of
 from pymc_qacorr.linalg.basics import (
     exponentials,
@@ -102,7 +103,14 @@ def logarithm(center: Matrix, factor: Matrix, powers: Vector) -> Logarithm:
     if stretch.value > -np.inf:
         coordinates = project(orbit, tangent_of(ray)).coordinates
         value = log_jacobian(orbit, stretch, factor, powers)
-    return Logarithm(coordinates, value, delta, ray.logs, ray.ut, stretch.hessian_factor)
+    return Logarithm(
+        coordinates=coordinates,
+        log_jacobian=value,
+        delta=delta,
+        logs=ray.logs,
+        ut=ray.ut,
+        hessian_factor=stretch.hessian_factor,
+    )
 
 
 class LogarithmGradient(NamedTuple):

@@ -79,9 +79,13 @@ def solution(factor: Matrix, center: Matrix, tolerance: float, starts: float) ->
     orbit = orbit_of(center)
     (trial, _, value), gap, n_starts = lowest_minimum(orbit, factor, tolerance, int(starts))
     if not (orbit.is_valid and value < np.inf):
-        return Solution(np.inf, trial.delta, np.inf, gap, float(n_starts))
+        return Solution(
+            value=np.inf, delta=trial.delta, residual=np.inf, gap=gap, n_starts=float(n_starts)
+        )
     residual = math.sqrt(2.0 * dot(trial.gradient, solve(orbit.gram_factor, trial.gradient)))
-    return Solution(value, trial.delta, residual, gap, float(n_starts))
+    return Solution(
+        value=value, delta=trial.delta, residual=residual, gap=gap, n_starts=float(n_starts)
+    )
 
 
 class Alignment(NamedTuple):
@@ -122,4 +126,10 @@ def align(a: MatrixLike, b: MatrixLike, *, n_starts: int | None = None) -> Align
     value, delta, residual, gap, count = solution(
         second.factor, first.factor, TRIAL_TOLERANCE, starts
     )
-    return Alignment(np.sqrt(value), np.exp(delta), residual[()], gap[()], count.astype(int)[()])
+    return Alignment(
+        distance=np.sqrt(value),
+        scaling=np.exp(delta),
+        residual=residual[()],
+        gap=gap[()],
+        n_starts=count.astype(int)[()],
+    )

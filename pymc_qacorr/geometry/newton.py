@@ -99,7 +99,13 @@ def _trial(center: Orbit, delta: Vector, whitened: Singular) -> Trial:
         for k in range(p):
             gradient[k] += logs[i] * ray.qt[i, k] * ray.rt[i, k]
     is_resolved = value < np.inf and spread(logs) < WIDEST_SPREAD
-    return Trial(delta, value if is_resolved else np.inf, gradient, ray, whitened.rows)
+    return Trial(
+        delta=delta,
+        value=value if is_resolved else np.inf,
+        gradient=gradient,
+        ray=ray,
+        rows=whitened.rows,
+    )
 
 
 @routine
@@ -131,7 +137,7 @@ def _newton_step(ray: Ray, gram_factor: Matrix, gradient: Vector) -> Vector:
         step = _by_conjugate_gradients(ray, weights, gram_factor, gradient)
         if not math.isnan(step[0]):
             return step
-    hessian = quarter_hessian(ray.qt, ray.rt, weights)
+    hessian = quarter_hessian(ray, weights)
     factor = cholesky(hessian)
     if is_factor(factor):
         return solve(factor, gradient)

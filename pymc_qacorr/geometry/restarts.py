@@ -65,7 +65,7 @@ def most_restarts(p: int) -> int:
 @routine
 def _is_soft(center: Orbit, ray: Ray, share: float) -> bool:
     """A second minimum is born where H turns singular: look for a loss of curvature against N."""
-    hessian = quarter_hessian(ray.qt, ray.rt, pair_weights(ray.logs, ray.roots))
+    hessian = quarter_hessian(ray, pair_weights(ray.logs, ray.roots))
     margin = combined(1.0, hessian, -share, hadamard(center.matrix, center.precision))
     for i in range(len(margin)):
         margin[i, i] -= share

@@ -6,7 +6,8 @@ import numpy as np
 
 from pymc_qacorr.compiled import Matrix, routine
 from pymc_qacorr.geometry.hessian import Ray, ray_at
-from pymc_qacorr.geometry.stretch import RayGradient, Stretch, scaled_stretch_gradient, stretch_of
+from pymc_qacorr.geometry.stretch import Stretch, stretch_of
+from pymc_qacorr.geometry.stretch_gradient import RayGradient, scaled_stretch_gradient
 from pymc_qacorr.geometry.volume import Orbit, orbit_from, volume_gradient
 from pymc_qacorr.linalg.basics import (
     exponentials,
@@ -30,7 +31,7 @@ def ray_of(center: Orbit, tangent: Matrix) -> Ray:
 def stretched(ray: Ray, time: float) -> Ray:
     """The ray of time X."""
     logs = times(time, ray.logs)
-    return Ray(logs, exponentials(0.5, logs), ray.ut, ray.qt, ray.rt)
+    return Ray(logs=logs, roots=exponentials(0.5, logs), ut=ray.ut, qt=ray.qt, rt=ray.rt)
 
 
 @routine

@@ -74,7 +74,10 @@ def _listed(table: list[Row], names: dict[str, str]) -> dict[str, Study] | None:
     sizes = {
         x: size_of(x, [(row, c) for row in own for c in sized], mark) for x, own in groups.items()
     }
-    return {str(name): Study(name, (), {}, sizes[name], coords[name]) for name in groups}
+    return {
+        str(name): Study(name=name, labels=(), places={}, n=sizes[name], coords=coords[name])
+        for name in groups
+    }
 
 
 def _sheet_study(title: str, table: list[Row], columns: Any) -> Study:

@@ -120,11 +120,11 @@ def long_studies(table: list[Row], records: Records, design: Design) -> list[Stu
     sized = [] if size is None or len(groups) == 1 else [size]
     return [
         Study(
-            name,
-            labels,
-            _places(group, design, spellings),
-            size_of(name, [(row, c) for row in group for c in sized], mark),
-            coords[name],
+            name=name,
+            labels=labels,
+            places=_places(group, design, spellings),
+            n=size_of(name, [(row, c) for row in group for c in sized], mark),
+            coords=coords[name],
         )
         for name, group in groups.items()
     ]

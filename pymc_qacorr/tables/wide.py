@@ -102,7 +102,12 @@ def _parts(block: Block, start: int) -> Iterator[Part]:
     if not (has_studies and any(labels)):
         name = vocabulary.STATED_SIZE.sub("", block.title).strip(" :,") or None
         sizes = _size_cells([row for _, row in rows], size, counts, columns)
-        yield Part(name, _stated_size(block), sizes, _grid(rows, header, columns))
+        yield Part(
+            name=name,
+            stated_size=_stated_size(block),
+            sizes=sizes,
+            grid=_grid(rows, header, columns),
+        )
         return
     label_of = {row.line: label for label, row in rows}
     naming = [c for key in keys[:2] for c in spare if means(key, header.cells[c])]
@@ -116,7 +121,13 @@ def _parts(block: Block, start: int) -> Iterator[Part]:
         below = [x for x in counts if max((i for i in kept if i < x.line), default=0) in lines]
         own = [Labelled(label_of[row.line], row) for row in group]
         sizes = _size_cells(group, size, below, columns)
-        yield Part(name, math.nan, sizes, _grid(own, header, columns), coords[name])
+        yield Part(
+            name=name,
+            stated_size=math.nan,
+            sizes=sizes,
+            grid=_grid(own, header, columns),
+            coords=coords[name],
+        )
 
 
 def _continues(earlier: Grid, later: Grid) -> bool:

@@ -123,8 +123,14 @@ def evidence_of(
         raise ValueError("robust errors need a finite log-likelihood, but idata's is not.")
     numbers, ones = clustered(idata, terms, clusters), np.ones(values.shape[1])
     if studies is None:
-        return Evidence(values, numbers, ones[:, None], ones)
+        return Evidence(log_likelihood=values, clusters=numbers, design=ones[:, None], weights=ones)
     moderators = recorded_moderators(idata)
     design = ones[:, None] if moderators is None else np.c_[ones, moderators.design]
     variances = np.median(studies.parameters["sigma"], axis=(0, 1)) ** 2 + 2 / studies.sizes
-    return Evidence(values, numbers, design, 1 / variances, studies.observed)
+    return Evidence(
+        log_likelihood=values,
+        clusters=numbers,
+        design=design,
+        weights=1 / variances,
+        observed=studies.observed,
+    )

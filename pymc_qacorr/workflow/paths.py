@@ -58,7 +58,11 @@ def _effects(c: Array, equations: Equations) -> _Effects:
         implied[..., y, :] = implied[..., :, y] = row
     residual = c - implied
     return _Effects(
-        direct, indirect, total, r2, np.where(np.abs(residual) < _ROUNDING, 0.0, residual)
+        direct=direct,
+        indirect=indirect,
+        total=total,
+        r2=r2,
+        residual=np.where(np.abs(residual) < _ROUNDING, 0.0, residual),
     )
 
 

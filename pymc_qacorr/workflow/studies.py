@@ -143,7 +143,10 @@ def _studies(
         x = found[name] if found[name].ndim == 3 + ndim else found[name][:, :, None]
         parameters[name] = np.broadcast_to(x, (*map(len, samples.values()), *x.shape[2:]))
     studies = Studies(
-        observed, np.broadcast_to(found["n"][0, 0], len(observed)), parameters, samples
+        observed=observed,
+        sizes=np.broadcast_to(found["n"][0, 0], len(observed)),
+        parameters=parameters,
+        samples=samples,
     )
     center, moderators = parameters["center"][:, :, 0], recorded_moderators(idata)
     if at is not None:

@@ -62,7 +62,14 @@ def constrained_point(x: Vector, lower: Matrix, upper: Matrix, slots: Vector) ->
     is_solved &= is_factor(factor) and spread(logs) < math.log(LARGEST_PRECISION)
     if not is_solved or len(slots) != len(factor):
         unused = new_vector(len(slots), 0.0)
-        return ConstrainedPoint(identity(p), -np.inf, unused, logs, ut, zeros(len(slots)))
+        return ConstrainedPoint(
+            matrix=identity(p),
+            log_jacobian=-np.inf,
+            m=unused,
+            logs=logs,
+            ut=ut,
+            hessian_factor=zeros(len(slots)),
+        )
     matrix, slopes = mirrored(1.0, trial.matrix), exp_slopes(logs, 1.0)
     value = -2.0 * log_diagonal(factor) - p * math.log(2.0)
     for i in range(p):
@@ -79,7 +86,9 @@ def constrained_point(x: Vector, lower: Matrix, upper: Matrix, slots: Vector) ->
             value += math.log(width / SOFTNESS) - softplus(t) - softplus(-t)
             entry = min(entry + width * logistic(t), upper[i, j])
         matrix[i, j] = matrix[j, i] = entry
-    return ConstrainedPoint(matrix, value, trial.m, logs, ut, factor)
+    return ConstrainedPoint(
+        matrix=matrix, log_jacobian=value, m=trial.m, logs=logs, ut=ut, hessian_factor=factor
+    )
 
 
 @routine

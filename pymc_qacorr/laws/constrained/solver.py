@@ -75,7 +75,9 @@ def problem_of(x: Vector, lower: Matrix, upper: Matrix) -> Problem:
                 rows[count], columns[count], lows[count], widths[count] = i, j, low, width
                 own[count], count = coordinate if width > 0.0 else 0.0, count + 1
     entries = Entries(rows[:count], columns[:count])
-    return Problem(free, entries, lows[:count], widths[:count], own[:count])
+    return Problem(
+        free=free, entries=entries, lower=lows[:count], widths=widths[:count], x=own[:count]
+    )
 
 
 class Trial(NamedTuple):

@@ -123,7 +123,13 @@ def _em(
         score = float(logsumexp(log_joint, axis=1).mean())
         settled = run is not None and abs(score - run.mean_log_density) < _TOLERANCE
         centers, shares = components.factors, softmax(log_joint, axis=1)
-        run = _Run(components, shares, score, iteration, settled)
+        run = _Run(
+            components=components,
+            responsibilities=shares,
+            mean_log_density=score,
+            n_iterations=iteration,
+            converged=settled,
+        )
         if settled:
             break
     return run

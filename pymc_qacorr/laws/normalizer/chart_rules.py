@@ -104,7 +104,9 @@ def choose_proposal(
         seed = rng.integers(2**63)
 
         def pilot_ess(candidate: float) -> float:
-            pilot = Proposal(center, sigma, df, candidate, False)
+            pilot = Proposal(
+                center=center, sigma=sigma, df=df, inflation=candidate, quasi_random=False
+            )
             nodes = _nodes(pilot, _PILOT_NODES, np.random.default_rng(seed))
             return combine([[tally_of(nodes)]], "").ess
 

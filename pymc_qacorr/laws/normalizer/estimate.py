@@ -88,7 +88,15 @@ def _automatic(
     p = len(center)
     if p == 2:
         value = float(log_flat_normalizer(1, sigma))
-        return Integral(value, 0.0, np.inf, sigma**2, np.zeros(1), 0, "closed form")
+        return Integral(
+            value=value,
+            stderr=0.0,
+            ess=np.inf,
+            mean_squared_distance=sigma**2,
+            mean_coordinates=np.zeros(1),
+            n_nodes=0,
+            rule="closed form",
+        )
     can_temper = LEAST_STATES * seconds_per_state(p) < _TEMPERING_SECONDS
     efficiency = (0.01 if p <= 8 else 0.15) if can_temper else 0.0
     integral = _spherical(center, sigma, n_nodes, rng, efficiency)

@@ -28,7 +28,15 @@ def leading_integral(center: Array, sigma: float) -> Integral:
     d = n_pairs(len(center))
     error = abs(curvature_at(center)) * sigma**2 / 6
     value = float(log_flat_normalizer(d, sigma))
-    return Integral(value, error, np.nan, d * sigma**2, np.zeros(d), 0, "leading Laplace term")
+    return Integral(
+        value=value,
+        stderr=error,
+        ess=np.nan,
+        mean_squared_distance=d * sigma**2,
+        mean_coordinates=np.zeros(d),
+        n_nodes=0,
+        rule="leading Laplace term",
+    )
 
 
 def curvature_integral(center: Array, sigma: float) -> Integral:

@@ -35,7 +35,13 @@ def tally(log_weights: Array, coordinates: Array) -> Tally:
     """Reduce nodes, given in normal coordinates, whose weights sum to an estimate of Z."""
     peak = float(log_weights.max())
     if peak == -np.inf:
-        return Tally(peak, peak, 0.0, np.zeros(coordinates.shape[1]), len(log_weights))
+        return Tally(
+            log_total=peak,
+            log_total_of_squares=peak,
+            mean_squared_distance=0.0,
+            mean_coordinates=np.zeros(coordinates.shape[1]),
+            n_nodes=len(log_weights),
+        )
     weights = np.exp(log_weights - peak)
     total = weights.sum()
     return Tally(

@@ -15,7 +15,7 @@ from pymc_qacorr.geometry.frame import (
     project,
 )
 from pymc_qacorr.geometry.hessian import pair_weights
-from pymc_qacorr.geometry.stretch import RayGradient, two_way_gradient
+from pymc_qacorr.geometry.stretch_gradient import RayGradient, two_way_gradient
 from pymc_qacorr.geometry.theta import (
     add_end_gradient,
     log_theta,

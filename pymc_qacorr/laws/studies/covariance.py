@@ -73,7 +73,7 @@ def _pairs_of(c: Matrix, study: Matrix, scales: Matrix) -> Pairs:
         for b in range(a, d):
             k, m = int(rows[b]), int(columns[b])
             v[a, b] = v[b, a] = inverse_metric(c[i, j], c[k, m], c[i, k], c[i, m], c[j, k], c[j, m])
-    return Pairs(rows, columns, table[2, :d], len(scales) > 0, v)
+    return Pairs(rows=rows, columns=columns, scales=table[2, :d], has_scales=len(scales) > 0, v=v)
 
 
 class _Forms(NamedTuple):
@@ -209,7 +209,13 @@ def basis_of(c: Matrix, study: Matrix, scales: Matrix, spread: Spread, is_shared
     if is_shared:
         rows = product(eigen(sandwich(rows, pairs.v)).ut, rows)
     variances = variances_of(c, pairs, rows if is_shared else empty(0, d))
-    return Basis(pairs, rows, transposed(rows), 2.0 * log_diagonal(factor), variances)
+    return Basis(
+        pairs=pairs,
+        rows=rows,
+        columns=transposed(rows),
+        log_det=2.0 * log_diagonal(factor),
+        variances=variances,
+    )
 
 
 @routine

@@ -1,7 +1,6 @@
 """A t on the reported entries r, with the scale matrix S = B + κ² uu'.
 
-With s = S⁻¹r, g = B⁻¹u and the t's weight w, the gradient for B is half of
-w ss' + κ² gg' / (1 + κ² u'g) - B⁻¹.
+docs/derivatives.md derives its gradient, under the names used here.
 """
 
 import math
@@ -18,7 +17,7 @@ from pymc_qacorr.laws.studies.covariance import (
     variances_of,
     variances_pullback,
 )
-from pymc_qacorr.laws.studies.pattern import Spread, tail_of
+from pymc_qacorr.laws.studies.pattern import Spread, SpreadGradient, log_tail, tail_gradient
 from pymc_qacorr.linalg.basics import (
     dot,
     mixed,
@@ -28,19 +27,6 @@ from pymc_qacorr.linalg.basics import (
     zeros,
 )
 from pymc_qacorr.linalg.products import weighted_rows
-
-
-class EntriesDensity(NamedTuple):
-    """The log density without the t's constant. Gradients are symmetric, but for the scales."""
-
-    value: float
-    center_bar: Matrix
-    residuals_bar: Matrix
-    pulls_bar: Matrix
-    scales_bar: Matrix
-    sigma_bar: float
-    strength_bar: float
-    nu_bar: float
 
 
 @routine
@@ -68,27 +54,60 @@ def _solved(basis: Basis, precisions: Vector, x: Vector) -> Vector:
     return weighted_rows(along_rows, basis.rows)
 
 
+class EntriesDensity(NamedTuple):
+    #: The log density without the t's constant; minus infinity if B is singular.
+    value: float
+    u: Vector
+    #: S⁻¹r, B⁻¹u, r'S⁻¹r and 1 + κ² u'g.
+    s: Vector
+    g: Vector
+    quadratic: float
+    lengthwise: float
+
+
 @routine
 def entries_density(
-    c: Matrix, basis: Basis, residuals: Matrix, pulls: Matrix, spread: Spread
+    basis: Basis, residuals: Matrix, pulls: Matrix, spread: Spread
 ) -> EntriesDensity:
-    """`c` is the center."""
-    p, pairs, strength = len(c), basis.pairs, spread.strength
-    r, u = _at_pairs(residuals, pairs), _at_pairs(pulls, pairs)
-    precisions, d = precisions_of(basis, spread), len(r)
+    r, u = _at_pairs(residuals, basis.pairs), _at_pairs(pulls, basis.pairs)
+    precisions = precisions_of(basis, spread)
     g = _solved(basis, precisions, u)
-    lengthwise = 1.0 + strength**2 * dot(u, g)
-    s = mixed(1.0, _solved(basis, precisions, r), -(strength**2) * dot(g, r) / lengthwise, g)
-    tail, log_det = tail_of(dot(s, r), spread.nu, d), basis.log_det + math.log(lengthwise)
+    lengthwise = 1.0 + spread.strength**2 * dot(u, g)
+    share = spread.strength**2 * dot(g, r) / lengthwise
+    s = mixed(1.0, _solved(basis, precisions, r), -share, g)
+    quadratic, log_det = dot(s, r), basis.log_det + math.log(lengthwise)
     for precision in precisions:
         log_det -= math.log(precision)
-    if not abs(log_det) < np.inf:
-        return EntriesDensity(-np.inf, zeros(p), zeros(p), zeros(p), zeros(p), 0.0, 0.0, 0.0)
+    value = log_tail(quadratic, spread.nu, len(r)) - 0.5 * log_det
+    return EntriesDensity(
+        value=value if abs(log_det) < np.inf else -np.inf,
+        u=u,
+        s=s,
+        g=g,
+        quadratic=quadratic,
+        lengthwise=lengthwise,
+    )
 
+
+class EntriesGradient(NamedTuple):
+    """The matrices are symmetric, but for the scales', which is a lower triangle."""
+
+    center: Matrix
+    residuals: Matrix
+    pulls: Matrix
+    scales: Matrix
+    spread: SpreadGradient
+
+
+@routine
+def entries_gradient(c: Matrix, basis: Basis, spread: Spread, t: EntriesDensity) -> EntriesGradient:
+    """`c` is the center."""
+    p, d, pairs, strength = len(c), len(t.s), basis.pairs, spread.strength
+    weight, nu_bar = tail_gradient(t.quadratic, spread.nu, d)
     rows, bars = empty(2, d), new_vector(2, 0.0)
     for a in range(d):
-        rows[0, a], rows[1, a] = s[a], g[a]
-    bars[0], bars[1] = 0.5 * tail.weight, 0.5 * strength**2 / lengthwise
+        rows[0, a], rows[1, a] = t.s[a], t.g[a]
+    bars[0], bars[1] = 0.5 * weight, 0.5 * strength**2 / t.lengthwise
     own = variances_pullback(variances_of(c, pairs, rows), spread, bars)
     volume = log_det_gradient(c, basis, spread)
     center_bar = zeros(p)
@@ -96,14 +115,13 @@ def entries_density(
         for j in range(i):
             at = i * (i - 1) // 2 + j
             center_bar[i, j] = own.center[at] - 0.5 * volume.center[at]
-    s_bar_u = mixed(tail.weight * dot(s, u), s, -1.0 / lengthwise, g)
-    return EntriesDensity(
-        value=tail.value - 0.5 * log_det,
-        center_bar=symmetric_part(center_bar),
-        residuals_bar=symmetric_part(_lower_triangle(times(-tail.weight, s), pairs, p)),
-        pulls_bar=symmetric_part(_lower_triangle(times(strength**2, s_bar_u), pairs, p)),
-        scales_bar=_lower_triangle(mixed(1.0, own.scales, -0.5, volume.scales), pairs, p),
-        sigma_bar=own.sigma - 0.5 * volume.sigma,
-        strength_bar=strength * dot(s_bar_u, u),
-        nu_bar=tail.nu_bar,
+    lever = mixed(weight * dot(t.s, t.u), t.s, -1.0 / t.lengthwise, t.g)
+    return EntriesGradient(
+        center=symmetric_part(center_bar),
+        residuals=symmetric_part(_lower_triangle(times(-weight, t.s), pairs, p)),
+        pulls=symmetric_part(_lower_triangle(times(strength**2, lever), pairs, p)),
+        scales=_lower_triangle(mixed(1.0, own.scales, -0.5, volume.scales), pairs, p),
+        spread=SpreadGradient(
+            sigma=own.sigma - 0.5 * volume.sigma, strength=strength * dot(lever, t.u), nu=nu_bar
+        ),
     )

@@ -17,6 +17,12 @@ class Spread(NamedTuple):
     nu: float
 
 
+class SpreadGradient(NamedTuple):
+    sigma: float
+    strength: float
+    nu: float
+
+
 @inlined
 def effective_size(n: Any, n_variables: Any) -> Any:
     """Two over this is the noise. It was fitted to Gaussian rows, and is n - 3 for one pair."""
@@ -57,18 +63,24 @@ def put_block(part: Matrix, positions: Vector, whole: Matrix, rest: float) -> No
             whole[int(positions[i]), int(positions[j])] = part[i, j]
 
 
-class Tail(NamedTuple):
+@routine
+def log_tail(quadratic: float, nu: float, d: int) -> float:
     """The part of a t's log density that depends on its quadratic form."""
+    if nu == np.inf:
+        return -0.5 * quadratic
+    return -0.5 * (nu + d) * math.log1p(quadratic / nu)
 
-    value: float
-    #: Minus twice the derivative for that form.
+
+class TailGradient(NamedTuple):
+    #: Minus twice the derivative for the quadratic form.
     weight: float
-    nu_bar: float
+    nu: float
 
 
 @routine
-def tail_of(quadratic: float, nu: float, d: int) -> Tail:
+def tail_gradient(quadratic: float, nu: float, d: int) -> TailGradient:
     if nu == np.inf:
-        return Tail(-0.5 * quadratic, 1.0, 0.0)
-    growth, weight = math.log1p(quadratic / nu), (nu + d) / (nu + quadratic)
-    return Tail(-0.5 * (nu + d) * growth, weight, 0.5 * (weight * quadratic / nu - growth))
+        return TailGradient(weight=1.0, nu=0.0)
+    weight = (nu + d) / (nu + quadratic)
+    nu_bar = 0.5 * (weight * quadratic / nu - math.log1p(quadratic / nu))
+    return TailGradient(weight=weight, nu=nu_bar)

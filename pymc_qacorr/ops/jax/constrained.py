@@ -37,7 +37,14 @@ def _problem(x: Array, lower: Array, upper: Array, count: int) -> _Problem:
     at = rows, columns = jnp.nonzero(identity | (below & ~is_free), size=count)
     free, low = jnp.where(is_free, placed, 0.0), jnp.where(identity, 1.0, lower)
     widths = is_open * (upper - lower)
-    return _Problem(free + free.T, rows, columns, low[at], widths[at], placed[at])
+    return _Problem(
+        free=free + free.T,
+        rows=rows,
+        columns=columns,
+        lower=low[at],
+        widths=widths[at],
+        x=placed[at],
+    )
 
 
 class _Trial(NamedTuple):
@@ -70,11 +77,11 @@ def _trial(problem: _Problem, m: Array) -> _Trial:
         axis=0
     )
     return _Trial(
-        0.5 * jnp.trace(matrix) - (half * lower) @ m + SOFTNESS * widths @ jax.nn.softplus(t),
-        half * (matrix[i, j] - lower) - widths * share,
-        hessian + jnp.diag(widths * share * (1 - share) / SOFTNESS),
-        matrix,
-        logs + jnp.diag(change),
+        value=0.5 * jnp.trace(matrix) - (half * lower) @ m + SOFTNESS * widths @ jax.nn.softplus(t),
+        gradient=half * (matrix[i, j] - lower) - widths * share,
+        hessian=hessian + jnp.diag(widths * share * (1 - share) / SOFTNESS),
+        matrix=matrix,
+        logs=logs + jnp.diag(change),
     )
 
 

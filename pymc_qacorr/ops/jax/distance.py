@@ -51,7 +51,15 @@ def _evaluate(factor: Array, center: Orbit, delta: Array) -> _Point:
     u, s, vt = jnp.linalg.svd(jnp.where(finite, w, jnp.eye(len(w))))
     logs = 2 * jnp.log(s)
     value = jnp.where(finite & (jnp.ptp(logs) < newton.WIDEST_SPREAD), logs @ logs, jnp.inf)
-    return _Point(delta, value, logs, u, vt / s[:, None], center.inverse.T @ u, center.factor @ u)
+    return _Point(
+        delta=delta,
+        value=value,
+        logs=logs,
+        u=u,
+        rows=vt / s[:, None],
+        q=center.inverse.T @ u,
+        r=center.factor @ u,
+    )
 
 
 def _minimize(factor: Array, center: Orbit, delta: Array, tolerance: Any) -> _Point:

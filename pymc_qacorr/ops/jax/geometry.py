@@ -59,7 +59,11 @@ def _orbit(factor: Array, inverse: Array) -> Orbit:
     gram = jnp.eye(len(factor)) + (factor @ factor.T) * (inverse.T @ inverse)
     gram_factor, definite = safe_cholesky(gram)
     return Orbit(
-        factor, inverse, gram, gram_factor, definite & (jnp.diag(gram) < LARGEST_PRECISION).all()
+        factor=factor,
+        inverse=inverse,
+        gram=gram,
+        gram_factor=gram_factor,
+        valid=definite & (jnp.diag(gram) < LARGEST_PRECISION).all(),
     )
 
 
