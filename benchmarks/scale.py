@@ -1,14 +1,15 @@
 """Growth with the dimension and the batch, and the largest jobs, each against a smaller one."""
 
+import _thread
 import multiprocessing
-import resource
-import signal
+import threading
 import time
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from functools import partial
 
 import numpy as np
+import psutil
 import pymc as pm
 
 import pymc_qacorr as qa
@@ -90,7 +91,13 @@ def _adaptive(p):
 
 
 def _with_peak(job, p):
-    return job(p), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    """The job's result, and the most gigabytes that the process held in any 20 ms look."""
+    peak = 0
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(job, p)
+        while wait([running], 0.02).not_done:
+            peak = max(peak, psutil.Process().memory_info().rss)
+    return running.result(), peak / 1e9
 
 
 def largest_jobs():
@@ -106,7 +113,6 @@ def largest_jobs():
 
 
 def interruption():
-    signal.signal(signal.SIGALRM, signal.default_int_handler)
     pairs = qa.rvs(banded(20), 0.25, 300, rng=0)
     calls = {
         "distance": lambda: qa.distance(pairs[:, None], pairs),
@@ -115,17 +121,18 @@ def interruption():
     }
     for name, call in calls.items():
         began = time.perf_counter()
-        signal.alarm(3)
+        timer = threading.Timer(3, _thread.interrupt_main)
+        timer.start()
         try:
             call()
         except KeyboardInterrupt:
             delay = time.perf_counter() - began - 3
             report(f"delay after Ctrl-C, {name}", delay, np.nan, "s", delay, at_most=2)
-        signal.alarm(0)
+        timer.cancel()
 
 
 if __name__ == "__main__":
-    largest_jobs()  # First, because a child inherits its parent's peak memory.
+    largest_jobs()
     with_dimension()
     with_batch()
     interruption()

@@ -5,6 +5,8 @@ import re
 # Two workers share two cores, and BLAS threads would only fight over them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
+# PyTensor's own C code, which holds none of ours, takes longer to optimize than to run here.
+os.environ.setdefault("PYTENSOR_FLAGS", "gcc__cxxflags=-O0")
 
 import pytensor
 import pytest

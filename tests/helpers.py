@@ -1,6 +1,7 @@
 """Matrices, reference values and statistical comparisons that tests share."""
 
 import json
+import multiprocessing
 import re
 from pathlib import Path
 
@@ -8,15 +9,19 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytensor
+import pytest
 import xarray as xr
 
 import pymc_qacorr as qa
 
 ROOT = Path(__file__).parents[1]
+needs_fork = pytest.mark.skipif(
+    "fork" not in multiprocessing.get_all_start_methods(), reason="Windows cannot fork"
+)
 
 
 def reference(name):
-    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text("utf-8"))
 
 
 def banded(p, r=0.6):
@@ -143,4 +148,4 @@ def gradient_nodes(model):
 
 
 def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M)
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)

@@ -214,6 +214,14 @@ def test_a_model_ships_to_dask_workers_and_gives_the_same_seeded_results():
     "script", sorted(ROOT.glob("examples/paper/*[0-9].py")), ids=lambda path: path.stem
 )
 def test_each_study_runs_from_the_command_line_on_several_workers(script):
-    command = [sys.executable, "-m", f"examples.paper.{script.stem}", "--quick", "--jobs", "2"]
-    printed = subprocess.check_output(command, cwd=ROOT, text=True)
+    command = [
+        sys.executable,
+        "-Xutf8",
+        "-m",
+        f"examples.paper.{script.stem}",
+        "--quick",
+        "--jobs",
+        "2",
+    ]
+    printed = subprocess.check_output(command, cwd=ROOT, encoding="utf-8")
     assert re.search(r"\d\.\d+.*\n\n\d+ s\n$", printed, re.S)

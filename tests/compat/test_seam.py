@@ -34,7 +34,7 @@ CHART = qa.NormalizedCholeskyTransform()
 
 def test_every_workaround_has_a_reason_and_a_test_here():
     for path in (PACKAGE / "compat").glob("[a-z]*.py"):
-        assert ast.get_docstring(ast.parse(path.read_text()))
+        assert ast.get_docstring(ast.parse(path.read_text("utf-8")))
         assert any(name.startswith(f"test_{path.stem}_") for name in globals()), path.name
 
 
@@ -42,7 +42,7 @@ def test_private_names_and_tags_appear_in_the_seam_alone():
     ours = {"_replace", "_asdict", "_fields", "_make"}  # Those of named tuples.
     files = [x for x in PACKAGE.rglob("*.py") if x.parent.name not in ("compat", "compiled")]
     for path in files:
-        nodes = list(ast.walk(ast.parse(path.read_text())))
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
         attributes = [x for x in nodes if isinstance(x, ast.Attribute)]
         own = {x.attr for x in attributes if getattr(x.value, "id", None) in ("self", "cls")}
         names = {x.attr for x in attributes} | {x.name for x in nodes if isinstance(x, ast.alias)}

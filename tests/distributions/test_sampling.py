@@ -16,7 +16,7 @@ import pymc_qacorr as qa
 from examples.data import standardized, yield_changes
 from pymc_qacorr.laws.normalizer import tables
 from pymc_qacorr.laws.normalizer.rays import log_sphere_mean
-from tests.helpers import banded, below, block, z_of_chains
+from tests.helpers import banded, below, block, needs_fork, z_of_chains
 
 CENTER, SIGMA = banded(3), 0.6
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -35,9 +35,9 @@ def with_nutpie(model, draws=1000, backend="numba", **options):
 @pytest.mark.parametrize(
     ("sampler", "context"),
     [
-        ("pymc", "fork"),
+        pytest.param("pymc", "fork", marks=needs_fork),
         ("pymc", "spawn"),
-        ("metropolis", "fork"),
+        pytest.param("metropolis", "fork", marks=needs_fork),
         ("metropolis", "spawn"),
         ("nutpie", None),
     ],

@@ -18,7 +18,7 @@ from tests.helpers import banded, frame, reported_studies
 
 HERE = Path(__file__).parent
 RELEASES = ["0.1.0", "0.2.0"]
-SIGNATURES = {x: json.loads((HERE / f"signatures-{x}.json").read_text()) for x in RELEASES}
+SIGNATURES = {x: json.loads((HERE / f"signatures-{x}.json").read_text("utf-8")) for x in RELEASES}
 #: The default became None, which still means 0.02 unless rounding explains the fault.
 NEW_DEFAULTS = {("0.1.0", "as_correlation", "min_eigenvalue")}
 
@@ -63,7 +63,7 @@ def test_pickled_results_open_whole_and_equal_todays(release):
 @pytest.mark.usefixtures("python_backend")
 def test_a_pooled_trace_gives_its_tables_and_fits_todays_model():
     trace = az.from_netcdf(str(HERE / "pooled-0.2.0.nc"))
-    for name, expected in json.loads((HERE / "pooled-0.2.0.json").read_text()).items():
+    for name, expected in json.loads((HERE / "pooled-0.2.0.json").read_text("utf-8")).items():
         table = qa.summary(trace, name, predict=name == "r")
         assert_allclose(table[["mean", "lower", "upper"]], expected, atol=1e-9)
     studies, sizes = reported_studies(np.random.default_rng(0), banded(4), 12, 0.15, 0.1)
