@@ -96,23 +96,85 @@ def _end_point(center: Tensor, coordinates: Tensor) -> Tensor:
 
 
 def distance(a: Any, b: Any) -> Tensor:
-    """The quotient-affine distance. Where it is zero, so is its gradient."""
+    """The quotient-affine distance. Where it is zero, so is its gradient.
+
+    Parameters
+    ----------
+    a, b : tensor, array_like or DataFrame
+        Correlation matrices of shape ``(..., p, p)``, which broadcast.
+
+    Returns
+    -------
+    TensorVariable
+        One distance for each pair of matrices.
+
+    Examples
+    --------
+    >>> r = pt.scalar("r")
+    >>> length = qa.math.distance(np.eye(2), qa.math.exchangeable(r, 2))
+    >>> print(pt.grad(length, r).eval({r: 0.6}).round(2))  # √2 / (1 - r²)
+    2.21
+    """
     lined_up, a, b = _tensors(a=a, b=b)
     squares = geometry.squared_distance(*map(geometry.CorrelationFactor.batched, (b, a)))
     return _result(pt.sqrt(squares + _TINY), lined_up, Symbolic)
 
 
 def log_map(base: Any, point: Any) -> Tensor:
-    """The velocity at `base` of the shortest path to `point`: symmetric, with a zero diagonal."""
+    """The velocity at `base` of the shortest path to `point`.
+
+    Parameters
+    ----------
+    base : tensor, array_like or DataFrame
+        The correlation matrix to start from, or a stack.
+    point : tensor, array_like or DataFrame
+        The correlation matrix to reach, or a stack.
+
+    Returns
+    -------
+    TensorVariable
+        How fast each correlation changes at the start: symmetric, with a zero diagonal.
+
+    Examples
+    --------
+    >>> print(qa.math.log_map(np.eye(2), [[1, 0.6], [0.6, 1]]).eval()[0, 1].round(3))
+    0.693
+    """
     lined_up, base, point = _tensors(base=base, point=point)
     center = geometry.CorrelationFactor.batched(base)
     return _result(geometry.Entries.batched(center, _coordinates(center, point)), lined_up)
 
 
 def exp_map(base: Any, tangent: Any) -> Tensor:
-    """The matrix reached from `base` with velocity `tangent`, which is symmetric.
+    """The matrix reached from `base` with velocity `tangent`.
 
-    A tensor's diagonal is ignored, and its two triangles are averaged.
+    Parameters
+    ----------
+    base : tensor, array_like or DataFrame
+        The correlation matrix to start from, or a stack.
+    tangent : tensor, array_like or DataFrame
+        Symmetric, with a zero diagonal. A tensor's diagonal is ignored, and its two triangles are
+        averaged.
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrices, of shape ``(..., p, p)``.
+
+    See Also
+    --------
+    tangent : A velocity from a vector of free numbers.
+
+    Examples
+    --------
+    A correlation matrix for each of three ages:
+
+    >>> decades = np.array([[-1.0], [0.0], [1.0]])
+    >>> with pm.Model():
+    ...     base, slopes = qa.LKJCorrMatrix("base", 2, 2), pm.Normal("slopes", 0, 0.1, shape=(1, 1))
+    ...     corr = qa.math.exp_map(base, qa.math.tangent(base, decades @ slopes))
+    >>> pm.draw(corr, random_seed=1).shape
+    (3, 2, 2)
     """
     lined_up, base, tangent = _tensors(base=base, tangent=tangent)
     center = geometry.CorrelationFactor.batched(base)
@@ -120,7 +182,28 @@ def exp_map(base: Any, tangent: Any) -> Tensor:
 
 
 def geodesic(a: Any, b: Any, t: Any) -> Tensor:
-    """Points on the shortest path, from `a` at ``t=0`` to `b` at ``t=1``; `t` broadcasts."""
+    """The points on the shortest path, from `a` at ``t=0`` to `b` at ``t=1``.
+
+    Parameters
+    ----------
+    a, b : tensor, array_like or DataFrame
+        Correlation matrices of shape ``(..., p, p)``, which broadcast.
+    t : tensor, float or array_like
+        The share of the way. It broadcasts with the batch shapes of `a` and `b`, and may lie
+        outside [0, 1].
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrices, of shape ``(..., p, p)``.
+
+    Examples
+    --------
+    >>> t = pt.scalar("t")
+    >>> between = qa.math.geodesic(np.eye(2), [[1, 0.6], [0.6, 1]], t)
+    >>> print(between.eval({t: 0.5})[0, 1].round(3))
+    0.333
+    """
     lined_up, a, b, t = _tensors(a=a, b=b, t=t)
     center = geometry.CorrelationFactor.batched(a)
     return _result(_end_point(center, t[..., None] * _coordinates(center, b)), lined_up)
@@ -129,8 +212,23 @@ def geodesic(a: Any, b: Any, t: Any) -> Tensor:
 def tangent(base: Any, z: Any) -> Tensor:
     """The velocity at `base` with the orthonormal coordinates `z`, whose length is ``|z|``.
 
-    The last axis of `z` has an entry for each pair, in the order (1, 0), (2, 0), (2, 1), ... Near
-    the identity each moves only its own correlation, by ``z / √2``; elsewhere the others follow.
+    Parameters
+    ----------
+    base : tensor, array_like or DataFrame
+        The correlation matrix to start from, or a stack.
+    z : tensor or array_like
+        Its last axis has an entry for each pair, in the order (1, 0), (2, 0), (2, 1), ... Near the
+        identity each moves only its own correlation, by ``z / √2``; elsewhere the others follow.
+
+    Returns
+    -------
+    TensorVariable
+        A velocity for `exp_map`, of shape ``(..., p, p)``.
+
+    Examples
+    --------
+    >>> print(qa.math.tangent(np.eye(3), [1, 0, 0]).eval()[1, 0].round(3))
+    0.707
     """
     lined_up, base, z = _tensors(base=base, z=z)
     if (p := base.type.shape[-1]) and (z.ndim == 0 or z.type.shape[-1] not in (None, n_pairs(p))):
@@ -142,14 +240,47 @@ def tangent(base: Any, z: Any) -> Tensor:
 
 
 def to_chart(corr: Any) -> Tensor:
-    """Coordinates in the normalized-Cholesky chart, shape ``(..., p(p-1)/2)``."""
+    """The coordinates in the normalized-Cholesky chart.
+
+    Parameters
+    ----------
+    corr : tensor, array_like or DataFrame
+        A correlation matrix, or a stack.
+
+    Returns
+    -------
+    TensorVariable
+        The coordinates, of shape ``(..., p(p-1)/2)``.
+
+    Examples
+    --------
+    >>> qa.math.to_chart([[1, 0.6], [0.6, 1]]).eval()
+    array([0.75])
+    """
     return (
         NormalizedCholeskyTransform().encode(_tensors(corr=corr)[1]).astype(pytensor.config.floatX)
     )
 
 
 def from_chart(x: Any) -> Tensor:
-    """The correlation matrices at chart coordinates `x`; the inverse of `to_chart`."""
+    """The correlation matrices at chart coordinates `x`; the inverse of `to_chart`.
+
+    Parameters
+    ----------
+    x : tensor or array_like
+        Any real numbers, of shape ``(..., p(p-1)/2)``.
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrices, of shape ``(..., p, p)``.
+
+    Examples
+    --------
+    >>> qa.math.from_chart([0.75]).eval()
+    array([[1. , 0.6],
+           [0.6, 1. ]])
+    """
     lined_up, x = _tensors(x=x)
     if x.ndim == 0:
         raise ValueError("x must have p(p-1)/2 entries on its last axis, but is a scalar.")

@@ -1,6 +1,7 @@
 import gc
 import os
 import re
+from functools import partial
 
 # Two workers share two cores, and BLAS threads would only fight over them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -8,6 +9,7 @@ os.environ.setdefault("MPLBACKEND", "agg")
 # PyTensor's own C code, which holds none of ours, takes longer to optimize than to run here.
 os.environ.setdefault("PYTENSOR_FLAGS", "gcc__cxxflags=-O0")
 
+import pymc as pm
 import pytensor
 import pytest
 from hypothesis import settings
@@ -24,6 +26,14 @@ def python_backend():
     """For tests of values: compiling each graph natively would take far longer than running it."""
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
+
+
+@pytest.fixture
+def short_chains(monkeypatch):
+    """For the manual's code, which samples with the defaults."""
+    short = {"draws": 50, "tune": 50, "chains": 2, "cores": 1, "nuts_sampler": "pymc"}
+    short["nuts"] = {"max_treedepth": 3, "early_max_treedepth": 3}
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, progressbar=False, **short))
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -28,6 +28,7 @@ from pymc_qacorr.transforms.normal import PartlyCenteredTransform
 from pymc_qacorr.transforms.signs import ColumnSignTransform
 
 STRUCTURES = ("exchangeable", "autoregressive", "factors")
+_NO_ETA = "It learns how much to shrink, so leave eta out."
 _KEYWORDS = ("structure", "rank", "sigma", "dims", "size", "shape", "initval", "parametrization")
 #: Those of sigma's Weibull prior, the scale in units of a typical sigma. With few rows, a longer
 #: tail lets the matrix become nearly singular, where NUTS diverges.
@@ -152,27 +153,43 @@ class AdaptiveCorr(_Adaptive):
 
     Parameters
     ----------
-    n
+    name : str
+        The variable's name in the model.
+    n : int
         The number of variables.
-    structure
-        ``"exchangeable"``, the default, has one correlation for all pairs. ``"autoregressive"``
+    structure : {"exchangeable", "autoregressive", "factors"}, optional
+        The default, ``"exchangeable"``, has one correlation for all pairs. ``"autoregressive"``
         lets it decay with the distance between two variables' positions. ``"factors"`` finds
         clusters and reverse-scored variables, and samples more slowly.
-    rank
+    rank : int, optional
         The number of factors; it implies that structure. The default is n/3, and at most 4.
-    sigma
-        Its prior, made with ``.dist()``, or a value. The default is a Weibull with shape 4 and
-        scale ``1.2 / sqrt(n + 4)``.
-    dims, size, shape, initval
-        As for `QACorrGaussian`. The matrices of a batch share the center and sigma.
-    parametrization
-        As for `QACorrGaussian`. The default lies between the two, and nearly always samples best.
+    sigma : float or TensorVariable, optional
+        A value, or a prior made with ``.dist()``. The default is a Weibull with shape 4 and scale
+        ``1.2 / sqrt(n + 4)``.
+    dims : tuple of str, optional
+        Those of a batch, if any, and then two different ones for the rows and the columns. The
+        matrices of a batch share the center and sigma.
+    **options
+        `size`, `shape`, `initval` and `parametrization`, as for `QACorrGaussian`. The default
+        parametrization lies between the two, and nearly always samples best.
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrix, of shape ``(..., p, p)``.
+
+    See Also
+    --------
+    AdaptiveCholeskyCov : The same with standard deviations.
 
     Examples
     --------
-    >>> with pm.Model():
-    ...     corr = qa.AdaptiveCorr("corr", n=5)
-    ...     pm.MvNormal("y", mu=0, cov=corr, observed=standardized)
+    >>> rows = [[0.3, 0.5], [-1.2, -0.8], [0.9, 0.2], [0.1, -0.4]]
+    >>> with pm.Model() as model:
+    ...     corr = qa.AdaptiveCorr("corr", n=2)
+    ...     y = pm.MvNormal("y", mu=0, cov=corr, observed=rows)
+    >>> {"corr_center", "corr_sigma"} <= set(model.named_vars)
+    True
     """
 
     def __new__(
@@ -185,7 +202,7 @@ class AdaptiveCorr(_Adaptive):
         dims: Any = None,
         **options: Any,
     ) -> Any:
-        check_keywords(cls.__name__, options, _KEYWORDS)
+        check_keywords(cls.__name__, options, _KEYWORDS, eta=_NO_ETA)
         p = variable_count(n, "n")
         options = _with_coordinates(options, _coordinates(p))
         law = _learned_law(name, p, structure, rank, sigma, dims)
@@ -195,21 +212,39 @@ class AdaptiveCorr(_Adaptive):
 class AdaptiveCholeskyCov(_Adaptive):
     """A covariance matrix with `AdaptiveCorr`'s correlations, in place of ``pm.LKJCholeskyCov``.
 
-    Returns ``(chol, corr, stds)``. The trace holds what `QACholeskyCov`'s does, and
-    ``{name}_center`` and ``{name}_sigma``.
+    The trace holds what `QACholeskyCov`'s does, and ``{name}_center`` and ``{name}_sigma``.
 
     Parameters
     ----------
-    n, structure, rank, sigma, parametrization
+    name : str
+        The variable's name in the model.
+    n : int
+        The number of variables.
+    sd_dist : TensorVariable
+        The prior of the standard deviations, made with ``.dist()``.
+    structure, rank, sigma : optional
         As for `AdaptiveCorr`.
-    sd_dist, dims, size, compute_corr, store_in_trace
-        As for `QACholeskyCov`.
+    dims : str or tuple of str, optional
+        Those of ``{name}_corr``. A single name serves the rows, and the columns get a copy.
+    **options
+        `size`, `parametrization`, `compute_corr` and `store_in_trace`, as for `QACholeskyCov`.
+
+    Returns
+    -------
+    chol : TensorVariable
+        The lower Cholesky factor of the covariance matrix.
+    corr : TensorVariable
+        The correlation matrix.
+    stds : TensorVariable
+        The standard deviations.
 
     Examples
     --------
     >>> with pm.Model():
     ...     chol, corr, stds = qa.AdaptiveCholeskyCov("cov", n=3, sd_dist=pm.Exponential.dist(1))
     ...     effects = pm.Normal("z", shape=(18, 3)) @ chol.T
+    >>> pm.draw(effects, random_seed=1).shape
+    (18, 3)
     """
 
     def __new__(
@@ -223,7 +258,8 @@ class AdaptiveCholeskyCov(_Adaptive):
         dims: Any = None,
         **options: Any,
     ) -> Any:
-        check_keywords(cls.__name__, options, (*_KEYWORDS, "compute_corr", "store_in_trace"))
+        known = (*_KEYWORDS, "compute_corr", "store_in_trace")
+        check_keywords(cls.__name__, options, known, eta=_NO_ETA)
         p = variable_count(n, "n")
         check_scale_dist(sd_dist, p)
         options = _with_coordinates(options, CovarianceTransform(_coordinates(p, cholesky=True), p))

@@ -116,7 +116,7 @@ def _restricted(lined_up: Aligned, bounds: dict[str, Any], rival: Labels | None 
 
 
 class ConstrainedCorr(pm.Continuous):
-    """`dist`, restricted to the matrices that meet bounds and have fixed entries.
+    """A prior restricted to the matrices that meet bounds and have fixed entries.
 
     Its density's constant is unknown, so the parameters of `dist` cannot be random, and the
     variable cannot be observed. With fixed entries, it is `dist` given those entries. At most 1,000
@@ -124,19 +124,37 @@ class ConstrainedCorr(pm.Continuous):
 
     Parameters
     ----------
-    dist
+    name : str
+        The variable's name in the model.
+    dist : TensorVariable
         The ``.dist()`` of `QACorrGaussian`, `QACorrStudentT` or `LKJCorrMatrix`. Its center need
         not meet the constraints.
-    lower, upper
+    lower, upper : float, array_like or dict, optional
         One number for all pairs, a matrix with NaN for none, or a dict by pair of labels or
         positions.
-    fixed
+    fixed : array_like or dict, optional
         Such a matrix or dict. It overrides a bound that is one number.
+    dims : tuple of str, optional
+        Those of a batch, if any, and then two different ones for the rows and the columns.
+    **options
+        PyMC's `size`, `shape` and `initval`.
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrix, of shape ``(..., p, p)``.
+
+    References
+    ----------
+    Archakov and Hansen (2021), *A new parametrization of correlation matrices*, Econometrica 89.
 
     Examples
     --------
     >>> with pm.Model():
-    ...     qa.ConstrainedCorr("corr", qa.LKJCorrMatrix.dist(4, 2), lower=0, fixed={(0, 3): 0})
+    ...     corr = qa.ConstrainedCorr("corr", qa.LKJCorrMatrix.dist(3, 2), 0, fixed={(0, 2): 0.25})
+    >>> matrix = pm.draw(corr, random_seed=1)
+    >>> print(matrix[0, 2], matrix.min() > 0)
+    0.25 True
     """
 
     rv_type = ConstrainedRV

@@ -112,23 +112,50 @@ def matrix_dims(dims: Any) -> tuple[str, ...] | None:
 class QACholeskyCov:
     """A covariance matrix with a QA Gaussian correlation, in place of ``pm.LKJCholeskyCov``.
 
-    Returns ``(chol, corr, stds)``. The trace holds the packed factor under `name`, and
-    ``{name}_corr`` and ``{name}_stds``.
+    The trace holds the packed factor under `name`, and ``{name}_corr`` and ``{name}_stds``.
 
     Parameters
     ----------
-    center, sigma, parametrization, normalizer_nodes
-        As for `QACorrGaussian`.
-    nu, strength_sd
-        Either selects `QACorrStudentT`'s law for the correlations.
-    sd_dist
+    name : str
+        The variable's name in the model.
+    center : array_like, DataFrame or tensor
+        A correlation matrix, not a covariance matrix, or a stack.
+    sigma : float, array_like or tensor
+        The spread. Each correlation's Fisher z has an sd of about ``sigma / √2``, and a center that
+        is worth n observations has ``sigma = sqrt(2/n)``.
+    sd_dist : TensorVariable
         The prior of the standard deviations, made with ``.dist()``.
-    dims
+    dims : str or tuple of str, optional
         Those of ``{name}_corr``. A single name serves the rows, and the columns get a copy.
-    compute_corr
+    compute_corr : bool, default True
         If false, return only the packed factor.
-    store_in_trace
+    store_in_trace : bool, default True
         If false, do not store the correlations and standard deviations.
+    **options
+        `parametrization`, `normalizer_nodes` and PyMC's keywords, as for `QACorrGaussian`. Either
+        of `nu` and `strength_sd` selects `QACorrStudentT`'s law.
+
+    Returns
+    -------
+    chol : TensorVariable
+        The lower Cholesky factor of the covariance matrix.
+    corr : TensorVariable
+        The correlation matrix.
+    stds : TensorVariable
+        The standard deviations.
+
+    See Also
+    --------
+    AdaptiveCholeskyCov : If you have no center.
+
+    Examples
+    --------
+    >>> center, sd_dist = [[1, 0.3], [0.3, 1]], pm.Exponential.dist(1)
+    >>> with pm.Model():
+    ...     chol, corr, stds = qa.QACholeskyCov("cov", center, 0.4, sd_dist)
+    ...     effects = pm.Normal("z", shape=(18, 2)) @ chol.T
+    >>> pm.draw(effects, random_seed=1).shape
+    (18, 2)
     """
 
     def __new__(

@@ -8,13 +8,11 @@ IN_DIST = ("shape", "size", "dtype", "rng", "name", "return_next_rng")
 IN_MODEL = ("dims", "initval", "observed", "total_size", "transform", "default_transform")
 
 
-def check_keywords(owner: str, given: Iterable[str], known: Collection[str]) -> None:
+def check_keywords(owner: str, given: Iterable[str], known: Collection[str], **hints: str) -> None:
+    """`hints` holds the owner's own advice for some keywords that it lacks."""
+    hints = dict.fromkeys(("nu", "strength_sd"), "qa.QACorrStudentT has.") | hints
     for keyword in given:
         if keyword not in known:
             close = get_close_matches(keyword, known, 1)
             advice = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
-            if keyword in ("nu", "strength_sd"):
-                advice = "qa.QACorrStudentT has."
-            if keyword == "eta" and owner.startswith("Adaptive"):
-                advice = "It learns how much to shrink, so leave eta out."
-            raise TypeError(f"{owner} has no argument {keyword!r}. {advice}")
+            raise TypeError(f"{owner} has no argument {keyword!r}. {hints.get(keyword, advice)}")

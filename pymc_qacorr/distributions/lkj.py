@@ -38,10 +38,34 @@ class LKJCorrMatrix(pm.Continuous):
 
     Parameters
     ----------
-    n
+    name : str
+        The variable's name in the model.
+    n : int
         The number of variables.
-    eta
+    eta : float, array_like or tensor
         One is uniform over correlation matrices; larger values shrink toward the identity.
+    dims : tuple of str, optional
+        Those of a batch, if any, and then two different ones for the rows and the columns.
+    **options
+        PyMC's `size`, `shape`, `initval` and `observed`.
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrix, of shape ``(..., p, p)``.
+
+    References
+    ----------
+    Lewandowski, Kurowicka and Joe (2009), *Generating random correlation matrices based on vines
+    and extended onion method*, Journal of Multivariate Analysis 100.
+
+    Examples
+    --------
+    With two variables and eta 1, the correlation is uniform between -1 and 1:
+
+    >>> flat = qa.LKJCorrMatrix.dist(n=2, eta=1)
+    >>> print(pm.logp(flat, [[1, 0.3], [0.3, 1]]).exp().eval().round(3))
+    0.5
     """
 
     rv_op = LKJMatrixRV()

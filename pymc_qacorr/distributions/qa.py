@@ -93,26 +93,52 @@ class QACorrGaussian(_QADistribution):
 
     $$p(C) \propto \exp(-\rho(C, \text{center})^2 / 2\sigma^2)$$
 
-    ``logp`` is normalized, on the entries below the diagonal.
+    Here ρ is `distance`. ``logp`` is normalized, on the entries below the diagonal.
 
     Parameters
     ----------
-    center
+    name : str
+        The variable's name in the model.
+    center : array_like, DataFrame or tensor
         A correlation matrix, or a stack. It may be data or a random variable. Labelled input is
         aligned by name with the coords of `dims` and with `observed`.
-    sigma
-        The spread. A center that is worth n observations has ``sigma = sqrt(2/n)``.
-    parametrization
-        ``"chart"``, or ``"noncentered"``, which samples far better when correlations are strong or
-        a learned sigma is small. The posterior is the same.
-    normalizer_nodes
-        Integration nodes for log Z when `center` or `sigma` is learned; more are more accurate.
+    sigma : float, array_like or tensor
+        The spread. Each correlation's Fisher z has an sd of about ``sigma / √2``, and a center that
+        is worth n observations has ``sigma = sqrt(2/n)``.
+    dims : tuple of str, optional
+        Those of a batch, if any, and then two different ones for the rows and the columns.
+    **options
+        PyMC's `size`, `shape`, `initval` and `observed`, and these:
+
+        - `parametrization`: ``"chart"``, the default, or ``"noncentered"``, which samples far
+          better when correlations are strong or a learned sigma is small. The posterior is the
+          same.
+        - `normalizer_nodes`: integration nodes for log Z when `center` or `sigma` is learned. More
+          are more accurate.
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrix, of shape ``(..., p, p)``.
+
+    See Also
+    --------
+    QACorrStudentT : For a center that may be far off.
+    AdaptiveCorr : If you have no center.
+
+    References
+    ----------
+    Kisung You, *Exact Likelihood and Sampling for Riemannian Gaussian Distributions on Correlation
+    Matrices*.
 
     Examples
     --------
+    >>> rows = [[0.3, 0.5], [-1.2, -0.8], [0.9, 0.2], [0.1, -0.4]]
     >>> with pm.Model():
     ...     corr = qa.QACorrGaussian("corr", center=[[1, 0.6], [0.6, 1]], sigma=0.3)
-    ...     pm.MvNormal("y", mu=0, cov=corr, observed=standardized)
+    ...     y = pm.MvNormal("y", mu=0, cov=corr, observed=rows)
+    >>> pm.draw(corr, random_seed=1).shape
+    (2, 2)
     """
 
     rv_type = QACorrRV
@@ -131,19 +157,35 @@ class QACorrStudentT(_QADistribution):
 
     Parameters
     ----------
-    nu
+    name : str
+        The variable's name in the model.
+    nu : float, array_like or tensor
         The degrees of freedom. With 4, a center that is far off does little harm; ``np.inf`` gives
         normal tails.
-    center, sigma, parametrization
-        As for `QACorrGaussian`.
-    strength_sd
-        κ, the relative spread of all correlations together: 0.2 makes weak ones 20% larger or
+    center : array_like, DataFrame or tensor
+        A correlation matrix, or a stack. It may be data or a random variable. Labelled input is
+        aligned by name with the coords of `dims` and with `observed`.
+    sigma : float, array_like or tensor
+        The spread. Each correlation's Fisher z has an sd of about ``sigma / √2``, and a center that
+        is worth n observations has ``sigma = sqrt(2/n)``.
+    strength_sd : float, array_like or tensor, default 0
+        The κ above: the spread of all correlations together. 0.2 makes weak ones 20% larger or
         smaller.
+    **options
+        `dims`, `parametrization` and PyMC's keywords, as for `QACorrGaussian`.
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrix, of shape ``(..., p, p)``.
 
     Examples
     --------
+    >>> last_year = [[1, 0.6], [0.6, 1]]
     >>> with pm.Model():
     ...     corr = qa.QACorrStudentT("corr", nu=4, center=last_year, sigma=0.2, strength_sd=0.2)
+    >>> pm.draw(corr, random_seed=1).shape
+    (2, 2)
     """
 
     rv_type = StudentRV
@@ -172,9 +214,36 @@ def _student(nu: Any, strength_sd: Any) -> dict[str, Any]:
 class QACorrCholesky(_QADistribution):
     """The lower Cholesky factor of a `QACorrGaussian` matrix, in place of PyMC 6's ``LKJCorr``.
 
-    The arguments are those of `QACorrGaussian`; `center` is still a correlation matrix. The
-    keywords `nu` and `strength_sd` select `QACorrStudentT`'s law. ``logp`` is on the factor's
-    entries below the diagonal.
+    ``logp`` is on the factor's entries below the diagonal.
+
+    Parameters
+    ----------
+    name : str
+        The variable's name in the model.
+    center : array_like, DataFrame or tensor
+        A correlation matrix, not its factor, or a stack.
+    sigma : float, array_like or tensor
+        The spread. Each correlation's Fisher z has an sd of about ``sigma / √2``, and a center that
+        is worth n observations has ``sigma = sqrt(2/n)``.
+    dims : tuple of str, optional
+        Those of a batch, if any, and then two different ones for the rows and the columns.
+    **options
+        `parametrization`, `normalizer_nodes` and PyMC's keywords, as for `QACorrGaussian`. Either
+        of `nu` and `strength_sd` selects `QACorrStudentT`'s law.
+
+    Returns
+    -------
+    TensorVariable
+        The factor, of shape ``(..., p, p)``.
+
+    Examples
+    --------
+    >>> rows = [[0.3, 0.5], [-1.2, -0.8], [0.9, 0.2], [0.1, -0.4]]
+    >>> with pm.Model():
+    ...     chol = qa.QACorrCholesky("chol", center=[[1, 0.6], [0.6, 1]], sigma=0.3)
+    ...     y = pm.MvNormal("y", mu=0, chol=chol, observed=rows)
+    >>> pm.draw(chol, random_seed=1)[0]
+    array([1., 0.])
     """
 
     rv_type = QACholeskyRV

@@ -67,7 +67,22 @@ def _lined_up(*arguments: Argument) -> Aligned:
 def exchangeable(r: Any, n: int) -> Tensor:
     """The matrix of `n` variables in which every correlation is `r`.
 
-    `r` lies between -1/(n-1) and 1. An array of them gives a stack.
+    Parameters
+    ----------
+    r : tensor, float or array_like
+        The correlation, between -1/(n-1) and 1. An array of them gives a stack.
+    n : int
+        The number of variables.
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrices, of shape ``(..., p, p)``.
+
+    Examples
+    --------
+    >>> qa.math.exchangeable(0.3, 3).eval()[0]
+    array([1. , 0.3, 0.3])
     """
     p = variable_count(n, "n", LARGEST_GEOMETRY)
     r, least = widened(tensor_of(aligned(numbers(r, "r", finite)), "r")), -1 / (p - 1)
@@ -100,9 +115,26 @@ def _times(times: Any) -> Argument:
 def autoregressive(r: Any, times: Any) -> Tensor:
     """The matrix with the entries ``r ** |t_i - t_j|``.
 
-    `times` is the number of evenly spaced variables, or their distinct times in any order. The
-    index of a Series labels the variables. `r` lies between -1 and 1, and can be negative only if
-    the times are whole units apart. Leading axes of `r` and `times` give a stack.
+    Leading axes of `r` and `times` give a stack.
+
+    Parameters
+    ----------
+    r : tensor, float or array_like
+        The correlation one unit of time apart, between -1 and 1. It can be negative only if the
+        times are whole units apart.
+    times : int, array_like, Series or tensor
+        The number of evenly spaced variables, or their distinct times in any order. The index of a
+        Series labels the variables.
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrices, of shape ``(..., p, p)``.
+
+    Examples
+    --------
+    >>> qa.math.autoregressive(0.5, times=[0, 1, 3]).eval()[0]
+    array([1.   , 0.5  , 0.125])
     """
     lined_up = _lined_up(numbers(r, "r", finite), _times(times))
     r, times = (widened(tensor_of(lined_up, name)) for name in ("r", "times"))
@@ -150,11 +182,26 @@ def _factor_correlations(corr: Any) -> Argument:
 def factor(loadings: Any, corr: Any = None) -> Tensor:
     """The matrix of a factor model: ``loadings @ corr @ loadings.T``, with a unit diagonal.
 
-    `loadings` are standardized, with a row for each variable and a column for each factor; a vector
-    is one factor. The factors may explain no more than all of a variable's variance. `corr` holds
-    the correlations between the factors, which are otherwise independent. A DataFrame's index
-    labels the variables, and its columns are matched with `corr` by name. Leading axes give a
-    stack.
+    The factors may explain no more than all of a variable's variance. Leading axes give a stack.
+
+    Parameters
+    ----------
+    loadings : tensor, array_like or DataFrame
+        Standardized, with a row for each variable and a column for each factor; a vector is one
+        factor. A DataFrame's index labels the variables, and its columns are matched with `corr` by
+        name.
+    corr : tensor, array_like or DataFrame, optional
+        The correlations between the factors. By default they are independent.
+
+    Returns
+    -------
+    TensorVariable
+        The correlation matrices, of shape ``(..., p, p)``.
+
+    Examples
+    --------
+    >>> qa.math.factor([0.8, 0.5, -0.5]).eval()[0]
+    array([ 1. ,  0.4, -0.4])
     """
     others = [] if corr is None else [_factor_correlations(corr)]
     lined_up = _lined_up(_loadings(loadings), *others)

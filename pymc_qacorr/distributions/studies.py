@@ -157,29 +157,46 @@ def _record(rv: Tensor, lined_up: Aligned) -> None:
 class SampleCorrelations(pm.Continuous):
     """Correlation matrices as studies report them, each from its own `n` rows, with gaps.
 
-    Each study's true matrix is a `QACorrStudentT` around `center`, and sampling adds to its
-    spread. Nothing is imputed, and no true matrix is sampled.
+    Each study's true matrix is a `QACorrStudentT` around `center`, and sampling adds to its spread.
+    Nothing is imputed, and no true matrix is sampled.
 
     Parameters
     ----------
-    center
-        One matrix, or one for each study.
-    n
-        The sample sizes: a number, one for each study, or a dict or Series by study. By default
-        the coordinate `n` of `observed`, as `read_correlations` gives it.
-    sigma, strength_sd, nu
-        The spread between studies, as in `QACorrStudentT`. `sigma` may be zero.
-    pair_scales
+    name : str
+        The variable's name in the model.
+    center : array_like, DataFrame or tensor
+        One correlation matrix, or one for each study.
+    n : int, array_like, dict or Series, optional
+        The sample sizes: a number, or one for each study. By default the coordinate `n` of
+        `observed`, as `read_correlations` gives it.
+    sigma, strength_sd, nu : float, array_like or tensor, optional
+        The spread between studies, as in `QACorrStudentT`. By default there is none.
+    pair_scales : array_like, DataFrame or tensor, optional
         A symmetric matrix that multiplies `sigma` for each pair.
-    observed
-        A stack, or a list or dict of frames with their own variables. NaN is a gap, and a matrix
-        may be indefinite. Predictive draws keep each study's `n` and gaps.
+    dims : tuple of str, optional
+        Those of the studies, the rows and the columns.
+    **options
+        PyMC's keywords. `observed` is a stack, or a list or dict of frames with their own
+        variables. NaN is a gap, and a matrix may be indefinite. Predictive draws keep each study's
+        `n` and gaps.
+
+    Returns
+    -------
+    TensorVariable
+        The reported matrices, of shape ``(..., p, p)``.
+
+    See Also
+    --------
+    pooling_model : A whole meta-analysis with this likelihood.
 
     Examples
     --------
+    >>> studies = [[[1, 0.3], [0.3, 1]], [[1, 0.5], [0.5, 1]]]
     >>> with pm.Model():
-    ...     center = qa.LKJCorrMatrix("center", n=5, eta=1)
-    ...     qa.SampleCorrelations("r", center, n, pm.HalfNormal("sigma", 0.3), observed=studies)
+    ...     center, sigma = qa.LKJCorrMatrix("center", 2, 1), pm.HalfNormal("sigma", 0.3)
+    ...     r = qa.SampleCorrelations("r", center, [80, 200], sigma, observed=studies)
+    >>> pm.draw(r, random_seed=1).shape
+    (2, 2, 2)
     """
 
     rv_type: type[StudiesRV] = StudiesRV

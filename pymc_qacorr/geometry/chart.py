@@ -124,16 +124,56 @@ def chart_point(factor: Array) -> Array:
 
 
 def to_chart(corr: MatrixLike) -> Array:
-    """Chart coordinates, shape ``(..., p(p-1)/2)``.
+    """The coordinates in the normalized-Cholesky chart, in which samplers move.
 
-    They are the strict lower triangle, row by row, of the Cholesky factor after each row is
-    divided by its diagonal entry.
+    They are the strict lower triangle, row by row, of the Cholesky factor after each row is divided
+    by its diagonal entry.
+
+    Parameters
+    ----------
+    corr : array_like or DataFrame
+        A correlation matrix, or a stack.
+
+    Returns
+    -------
+    ndarray
+        The coordinates, of shape ``(..., p(p-1)/2)``.
+
+    See Also
+    --------
+    from_chart : The inverse.
+
+    Examples
+    --------
+    >>> qa.to_chart([[1, 0.6], [0.6, 1]])
+    array([0.75])
     """
     return chart_point(correlations(corr, "corr").factor)
 
 
 def from_chart(x: ArrayLike) -> Array:
-    """The correlation matrices at chart coordinates `x`; the inverse of `to_chart`."""
+    """The correlation matrices at chart coordinates `x`.
+
+    Parameters
+    ----------
+    x : array_like
+        Any real numbers, of shape ``(..., p(p-1)/2)``.
+
+    Returns
+    -------
+    ndarray
+        The matrices, of shape ``(..., p, p)``.
+
+    See Also
+    --------
+    to_chart : The inverse.
+
+    Examples
+    --------
+    >>> qa.from_chart([0.75])
+    array([[1. , 0.6],
+           [0.6, 1. ]])
+    """
     point = finite(x, "x")
     p = size_from_chart(point.shape[-1] if point.ndim else 0, "x")
     check_dimension(p, "The matrix of x", LARGEST_GEOMETRY)

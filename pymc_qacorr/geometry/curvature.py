@@ -30,7 +30,25 @@ def curvature_at(factor: Array) -> float:
 
 
 def scalar_curvature(corr: MatrixLike) -> Array:
-    """Scalar curvature of the quotient-affine metric. For small σ, log Z changes by -σ²/6 of it."""
+    """Scalar curvature of the quotient-affine metric.
+
+    For small σ, log Z differs from its value in flat space by -σ²/6 times the center's.
+
+    Parameters
+    ----------
+    corr : array_like or DataFrame
+        A correlation matrix, or a stack.
+
+    Returns
+    -------
+    float or ndarray
+        One value for each matrix.
+
+    Examples
+    --------
+    >>> print(qa.scalar_curvature(np.eye(3)).round(4))
+    -0.75
+    """
     matrices = correlations(corr, "corr")
     values = [curvature_at(f) for f in matrices.factor.reshape(-1, matrices.p, matrices.p)]
     return np.reshape(values, matrices.batch_shape)[()]

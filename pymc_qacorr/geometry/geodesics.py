@@ -19,7 +19,30 @@ from pymc_qacorr.inputs.numbers import read_numbers
 
 
 def log_map(base: MatrixLike, point: MatrixLike) -> Any:
-    """The velocity at `base` of the shortest path to `point`: symmetric, with a zero diagonal."""
+    """The velocity at `base` of the shortest path to `point`.
+
+    Parameters
+    ----------
+    base : array_like or DataFrame
+        The correlation matrix to start from, or a stack.
+    point : array_like or DataFrame
+        The correlation matrix that the path reaches after one unit of time, or a stack.
+
+    Returns
+    -------
+    ndarray, DataFrame or DataArray
+        How fast each correlation changes at the start: symmetric, with a zero diagonal.
+
+    See Also
+    --------
+    exp_map : The inverse.
+
+    Examples
+    --------
+    >>> qa.log_map(np.eye(2), [[1, 0.6], [0.6, 1]]).round(3)
+    array([[0.   , 0.693],
+           [0.693, 0.   ]])
+    """
     start, end = paired(correlations(base, "base"), correlations(point, "point"))
     coordinates = log_coordinates(start.factor, end.factor)
     return start.with_labels(coordinates_to_entries(start.factor, coordinates))
@@ -35,16 +58,57 @@ def _end_points(center: Array, coordinates: Array, name: str) -> Array:
 
 
 def exp_map(base: MatrixLike, tangent: MatrixLike) -> Any:
-    """The matrix reached from `base` with velocity `tangent`; the inverse of `log_map`."""
+    """The matrix reached from `base` with velocity `tangent`.
+
+    Parameters
+    ----------
+    base : array_like or DataFrame
+        The correlation matrix to start from, or a stack.
+    tangent : array_like or DataFrame
+        How fast each correlation changes at the start: symmetric, with a zero diagonal.
+
+    Returns
+    -------
+    ndarray, DataFrame or DataArray
+        A valid correlation matrix, however long the step.
+
+    See Also
+    --------
+    log_map : The inverse.
+
+    Examples
+    --------
+    >>> qa.exp_map(np.eye(2), [[0, 2], [2, 0]]).round(3)
+    array([[1.   , 0.964],
+           [0.964, 1.   ]])
+    """
     start, velocity = paired(correlations(base, "base"), tangents(tangent, "tangent"))
     coordinates = entries_to_coordinates(start.factor, velocity.values)
     return start.with_labels(_end_points(start.factor, coordinates, "tangent"))
 
 
 def geodesic(a: MatrixLike, b: MatrixLike, t: ArrayLike) -> Any:
-    """Points on the shortest path, from `a` at ``t=0`` to `b` at ``t=1``.
+    """The points on the shortest path, from `a` at ``t=0`` to `b` at ``t=1``.
 
-    `t` broadcasts with the batch shapes of `a` and `b`, and may lie outside [0, 1].
+    Parameters
+    ----------
+    a, b : array_like or DataFrame
+        Correlation matrices of shape ``(..., p, p)``, which broadcast. Labelled ones are aligned by
+        name.
+    t : float or array_like
+        The share of the way. It broadcasts with the batch shapes of `a` and `b`, and may lie
+        outside [0, 1].
+
+    Returns
+    -------
+    ndarray, DataFrame or DataArray
+        A correlation matrix for each `t`.
+
+    Examples
+    --------
+    >>> a, b = np.eye(2), [[1, 0.6], [0.6, 1]]
+    >>> qa.geodesic(a, b, [0.5, 1, 2])[:, 0, 1].round(3)
+    array([0.333, 0.6  , 0.882])
     """
     given = replace(read_numbers(t, "t"), may_differ=True)
     start, end, ordered = paired(correlations(a, "a"), correlations(b, "b"), given)

@@ -95,7 +95,29 @@ def read_sample(matrices: MatrixLike, largest: int = LARGEST_GEOMETRY) -> Matric
 def frechet_mean(matrices: MatrixLike, weights: ArrayLike | None = None) -> Any:
     """The correlation matrix with the least weighted sum of squared distances to `matrices`.
 
-    It is a local minimum, found from the arithmetic mean. Labelled input gives a DataFrame.
+    It is a local minimum, found from the arithmetic mean.
+
+    Parameters
+    ----------
+    matrices : array_like, DataArray, or list or dict of DataFrame
+        A stack of correlation matrices, of shape ``(n, p, p)``.
+    weights : array_like, dict or Series, optional
+        One for each matrix. By default they are equal.
+
+    Returns
+    -------
+    ndarray or DataFrame
+        The mean, with the input's labels.
+
+    See Also
+    --------
+    fit : A center and a sigma, with standard errors.
+
+    Examples
+    --------
+    >>> a, b = np.eye(2), [[1, 0.6], [0.6, 1]]
+    >>> print(qa.frechet_mean([a, b])[0, 1].round(3))
+    0.333
     """
     sample = read_sample(matrices)
     if weights is not None:

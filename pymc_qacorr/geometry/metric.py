@@ -107,9 +107,37 @@ def squared_distances(factor: Array, center: Array) -> Array:
 
 
 def distance(a: MatrixLike, b: MatrixLike) -> Array:
-    """The quotient-affine distance: the least ``|log(a^-½ D b D a^-½)|`` over positive diagonal D.
+    r"""The quotient-affine distance between correlation matrices.
 
-    `a` and `b` are ``(..., p, p)`` and broadcast. Labelled matrices are aligned by name.
+    $$\rho(A, B) = \min_D \| \log(A^{-1/2} DBD A^{-1/2}) \|$$
+
+    over the positive diagonal D. For two variables it is √2 times the difference in Fisher's z.
+
+    Parameters
+    ----------
+    a, b : array_like or DataFrame
+        Correlation matrices of shape ``(..., p, p)``, which broadcast. Labelled ones are aligned by
+        name.
+
+    Returns
+    -------
+    float or ndarray
+        One distance for each pair of matrices.
+
+    See Also
+    --------
+    align : The same with the solver's diagnostics.
+
+    References
+    ----------
+    Kisung You, *Exact Likelihood and Sampling for Riemannian Gaussian Distributions on Correlation
+    Matrices*.
+
+    Examples
+    --------
+    >>> a, b = np.eye(2), [[1, 0.6], [0.6, 1]]
+    >>> print(qa.distance(a, b).round(4), (np.sqrt(2) * np.arctanh(0.6)).round(4))
+    0.9803 0.9803
     """
     first, second = paired(correlations(a, "a"), correlations(b, "b"))
     return np.sqrt(squared_distances(second.factor, first.factor))
@@ -118,8 +146,29 @@ def distance(a: MatrixLike, b: MatrixLike) -> Array:
 def align(a: MatrixLike, b: MatrixLike, *, n_starts: int | None = None) -> Alignment:
     """The distance with its best scaling and the diagnostics of the paper's Algorithm 1.
 
-    By default the solver restarts only where several minima are plausible; `n_starts` fixes the
-    number of its deterministic starts.
+    Parameters
+    ----------
+    a, b : array_like or DataFrame
+        Correlation matrices of shape ``(..., p, p)``, which broadcast. Labelled ones are aligned by
+        name.
+    n_starts : int, optional
+        The number of the solver's deterministic starts. By default it restarts only where several
+        minima are plausible.
+
+    Returns
+    -------
+    Alignment
+        A named tuple:
+
+        - `distance`, and `scaling`: the diagonal of the D for which D b D is closest to `a`.
+        - `residual`: the length that a further rescaling could still remove.
+        - `gap`: how much farther the next-best minimum is, or zero if all `n_starts` agree.
+
+    Examples
+    --------
+    >>> a, b = np.eye(2), [[1, 0.6], [0.6, 1]]
+    >>> qa.align(a, b).scaling.round(3)
+    array([1.118, 1.118])
     """
     first, second = paired(correlations(a, "a"), correlations(b, "b"))
     starts = AUTOMATIC if n_starts is None else whole_number(n_starts, "n_starts")

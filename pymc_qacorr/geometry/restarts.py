@@ -1,5 +1,6 @@
 """The lowest minimum of the alignment objective: when one start may miss it, and the search.
 
+Outside the region of `convexity`, the search restarts if the minimum `is_risky` or `_is_soft`.
 The thresholds come from searches over random pairs; `tests/long/stress.py` measures what they miss.
 """
 
@@ -53,12 +54,13 @@ def soft_share(width: Any, inflation: Any) -> Any:
 
 @inlined
 def first_restarts(width: Any, stiffness: Any) -> Any:
-    """How many restarts to plan before any has found a second minimum."""
+    """How many restarts to plan. Once one finds a second minimum, `most_restarts` are made."""
     return 8 + 56 * (stiffness > 50.0) + 200 * (width > 13.0)
 
 
 @inlined
 def most_restarts(p: int) -> int:
+    """200 up to p = 10. Each costs more with p, so the cap then falls like 1/p², to 8."""
     return max(8, min(200, 2 * (10000 // (p * p))))
 
 

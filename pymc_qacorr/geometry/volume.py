@@ -98,9 +98,24 @@ def log_volume(factor: Matrix, powers: Vector) -> Volume:
 
 
 def log_chart_volume(corr: MatrixLike) -> Array:
-    """Log of the Riemannian volume density in the chart, the paper's J_QA, in O(p³).
+    r"""Log of the Riemannian volume density in the chart, the paper's J_QA, in O(p³).
 
-    ``log J = p(p+1)/4 log 2 - log det(I + C∘C⁻¹) / 2``
+    $$\log J = \frac{p(p+1)}{4} \log 2 - \frac{1}{2} \log\det(I + C \circ C^{-1})$$
+
+    Parameters
+    ----------
+    corr : array_like or DataFrame
+        A correlation matrix, or a stack.
+
+    Returns
+    -------
+    float or ndarray
+        One value for each matrix.
+
+    Examples
+    --------
+    >>> print(np.exp(qa.log_chart_volume(np.eye(2))).round(4))
+    1.4142
     """
     matrices = correlations(corr, "corr")
     return log_volume(matrices.factor, np.zeros(matrices.p)).value[()]

@@ -114,26 +114,40 @@ def as_correlation(
 ) -> Any:
     """Convert a covariance matrix, or one printed triangle, to a correlation matrix.
 
-    For a table with significance marks, notes or further columns, see `read_correlations`.
-
     Parameters
     ----------
-    matrix
+    matrix : array_like or DataFrame
         One matrix or a stack. One triangle may be blank, NaN or zero, and so may its diagonal.
-    repair
-        Replace a matrix that is not positive definite by a nearby one that is, with a
-        `RepairWarning` that gives the largest change. Valid matrices are never changed.
-    min_eigenvalue
+    repair : bool, default False
+        Replace a matrix that is not positive definite by a nearby one that is. Valid matrices are
+        never changed.
+    min_eigenvalue : float, optional
         The smallest eigenvalue of a repaired matrix. By default 0.02, unless rounding explains the
         fault: then no entry moves by more than half a unit in its last decimal.
-    diagonal
-        What a diagonal other than 1 holds: ``"variances"``; ``"ignore"``, for reliabilities; or
-        ``"absent"``, for a triangle printed without it. By default variances, with a warning if
-        it could be one of the others.
+    diagonal : {"variances", "ignore", "absent"}, optional
+        What a diagonal other than 1 holds. ``"ignore"`` is for reliabilities, and ``"absent"`` for
+        a triangle printed without it. By default variances, with a warning if it could be one of
+        the others.
 
     Returns
     -------
-    An array; for pandas or xarray input with labels a DataFrame, or a DataArray for a stack.
+    ndarray, DataFrame or DataArray
+        The matrix or stack, with the labels of pandas or xarray input.
+
+    Warns
+    -----
+    RepairWarning
+        If a matrix was repaired. It gives the largest change.
+
+    See Also
+    --------
+    read_correlations : For a table with significance marks, notes or further columns.
+
+    Examples
+    --------
+    >>> qa.as_correlation([[4, 3], [3, 9]])
+    array([[1. , 0.5],
+           [0.5, 1. ]])
     """
     floor = None if min_eigenvalue is None else probability(min_eigenvalue, "min_eigenvalue")
     diagonal = diagonal if diagonal is None else one_of(diagonal, "diagonal", DIAGONALS)

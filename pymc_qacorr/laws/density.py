@@ -75,9 +75,28 @@ def logpdf(
     nu: ArrayLike | None = None,
     strength_sd: ArrayLike = 0,
 ) -> Array:
-    """Log density on the off-diagonal entries, one value per matrix. Equals ``pm.logp``.
+    """The log density of correlation matrices, which equals ``pm.logp``.
 
-    It is `QACorrGaussian`'s, or with `nu` or `strength_sd` that of `QACorrStudentT`.
+    Parameters
+    ----------
+    corr : array_like or DataFrame
+        A correlation matrix, or a stack.
+    center : array_like or DataFrame
+        A correlation matrix, or a stack. Labelled matrices are aligned by name.
+    sigma : float or array_like
+        The spread of `QACorrGaussian`.
+    nu, strength_sd : float, optional
+        Either selects `QACorrStudentT`'s law.
+
+    Returns
+    -------
+    float or ndarray
+        One value for each matrix: the density of its entries below the diagonal.
+
+    Examples
+    --------
+    >>> print(qa.logpdf(np.eye(2), center=np.eye(2), sigma=0.2).round(3))
+    1.037
     """
     law = chosen_law(center, sigma, nu, strength_sd)
     points, centers, *numbers = paired(

@@ -43,7 +43,22 @@ def sigma_from_sample_size(n: ArrayLike) -> Any:
     """The σ of a center that is worth `n` observations: ``sqrt(2/n)``.
 
     That is the spread of the sample correlation matrix of n Gaussian rows, for n well above p.
-    If the center comes from another period or population, use a smaller n than it was made from.
+
+    Parameters
+    ----------
+    n : float or array_like
+        The number of observations. If the center comes from another period or population, use a
+        smaller n than it was made from.
+
+    Returns
+    -------
+    float or ndarray
+        The sigma for each n.
+
+    Examples
+    --------
+    >>> print(qa.sigma_from_sample_size(50))
+    0.2
     """
     sizes = positive(n, "n")
     return np.sqrt(2 / (n if isinstance(n, pd.Series) else sizes))
@@ -136,16 +151,38 @@ def sigma_from_interval(
 
     Parameters
     ----------
-    center
+    center : float, array_like or DataFrame
         The center matrix, or one correlation for a 2×2 matrix.
-    pair
-        The two variables meant, by label (by position, if there are none). By default the pair
-        that varies most, so that the statement holds for each pair.
-    nu, strength_sd
+    half_width : float
+        How far the correlation may lie from the center's.
+    prob : float, default 0.9
+        The probability that it lies no farther.
+    pair : tuple, optional
+        The two variables meant, by label (by position, if there are none). By default the pair that
+        varies most, so that the statement holds for each pair.
+    nu, strength_sd : float, optional
         Either selects `QACorrStudentT`'s law.
+    rng : int, Generator or SeedSequence, optional
+        The seed of the draws. The default is fixed.
 
-    Exact at p = 2. Otherwise it is calibrated on draws, to about 0.5% at p ≤ 5, and warns when
-    the error passes 3%.
+    Returns
+    -------
+    float
+        Exact for two variables. Otherwise it is calibrated on draws, to about 0.5% at p ≤ 5.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the error passes 3%.
+
+    See Also
+    --------
+    prior_intervals : What that sigma says about every pair.
+
+    Examples
+    --------
+    >>> print(f"{qa.sigma_from_interval(0.0, half_width=0.2, prob=0.9):.3f}")
+    0.174
     """
     if np.isscalar(center):
         r = float(finite(center, "center"))
@@ -188,8 +225,26 @@ def sigma_from_interval(
 def sigma_matching_lkj(center: MatrixLike, eta: float, *, rng: Seed = _SEED) -> float:
     """The σ whose mean squared distance from `center` is that of LKJ(`eta`).
 
-    It separates the effect of a prior's center from that of its spread. The error, from up to
-    40,000 LKJ draws, is below 0.5%.
+    It separates the effect of a prior's center from that of its spread.
+
+    Parameters
+    ----------
+    center : array_like or DataFrame
+        A correlation matrix.
+    eta : float
+        LKJ's parameter.
+    rng : int, Generator or SeedSequence, optional
+        The seed of the draws. The default is fixed.
+
+    Returns
+    -------
+    float
+        The sigma. Its error, from up to 40,000 LKJ draws, is below 0.5%.
+
+    Examples
+    --------
+    >>> print(f"{qa.sigma_matching_lkj(np.eye(2), eta=2):.1f}")
+    0.8
     """
     matrix, eta = one_correlation(center, "center"), positive_scalar(eta, "eta")
     n = int(np.clip(2_000_000 / matrix.p**3, 8, 40_000))
@@ -212,11 +267,34 @@ def prior_intervals(
     n_draws: int | None = None,
     rng: Seed = _SEED,
 ) -> pd.DataFrame:
-    """What the prior says about each correlation: one row per pair.
+    """What the prior says about each correlation.
 
-    The columns are the center's value, the prior's mean and sd, the equal-tailed interval
-    (``lower``, ``upper``), and ``mcse``, the Monte Carlo error of the interval's ends. `nu` or
-    `strength_sd` selects `QACorrStudentT`'s law.
+    Parameters
+    ----------
+    center : array_like or DataFrame
+        A correlation matrix.
+    sigma : float
+        The spread of `QACorrGaussian`.
+    prob : float, default 0.9
+        The probability of the equal-tailed interval.
+    nu, strength_sd : float, optional
+        Either selects `QACorrStudentT`'s law.
+    n_draws : int, optional
+        The number of draws. The default falls with the number of variables.
+    rng : int, Generator or SeedSequence, optional
+        The seed of the draws. The default is fixed.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair, with the `center`'s value, the prior's `mean` and `sd`, the interval's
+        ends `lower` and `upper`, and their Monte Carlo error `mcse`.
+
+    Examples
+    --------
+    >>> table = qa.prior_intervals([[1, 0.6], [0.6, 1]], sigma=0.3)
+    >>> table[["lower", "upper"]].to_numpy().round(1)
+    array([[0.3, 0.8]])
     """
     matrix, law = one_law(center, sigma, nu, strength_sd)
     tail = (1 - probability(prob, "prob")) / 2

@@ -90,33 +90,38 @@ def read_correlations(
 
     Parameters
     ----------
-    source
+    source : str, path, file or DataFrame
         A path (delimited or aligned text, Markdown, xlsx), a file object, pasted text, or a data
         frame. At most 50 MB, 10 million cells and 1,000 variables.
-    diagonal
-        What a diagonal other than 1 holds: ``"variances"``; ``"ignore"``, for reliabilities; or
-        ``"absent"``, for a triangle printed without it.
-    triangle
-        ``"lower"`` or ``"upper"``, if the other triangle holds something else.
-    columns
+    diagonal : {"variances", "ignore", "absent"}, optional
+        What a diagonal other than 1 holds. ``"ignore"`` is for reliabilities, and ``"absent"`` for
+        a triangle printed without it.
+    triangle : {"lower", "upper"}, optional
+        The one to read, if the other holds something else.
+    columns : dict, optional
         For a coding sheet whose headings are not known: a dict from ``"study"``, ``"n"``, ``"r"``,
         and ``"var1"`` and ``"var2"`` or ``"pair"``, to their headings. For a column per pair,
         ``"pairs"`` lists those headings, or gives each its two variables.
 
     Returns
     -------
-    A DataFrame for one table. For several, a DataArray ``(study, row, column)``, with a coordinate
-    ``n`` if the source has sample sizes, and one for each column that is constant within a study.
-    Several samples under one study's name have it as ``cluster``. Gaps are NaN, and nothing is
-    repaired.
+    DataFrame or DataArray
+        A DataFrame for one table. For several, a DataArray ``(study, row, column)``, with a
+        coordinate ``n`` if the source has sample sizes, and one for each column that is constant
+        within a study. Several samples under one study's name have it as ``cluster``. Gaps are NaN,
+        and nothing is repaired.
 
     Examples
     --------
-    >>> center = qa.read_correlations('''
+    >>> qa.read_correlations('''
     ... 1. Anxiety      —
     ... 2. Depression  .45**  —
     ... 3. Stress     −.30*  .20  —
     ... ''')
+                Anxiety  Depression  Stress
+    Anxiety        1.00        0.45    -0.3
+    Depression     0.45        1.00     0.2
+    Stress        -0.30        0.20     1.0
     """
     diagonal = diagonal if diagonal is None else one_of(diagonal, "diagonal", DIAGONALS)
     triangle = triangle if triangle is None else one_of(triangle, "triangle", ("lower", "upper"))

@@ -14,8 +14,25 @@ from pymc_qacorr.transforms.base import CorrelationChart, Decoded, entries
 class NormalizedCholeskyTransform(CorrelationChart):
     """The normalized-Cholesky chart of `to_chart`, with its exact Jacobian.
 
-    It maps a vector of p(p-1)/2 free numbers to a correlation matrix, or to its Cholesky factor
-    if `cholesky` is true. The Jacobian is that to the entries below the diagonal.
+    It maps a vector of p(p-1)/2 free numbers to a correlation matrix. The Jacobian is that to the
+    entries below the diagonal. Our distributions have it by default; give it to a ``pm.CustomDist``
+    of your own.
+
+    Parameters
+    ----------
+    cholesky : bool, default False
+        Map to the matrix's lower Cholesky factor.
+
+    Returns
+    -------
+    Transform
+        A PyMC transform, for the keyword `transform`.
+
+    Examples
+    --------
+    >>> qa.NormalizedCholeskyTransform().backward(pt.as_tensor([0.75])).eval()
+    array([[1. , 0.6],
+           [0.6, 1. ]])
     """
 
     name = "chart"

@@ -149,9 +149,32 @@ def check(idata: Any, model: pm.Model | None = None) -> Findings:
     and repeated studies, pooled values that are too sure, doubtful distances, non-centered draws
     past the cut locus, the error of a learned normalizer, and divergences. It reads up to 2,000
     evenly spaced draws, and does not replace R-hat and ESS. Components of a ``pm.Mixture`` are not
-    examined. The trace of a `pooling_model` needs no `model`, but then its priors are not examined.
+    examined.
 
-    Returns a list of ``(kind, variable, message, advice)`` that prints as a report.
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    model : Model, optional
+        By default the one in context. The trace of a `pooling_model` needs none, but then its
+        priors are not examined.
+
+    Returns
+    -------
+    Findings
+        A list of named tuples ``(kind, variable, message, advice)``, which prints as a report.
+
+    Examples
+    --------
+    A tight prior at 0.8, and data that say -0.8:
+
+    >>> rows = np.random.default_rng(1).multivariate_normal([0, 0], [[1, -0.8], [-0.8, 1]], 50)
+    >>> with pm.Model() as model:
+    ...     corr = qa.QACorrGaussian("corr", [[1, 0.8], [0.8, 1]], sigma=0.1)
+    ...     y = pm.MvNormal("y", mu=0, cov=corr, observed=rows)
+    ...     idata = pm.sample(random_seed=1)
+    >>> qa.check(idata, model)[0].kind
+    'conflict'
     """
     pooled = pooled_variables(idata)
     if model is None and pm.Model.get_context(error_if_none=False) is None:

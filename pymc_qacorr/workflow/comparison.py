@@ -84,24 +84,46 @@ def compare_priors(
 
     Parameters
     ----------
-    build_model
+    build_model : callable
         A function of one argument, `prior`, that returns a ``pm.Model``. It declares its
         correlation matrix as ``prior("corr")``, with `dims` or `size` if it needs them.
-    center, sigmas, parametrization
-        The `QACorrGaussian` priors.
-    n
-        The number of variables. It adds `AdaptiveCorr`, exchangeable and with factors, and needs
-        no `center`.
-    etas
-        The `LKJCorrMatrix` priors.
-    other_priors
+    center : array_like or DataFrame, optional
+        The center of the `QACorrGaussian` priors.
+    sigmas : array_like, default (0.1, 0.25, 0.5)
+        One `QACorrGaussian` prior for each.
+    etas : array_like, default (2.0,)
+        One `LKJCorrMatrix` prior for each.
+    n : int, optional
+        The number of variables. It adds `AdaptiveCorr`, exchangeable and with factors, and needs no
+        `center`.
+    parametrization : {"chart", "noncentered"}, default "chart"
+        That of the `QACorrGaussian` priors.
+    other_priors : dict of callable, optional
         More priors by name, each called like `prior`.
-    var_name
+    var_name : str, optional
         The observed variable to score, if there are several.
     **sample_options
         For ``pm.sample``.
 
-    Returns ``(table, traces)``. The table's ``seconds`` include compilation.
+    Returns
+    -------
+    table : DataFrame
+        ``az.compare``'s, with the least bulk ESS, the divergences, and the seconds including
+        compilation.
+    traces : dict
+        The trace under each prior, by the table's names.
+
+    Examples
+    --------
+    >>> center = [[1, 0.6], [0.6, 1]]
+    >>> rows = np.random.default_rng(1).multivariate_normal([0, 0], center, 30)
+    >>> def build_model(prior):
+    ...     with pm.Model() as model:
+    ...         pm.MvNormal("y", mu=0, cov=prior("corr"), observed=rows)
+    ...     return model
+    >>> table, traces = qa.compare_priors(build_model, center, sigmas=[0.2], random_seed=1)
+    >>> sorted(table.index)
+    ['LKJ(eta=2)', 'QA(sigma=0.2)']
     """
     # pm.sample may ignore a keyword, so a near miss of one of ours is refused here.
     own = ("sigmas", "etas", "parametrization", "other_priors")

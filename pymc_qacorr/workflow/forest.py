@@ -74,11 +74,35 @@ def plot_studies(
     """For each pair: each study with its interval, the pooled value and the prediction interval.
 
     The prediction is for a new study's true correlation. Where the studies have centers of their
-    own, each one's prediction interval lies behind it instead. By default the panels are all
-    pairs, or of many the 15 that differ most. Takes and returns an array of axes.
+    own, each one's prediction interval lies behind it instead. With moderators the pooled value is
+    that at their means.
 
-    `robust` and `clusters` are those of `summary`, for the pooled interval. With moderators the
-    pooled value is that at their means.
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str, default "r"
+        The name of an observed `SampleCorrelations`.
+    pairs : list of tuple, optional
+        The pairs of variables to show. By default all, or of many the 15 that differ most.
+    prob : float, default 0.9
+        The probability of the intervals.
+    axes : ndarray of Axes, optional
+        Where to draw, one for each pair. By default a new figure.
+    robust, clusters : optional
+        As in `summary`, for the pooled interval.
+
+    Returns
+    -------
+    ndarray of Axes
+        The panels.
+
+    Examples
+    --------
+    >>> with qa.pooling_model([0.21, 0.35, 0.28, 0.4], n=[120, 80, 300, 45]):
+    ...     idata = pm.sample(random_seed=1)
+    >>> qa.plot_studies(idata, robust=False).size
+    1
     """
     studies, tail = recorded_studies(idata, var_name), (1 - probability(prob, "prob")) / 2
     observed, ends, k = studies.observed, [tail, 1 - tail], len(studies.observed)

@@ -128,12 +128,35 @@ def path_draws(
 ) -> xr.Dataset:
     """The draws behind `paths`, for ArviZ or for effects of your own.
 
-    Each kind is a variable, with a dimension such as ``direct_term`` whose labels read ``"y ~ x"``.
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+    model : str
+        The regressions, as in `paths`.
+    group : str, default "posterior"
+        The group of the trace to read.
+    at : dict or list of dict, optional
+        As in `summary`.
+
+    Returns
+    -------
+    Dataset
+        A variable for each kind, with a dimension such as ``direct_term`` whose labels read
+        ``"y ~ x"``.
 
     Examples
     --------
-    >>> direct = qa.path_draws(idata, "center", "m ~ x; y ~ m + x")["direct"]
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> direct = qa.path_draws(idata, "corr", "m ~ x; y ~ m + x")["direct"]
     >>> through_m = direct.sel(direct_term="m ~ x") * direct.sel(direct_term="y ~ m")
+    >>> through_m.dims
+    ('chain', 'draw')
     """
     draws = _draws(idata, var_name, group, at)
     function, index, _ = _rows(model, labels_of(draws))
@@ -163,21 +186,40 @@ def paths(
 
     Parameters
     ----------
-    model
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+    model : str
         Regressions in lavaan's syntax, apart by newlines or semicolons: ``"m ~ x; y ~ m + x"``.
         Labels may hold spaces. Loops, latent variables and correlated errors are refused.
-    idata, var_name, prob, robust, clusters, at, group
+    prob : float, default 0.9
+        The probability of the equal-tailed interval.
+    robust, clusters, at : optional
         As in `summary`.
+    group : str, default "posterior"
+        The group of the trace to read.
 
     Returns
     -------
-    `summary`'s columns, indexed by ``(kind, outcome, predictor)``. The kinds are ``"direct"``,
-    ``"indirect"`` (over all paths through other variables), ``"total"``, ``"r2"`` (whose predictor
-    is ``""``) and ``"residual"``: the correlation less the one that the model implies.
+    DataFrame
+        `summary`'s columns, indexed by ``(kind, outcome, predictor)``. The kinds are ``"direct"``,
+        ``"indirect"`` (over all paths through other variables), ``"total"``, ``"r2"`` (whose
+        predictor is ``""``) and ``"residual"``: the correlation less the one that the model
+        implies.
+
+    See Also
+    --------
+    path_draws : The draws behind the table.
 
     Examples
     --------
-    >>> qa.paths(idata, "center", "m ~ x; y ~ m + x", robust=True).loc["indirect"]
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> list(qa.paths(idata, "corr", "m ~ x; y ~ m + x").loc["indirect"].index)
+    [('y', 'x')]
     """
     is_robust = wants_robust(robust, clusters)
     if is_robust and group != "posterior":

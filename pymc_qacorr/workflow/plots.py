@@ -142,12 +142,41 @@ def plot_pairs(
     coords: Mapping[str, Any] | None = None,
     axes: Any = None,
 ) -> Any:
-    """A grid with each correlation's posterior, and LKJ(`eta`) beside it.
+    """A grid with each correlation's posterior, beside its prior and LKJ.
 
-    A `center` is marked, and with `sigma` its prior is drawn too: a Student-t if there is a `nu` or
-    `strength_sd`. `coords` chooses one matrix of a batch.
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it. It has at
+        most 30 variables.
+    center : array_like or DataFrame, optional
+        The prior's center, which is marked.
+    sigma : float, optional
+        With it, the prior is drawn too.
+    nu, strength_sd : float, optional
+        Either selects `QACorrStudentT`'s law.
+    eta : float or None, default 2.0
+        That of the LKJ prior to draw, or None for none.
+    coords : dict, optional
+        Chooses one matrix of a batch, as in ``{"group": "north"}``.
+    axes : ndarray of Axes, optional
+        Where to draw, of shape ``(p-1, p-1)``. By default a new figure.
 
-    Takes and returns a ``(p-1, p-1)`` array of axes, for up to 30 variables.
+    Returns
+    -------
+    ndarray of Axes
+        The grid.
+
+    Examples
+    --------
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> qa.plot_pairs(idata, "corr", center, sigma=0.2).shape
+    (2, 2)
     """
     posterior = _thinned(_posterior(idata, var_name, coords))
     if posterior.p > _LARGEST_GRID:
@@ -212,7 +241,33 @@ def plot_heatmap(
 ) -> Any:
     """The posterior mean below the diagonal, and its standard deviation above, on its own scale.
 
-    With `partial`, those of each pair's correlation given all other variables.
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+    coords : dict, optional
+        Chooses one matrix of a batch, as in ``{"group": "north"}``.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+    partial : bool, default False
+        Show each pair's correlation given all other variables.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> ax = qa.plot_heatmap(idata, "corr")
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['x', 'm', 'y']
     """
     posterior = _posterior(idata, var_name, coords)
     if partial:
@@ -256,10 +311,44 @@ def plot_distance(
     coords: Mapping[str, Any] | None = None,
     ax: Any = None,
 ) -> Any:
-    """The distance from the center under the prior, the posterior and, if given, LKJ(`eta`).
+    """The distance from the center under the prior and the posterior.
 
-    A posterior to the right of the prior means that the data pull away from the center. For an
-    `AdaptiveCorr`, leave out `center` and `sigma`: each draw is measured from its own center.
+    A posterior to the right of the prior means that the data pull away from the center.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+    center : array_like or DataFrame, optional
+        The prior's center. Leave it out for an `AdaptiveCorr`: each draw is then measured from its
+        own.
+    sigma : float, optional
+        The prior's spread, which goes with `center`.
+    nu, strength_sd : float, optional
+        Either selects `QACorrStudentT`'s law.
+    eta : float, optional
+        Also draw the distance under this LKJ prior.
+    coords : dict, optional
+        Chooses one matrix of a batch, as in ``{"group": "north"}``.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> ax = qa.plot_distance(idata, "corr", center, sigma=0.2, eta=2)
+    >>> len(ax.get_legend().get_texts())
+    3
     """
     if (center is None) != (sigma is None):
         raise ValueError("center and sigma make the prior together. Pass both, or neither.")

@@ -155,38 +155,56 @@ def pooling_model(
 ) -> pm.Model:
     """A random-effects model of reported correlation matrices, ready for ``pm.sample``.
 
-    Its variables are ``center``, ``sigma``, ``strength_sd``, ``nu`` and the observed
-    `SampleCorrelations` ``r``. Each of the first four takes a ``.dist()`` or a fixed value.
+    Each of `center`, `sigma`, `strength_sd` and `nu` takes a ``.dist()`` or a fixed value.
 
     Parameters
     ----------
-    matrices
-        The result of `read_correlations`, a stack, or a list or dict of frames. NaN is a gap. For
-        one pair of variables, a vector of correlations will do.
-    n
+    matrices : DataArray, array_like, or list or dict of DataFrame
+        The result of `read_correlations`, or another stack. NaN is a gap. For one pair of
+        variables, a vector of correlations will do.
+    n : int, array_like, dict or Series, optional
         The sample sizes, unless `matrices` has them.
-    center
+    center : TensorVariable, array_like or DataFrame, optional
         The pooled matrix. By default ``QACorrStudentT.dist(10, identity, min(1.5, 6 / p))``, which
         learns how strong the correlations are overall. With many variables LKJ would bias that.
-    sigma
-        By default log-normal, with a median of 0.15 and 90% between 0.03 and 0.8.
-    strength_sd
-        By default log-normal, with a median of 0.1 and 90% between 0.03 and 0.4.
-    nu
-        By default log-normal, with a median of 15 and 90% between 4 and 56.
-    moderators
+    sigma : TensorVariable or float, optional
+        The differences between studies. By default log-normal, with a median of 0.15 and 90%
+        between 0.03 and 0.8.
+    strength_sd : TensorVariable or float, optional
+        The share by which a study's correlations are all larger or smaller. By default log-normal,
+        with a median of 0.1 and 90% between 0.03 and 0.4.
+    nu : TensorVariable or float, optional
+        The smaller, the more outlying studies. By default log-normal, with a median of 15 and 90%
+        between 4 and 56.
+    moderators : list of str, or DataFrame, optional
         Names of the studies' coordinates, or a data frame indexed by study. Numbers are centered
         and scaled, and text or a ``category`` has an effect for each level. This adds ``slopes``,
         and ``center`` is then the matrix at the moderators' means. See `at` in `summary`.
-    pair_scales
+    pair_scales : "learn", array_like or DataFrame, optional
         ``"learn"`` lets some pairs differ more between studies than others, which sharpens
         predictions. A matrix fixes these factors of `sigma`.
 
+    Returns
+    -------
+    Model
+        Its variables are those four and the observed `SampleCorrelations` ``r``.
+
+    See Also
+    --------
+    summary : Report the pooled values with ``robust=True``.
+    plot_studies : A forest plot.
+
     Examples
     --------
-    >>> with qa.pooling_model(qa.read_correlations("studies.csv")):
-    ...     idata = pm.sample()
-    >>> qa.summary(idata, "center", robust=True)
+    >>> sheet = '''
+    ... study,n,stress_sleep,stress_mood,sleep_mood
+    ... Alder,120,-.31,-.42,.45
+    ... Birch,85,-.22,,.38
+    ... Cedar,240,-.35,-.47,.51
+    ... '''
+    >>> model = qa.pooling_model(qa.read_correlations(sheet))
+    >>> sorted(variable.name for variable in model.free_RVs)
+    ['center', 'nu', 'sigma', 'strength_sd']
     """
     matrices = as_stack(matrices)
     studies = read_studies(matrices, "matrices")

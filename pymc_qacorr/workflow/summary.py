@@ -51,9 +51,32 @@ def pair_draws(
     partial: bool = False,
     at: Any = None,
 ) -> xr.Dataset:
-    """The draws of each distinct correlation, along a ``pair`` dimension, for any ArviZ plot.
+    """The draws of each distinct correlation, for any ArviZ plot.
 
-    The arguments are those of `summary`.
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+    group : str, default "posterior"
+        The group of the trace to read.
+    predict, partial, at : optional
+        As in `summary`.
+
+    Returns
+    -------
+    Dataset
+        The variable `var_name`, with a dimension ``pair`` in place of the rows and columns.
+
+    Examples
+    --------
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> qa.pair_draws(idata, "corr")["corr"].sel(pair="x, y").dims
+    ('chain', 'draw')
     """
     draws = _draws(idata, var_name, group, predict, at)
     rows = pair_rows(draws, partial)
@@ -77,37 +100,56 @@ def summary(
 
     Parameters
     ----------
-    idata, var_name, group
-        A trace, and in it a correlation matrix, a Cholesky factor or a `QACholeskyCov`.
-    prob
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+    prob : float, default 0.9
         The probability of the equal-tailed interval.
-    predict
+    group : str, default "posterior"
+        The group of the trace to read.
+    predict : bool, default False
         `var_name` is a `SampleCorrelations`, and the table is for a new study's true matrix.
-    robust
+    robust : bool, optional
         If true, ``sd`` and the interval grow to what the scatter of the studies, or of the
-        pointwise log-likelihood, supports. False gives the posterior's. So does the default, with
-        a warning if a pooled center is clearly too sure.
-    clusters
+        pointwise log-likelihood, supports. False gives the posterior's. So does the default, with a
+        warning if a pooled center is clearly too sure.
+    clusters : str, array_like, dict or Series, optional
         For studies that are not independent: a label for each, or the name of a coordinate that
         holds the labels. It implies `robust`.
-    at
+    at : dict or list of dict, optional
         Values of `pooling_model`'s moderators, such as ``{"age": 25}``. A list of values, or of
         such dicts, gives several matrices. Moderators that are left out are at their means.
-    partial
+    partial : bool, default False
         Each pair's correlation given all other variables.
-    i2
+    i2 : bool, default False
         `var_name` is a `SampleCorrelations`, and the table is for I²: the share of the variance in
         Fisher's z that lies between studies, and that no moderator explains.
 
     Returns
     -------
-    The columns ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and, with two or
-    more chains, ``r_hat``. A fixed entry has no error, so its ESS is the number of draws and its
-    R-hat 1. In predictive draws of studies, the row of a pair that a study does not report is NaN.
+    DataFrame
+        The columns ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and, with two
+        or more chains, ``r_hat``. A fixed entry has no error, so its ESS is the number of draws and
+        its R-hat 1. In predictive draws of studies, the row of a pair that a study does not report
+        is NaN.
+
+    See Also
+    --------
+    pair_draws : The draws behind the table.
+
+    References
+    ----------
+    Giordano and Broderick (2023), *The Bayesian infinitesimal jackknife for variance*.
 
     Examples
     --------
-    >>> qa.summary(idata, "center", robust=True, at={"age": [20, 40]})
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> list(qa.summary(idata, "corr").index)
+    ['x, m', 'x, y', 'm, y']
     """
     is_robust = wants_robust(robust, clusters)
     is_estimate = group == "posterior" and predict is False and not i2

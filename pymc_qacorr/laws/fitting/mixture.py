@@ -166,13 +166,38 @@ def fit_mixture(
 
     Parameters
     ----------
-    method
+    matrices : array_like, DataArray, or list or dict of DataFrame
+        A stack of correlation matrices, of shape ``(n, p, p)``.
+    n_components : int
+        The number of components. One that shrinks onto a single matrix is removed, with a warning.
+    rng : int, Generator or SeedSequence, optional
+        The seed of the random starts.
+    method : {"mle", "frechet", "laplace"}, default "mle"
         ``"mle"`` gives each component its exact normalizer. ``"frechet"`` is the paper's
-        approximation, whose density does not integrate exactly to one; ``"laplace"`` corrects
-        it for curvature.
-    n_restarts
+        approximation, whose density does not integrate exactly to one; ``"laplace"`` corrects it
+        for curvature.
+    n_restarts : int, default 8
         Random starts. They are compared under the cheap Fréchet approximation, and the best one
         that kept the most components is refined with `method`.
+    max_iterations : int, default 500
+        The most EM steps of a run.
+    progressbar : bool, default True
+        Show progress if the fit takes more than a moment.
+
+    Returns
+    -------
+    MixtureFit
+        `weights`, `centers`, `sigmas` and `responsibilities`; `log_likelihood` and `bic`;
+        `converged`, `n_iterations` and `n_collapsed`; and the methods `logpdf` and `predict_proba`
+        for new matrices.
+
+    Examples
+    --------
+    >>> calm = qa.rvs(np.eye(2), 0.1, size=60, rng=1)
+    >>> stressed = qa.rvs([[1, 0.8], [0.8, 1]], 0.1, size=20, rng=2)
+    >>> mixture = qa.fit_mixture(np.concatenate([calm, stressed]), n_components=2, rng=1)
+    >>> np.sort(mixture.weights).round(2)
+    array([0.25, 0.75])
     """
     one_of(method, "method", METHODS)
     sample = read_fit_sample(matrices)

@@ -76,12 +76,31 @@ def fit(matrices: MatrixLike, method: str = "mle", *, progressbar: bool = True) 
 
     Parameters
     ----------
-    method
-        ``"mle"`` maximizes the exact likelihood. ``"frechet"`` takes the Fréchet mean and the
-        root mean squared distance per coordinate, which overstates a large σ. ``"laplace"``
-        maximizes the likelihood with the curvature-corrected normalizer.
-    progressbar
+    matrices : array_like, DataArray, or list or dict of DataFrame
+        A stack of correlation matrices, of shape ``(n, p, p)``.
+    method : {"mle", "frechet", "laplace"}, default "mle"
+        ``"mle"`` maximizes the exact likelihood. ``"frechet"`` takes the Fréchet mean and the root
+        mean squared distance per coordinate, which overstates a large σ. ``"laplace"`` maximizes
+        the likelihood with the curvature-corrected normalizer.
+    progressbar : bool, default True
         Show progress if the fit takes more than a moment.
+
+    Returns
+    -------
+    Fit
+        `center` and `sigma`, with the large-sample `center_stderr` and `sigma_stderr`; the exact
+        `log_likelihood`; and the diagnostics `converged`, `n_iterations`, `gradient_norm`,
+        `mean_squared_distance` and `normalizer`.
+
+    See Also
+    --------
+    pooling_model : For matrices with sampling error or gaps.
+
+    Examples
+    --------
+    >>> found = qa.fit(qa.rvs([[1, 0.6], [0.6, 1]], sigma=0.3, size=500, rng=1))
+    >>> print(f"{found.center[0, 1]:.1f} {found.sigma:.1f}")
+    0.6 0.3
     """
     one_of(method, "method", METHODS)
     sample = read_fit_sample(matrices)

@@ -157,24 +157,51 @@ def log_normalizer(
     df: float = 5.0,
     inflation: float | None = None,
 ) -> LogNormalizer:
-    """log Z(center, σ), the integral of ``exp(-ρ²/2σ²)`` over the Riemannian volume.
+    r"""The log of `QACorrGaussian`'s normalizing constant, with its error.
+
+    $$Z = \int \exp(-\rho(C, \text{center})^2 / 2\sigma^2) \, d\mathrm{vol}(C)$$
 
     Parameters
     ----------
-    method
+    center : array_like or DataFrame
+        A correlation matrix, or a stack.
+    sigma : float or array_like
+        The spread.
+    method : str, default "auto"
         ``"auto"`` uses ``"spherical"`` designs in normal coordinates, and ``"tempering"`` where
         their weights collapse. The paper's rules are ``"laplace"`` (the leading term),
         ``"curvature"`` (the corrected one), ``"cubature"`` (p ≤ 4), and ``"importance"`` and
         ``"rqmc"`` in the chart.
-    n_nodes
+    n_nodes : int, optional
         Roughly how many nodes to use, in place of the rule's own choice.
-    rng
-        Seed of the randomized rules. Without one a fixed seed is used, so results repeat.
-    df, inflation
+    rng : int, Generator or SeedSequence, optional
+        The seed of the randomized rules. Without one a fixed seed is used, so results repeat.
+    df, inflation : float, optional
         Degrees of freedom and scale factor of the chart rules' Student-t proposal. Without an
         inflation, a pilot run chooses it.
 
-    Warns with `AccuracyWarning` when the error passes 0.05.
+    Returns
+    -------
+    LogNormalizer
+        `value` and `stderr`; the `rule`, its `n_nodes` and their `ess`; and the law's
+        `mean_squared_distance` and `drift`, which is the mean of ``log_map(center, C)``.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the error passes 0.05.
+
+    References
+    ----------
+    Kisung You, *Exact Likelihood and Sampling for Riemannian Gaussian Distributions on Correlation
+    Matrices*.
+
+    Examples
+    --------
+    With two variables, Z is that of a normal distribution:
+
+    >>> print(f"{np.exp(qa.log_normalizer(np.eye(2), sigma=1.0).value):.4f}")
+    2.5066
     """
     one_of(method, "method", METHODS)
     centers = correlations(center, "center", LARGEST_DISTRIBUTION)

@@ -148,23 +148,45 @@ def rvs(
     thin: int = 5,
     step_scale: float = 0.8,
 ) -> Any:
-    """Draw correlation matrices, as an array of shape ``(*size, p, p)`` in the center's order.
+    """Draw correlation matrices.
 
     Parameters
     ----------
-    nu, strength_sd
+    center : array_like or DataFrame
+        A correlation matrix, or a stack.
+    sigma : float or array_like
+        The spread of `QACorrGaussian`.
+    size : int or tuple of int, optional
+        The shape of the batch. By default that of the parameters.
+    rng : int, Generator or SeedSequence, optional
+        The seed.
+    nu, strength_sd : float or array_like, optional
         Either selects `QACorrStudentT`'s law, which is drawn directly.
-    method
+    method : str, default "auto"
         ``"auto"`` draws independently: by exact ``"rejection"`` while pσ ≤ 7, and beyond that by
-        ``"markov"``, one short Hamiltonian chain per draw. The paper's samplers take one center
-        and sigma: ``"metropolis"``, ``"sir"``, ``"rqmc-sir"``, and ``"laplace"``, a Gaussian in
-        the chart that is close to the law only for small σ.
-    return_diagnostics
-        Return ``(draws, SamplerDiagnostics)``.
-    n_proposals, df, inflation
-        For the two SIR methods; see `log_normalizer`.
-    burn_in, thin, step_scale
-        For ``"metropolis"``.
+        ``"markov"``, one short Hamiltonian chain per draw. The paper's samplers take one center and
+        sigma: ``"metropolis"``, ``"sir"``, ``"rqmc-sir"``, and ``"laplace"``, a Gaussian in the
+        chart that is close to the law only for small σ.
+    return_diagnostics : bool, default False
+        Also return how the draws were made.
+    n_proposals, df, inflation : optional
+        For the two SIR methods: the number of proposals, and their law as in `log_normalizer`.
+    burn_in, thin, step_scale : optional
+        For ``"metropolis"``: the steps to drop, the steps between draws, and their length.
+
+    Returns
+    -------
+    draws : ndarray
+        Of shape ``(*size, p, p)``, in the order of the center's variables.
+    diagnostics : SamplerDiagnostics
+        If asked for: `method`, `exact`, and where they apply `acceptance_rate`, `ess`,
+        `log_normalizer` and `log_normalizer_stderr`.
+
+    Examples
+    --------
+    >>> draws = qa.rvs([[1, 0.6], [0.6, 1]], sigma=0.2, size=4000, rng=1)
+    >>> print(draws.shape, np.median(draws[:, 0, 1]).round(1))
+    (4000, 2, 2) 0.6
     """
     one_of(method, "method", METHODS)
     centers = correlations(center, "center", LARGEST_DISTRIBUTION)
