@@ -4,10 +4,10 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 RUN = $(VENV)/bin/python -m
 ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1
-EXAMPLES = quickstart varying_slopes hierarchy pooling regression forecasts latent_path signs
+EXAMPLES = quickstart hierarchy forecasts signs
 STUDIES = simulation1 simulation2 simulation3 simulation4 application1 application2
 
-.PHONY: demo examples docs test test-slow lint wheel-check paper calibrate stress bench
+.PHONY: demo examples tutorials docs test test-slow lint wheel-check paper calibrate stress bench
 .PRECIOUS: $(VENV)/has-%
 
 $(VENV)/bin/python:
@@ -23,6 +23,9 @@ demo: $(VENV)/has-examples
 
 examples: $(VENV)/has-examples
 	for example in $(EXAMPLES); do $(RUN) examples.$$example || exit; done
+
+tutorials: $(VENV)/has-examples
+	$(RUN) docs.outputs
 
 docs: $(VENV)/has-docs
 	$(RUN) mkdocs build

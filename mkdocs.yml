@@ -25,6 +25,11 @@ plugins:
             show_root_toc_entry: false
 nav:
   - index.md
+  - install.md
+  - Tutorials:
+      - tutorials/varying-slopes.md
+      - tutorials/meta-analysis.md
+      - tutorials/moving-correlations.md
   - Put a prior on a matrix: [adaptive.md, choosing.md, from-lkj.md, hierarchical.md, sampling.md]
   - Further jobs: [pooling.md, paths.md, moving.md, constraints.md, diagnostics.md]
   - Reference:
@@ -36,4 +41,4 @@ nav:
       - verification.md
       - paper.md
       - changelog.md
-      - architecture.md
+  - Developers: [contributing.md, architecture.md, derivatives.md]

@@ -22,7 +22,7 @@ import pymc_qacorr as qa
 from benchmarks.datasets import TUNING, UNSEEN, split, table
 from benchmarks.timing import report
 from examples.data import OUTPUT
-from examples.forecasts import predictive_score
+from examples.scores import predictive_score
 
 #: The number of splits for each number of variables.
 N_SPLITS = {5: 10, 10: 6, 20: 3}

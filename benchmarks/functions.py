@@ -1,6 +1,7 @@
 """The NumPy functions against their peers. Pass a Python that has geomstats."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -32,6 +33,23 @@ def distance(geomstats_python):
         np.testing.assert_allclose(distances, qa.distance(*pairs[:, :30]), atol=1e-6)
         measure, peer = f"distance on all cores against geomstats, p={p}", 1e6 * seconds
         report(measure, shared, peer, "us", peer / shared, at_least=target)
+
+
+def seconds_of_distance(p):
+    pairs = qa.rvs(banded(p), 0.25, (2, 60_000 // p**2), rng=0, nu=np.inf)
+    return best_times(partial(qa.distance, *pairs))[0]
+
+
+def allocator():
+    """Dask gives its workers this setting, under which glibc returns freed memory at once."""
+    script = "from benchmarks.functions import *; print(*map(seconds_of_distance, (3, 10, 50)))"
+    runs = [
+        subprocess.check_output([sys.executable, "-c", script], env=os.environ | setting).split()
+        for setting in 2 * [{"MALLOC_TRIM_THRESHOLD_": "65536"}, {}]
+    ]
+    least = 1e3 * np.array(runs, float).reshape(2, 2, -1).min(axis=0)
+    for p, a, b in zip((3, 10, 50), *least, strict=True):
+        report(f"distance under Dask's allocator setting, p={p}", a, b, "ms", a / b, at_most=1.2)
 
 
 def restarts():
@@ -79,6 +97,7 @@ def fitting():
 
 if __name__ == "__main__":
     distance(sys.argv[1])
+    allocator()
     with threadpool_limits(1):
         for benchmark in (restarts, large_normalizer, normalizer, fitting):
             benchmark()

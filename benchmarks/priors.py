@@ -15,7 +15,7 @@ from scipy.linalg import logm
 
 import pymc_qacorr as qa
 from examples.data import personality, standardized, stock_shocks, yield_changes
-from examples.quickstart import log_score
+from examples.scores import log_score
 
 P, N_ROWS, N_SPLITS = 6, 20, 10
 #: How many rows the center is worth.

@@ -1,4 +1,4 @@
-"""From the start of a script to its first draws, with empty caches and warm ones. Needs PyMC 6."""
+"""The time of a whole script with one fit, with empty caches and warm ones. Needs PyMC 6."""
 
 import os
 import subprocess
@@ -11,30 +11,38 @@ from benchmarks.timing import report
 SCRIPT = """
 import numpy as np, pymc as pm
 center = 0.6 ** np.abs(np.subtract.outer(range(5), range(5)))
-data = np.random.default_rng(0).multivariate_normal(np.zeros(5), center, 100)
-with pm.Model():
-    {prior}
-    pm.sample(1, tune=1, chains=1, random_seed=1, progressbar=False)
+data = np.random.default_rng(0).multivariate_normal(np.zeros(5), center, (20, 100))
+{model}
+pm.sample(model=model, chains=4, cores=1, random_seed=1, progressbar=False)
 """
-OURS = """import pymc_qacorr as qa
-    pm.MvNormal("y", 0, cov=qa.QACorrGaussian("c", center, 0.25), observed=data)"""
-PEER = 'pm.MvNormal("y", 0, chol=pm.LKJCorr("c", n=5, eta=2), observed=data)'
+ROWS = "with pm.Model() as model: pm.MvNormal('y', 0, {}, observed=data[0])"
+IMPORT = "import pymc_qacorr as qa\n"
+PEER = ROWS.format("chol=pm.LKJCorr('c', n=5, eta=2)")
+MODELS = {
+    "QACorrGaussian": IMPORT + ROWS.format("cov=qa.QACorrGaussian('c', center, 0.25)"),
+    "AdaptiveCorr": IMPORT + ROWS.format("cov=qa.AdaptiveCorr('c', 5)"),
+    "pooling_model": IMPORT + "model = qa.pooling_model([np.corrcoef(x.T) for x in data], 100)",
+}
 
 
-def seconds(prior, caches):
+def seconds(model, caches):
     variables = {
         "NUMBA_CACHE_DIR": f"{caches}/numba",
         "PYTENSOR_FLAGS": f"base_compiledir={caches}",
     }
     began = time.perf_counter()
-    command = [sys.executable, "-c", SCRIPT.format(prior=prior)]
+    command = [sys.executable, "-c", SCRIPT.format(model=model)]
     subprocess.run(command, env=os.environ | variables, check=True, capture_output=True)
     return time.perf_counter() - began
 
 
+def first_and_later(model):
+    with tempfile.TemporaryDirectory() as caches:
+        return seconds(model, caches), seconds(model, caches)
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as peer:
-        for caches, repeats, target in [("empty", 1, 0.35), ("warm", 3, None)]:
-            runs = [(seconds(OURS, ours), seconds(PEER, peer)) for _ in range(repeats)]
-            a, b = map(min, zip(*runs, strict=True))
-            report(f"first draw, {caches} caches", a, b, "s", a / b, at_most=target)
+    peer = first_and_later(PEER)
+    for name, model in MODELS.items():
+        for run, a, b in zip(("first", "later"), first_and_later(model), peer, strict=True):
+            report(f"{name} against pm.LKJCorr, {run} run", a, b, "s", a / b)

@@ -11,11 +11,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.optimize import minimize, minimize_scalar
 from scipy.signal import lfilter
-from scipy.special import logsumexp
-from scipy.stats import norm
 
 import pymc_qacorr as qa
 from examples.data import save, stock_shocks
+from examples.scores import log_densities, predictive_score
 
 N_STOCKS, N_FITTED = 10, 300
 #: Months that only start the averages off.
@@ -73,22 +72,9 @@ def by_geodesic(months):
     return qa.rvs(centers, **spreads, size=(500, len(centers)), rng=0)
 
 
-def log_densities(days, corr):
-    factors = np.linalg.cholesky(corr)
-    # A solve would decompose each matrix again for every day.
-    whitened = (np.linalg.inv(factors) @ days[..., None])[..., 0]
-    log_scales = np.log(factors.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
-    return norm.logpdf(whitened).sum(axis=-1) - log_scales
-
-
 def log_scores(months, forecasts):
     """The Gaussian log density per day, for each month. A forecast is one matrix, or one a day."""
     return np.array([log_densities(*x).mean() for x in zip(months, forecasts, strict=True)])
-
-
-def predictive_score(days, draws):
-    """Each day on its own, under the whole forecast distribution of the month's matrix."""
-    return logsumexp(log_densities(days, draws[:, None]), axis=0, b=1 / len(draws)).mean()
 
 
 def by_average(months):

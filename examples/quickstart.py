@@ -1,23 +1,14 @@
 """Does an earlier period's correlation matrix help on a short later window? QA against LKJ."""
 
 import arviz as az
-import numpy as np
 import pymc as pm
-from scipy.special import logsumexp
-from scipy.stats import multivariate_normal
 
 import pymc_qacorr as qa
 from examples.data import save, standardized, yield_changes
+from examples.scores import log_score
 
 MATURITIES = {"r3": "3 months", "r12": "1 year", "r60": "5 years", "r120": "10 years"}
 SIGMA = 0.3  # The earlier period counts as about 22 months of data.
-
-
-def log_score(trace, months):
-    """Mean log predictive density of held-out months."""
-    draws = trace.posterior["corr"].values.reshape(-1, *2 * [months.shape[1]])[::4]
-    densities = [multivariate_normal(cov=corr).logpdf(months) for corr in draws]
-    return np.mean(logsumexp(densities, axis=0) - np.log(len(draws)))
 
 
 def main(**sample_options):

@@ -7,7 +7,7 @@ import pymc as pm
 
 import pymc_qacorr as qa
 from examples.data import personality, standardized
-from examples.quickstart import log_score
+from examples.scores import log_score
 
 #: The items of agreeableness and extraversion that are worded positively.
 ITEMS, N_ROWS = ["A2", "A3", "A4", "A5", "E3", "E4", "E5"], 20

@@ -39,7 +39,7 @@ from pymc_qacorr.workflow.plots import plot_distance, plot_heatmap, plot_pairs
 from pymc_qacorr.workflow.pooling import pooling_model
 from pymc_qacorr.workflow.summary import pair_draws, summary
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",

@@ -1,5 +1,6 @@
 """Matrices, reference values and statistical comparisons that tests share."""
 
+import ast
 import json
 import multiprocessing
 import re
@@ -8,6 +9,7 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
@@ -149,3 +151,17 @@ def gradient_nodes(model):
 
 def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def rows_from(corr, count, rng):
+    """So many Gaussian rows from each matrix of a stack."""
+    return rng.standard_normal((len(corr), count, corr.shape[-1])) @ np.linalg.cholesky(corr).mT
+
+
+def recipe(page, function):
+    """A function of the manual, without running the rest of its code block."""
+    [code] = [x for x in blocks(ROOT / "docs" / page) if f"def {function}(" in x]
+    kinds = ast.Import | ast.ImportFrom | ast.FunctionDef
+    definitions = [ast.unparse(x) for x in ast.parse(code).body if isinstance(x, kinds)]
+    exec("\n".join(definitions), names := {"np": np, "pd": pd, "pm": pm, "qa": qa})
+    return names[function]

@@ -1,26 +1,22 @@
 """The code blocks of the README and the manual run, and their links lead somewhere."""
 
 import re
-from functools import partial
 
 import matplotlib.pyplot as plt
-import pymc as pm
 import pytest
 
 import pymc_qacorr as qa
+from docs.outputs import TUTORIALS
 from tests.helpers import ROOT, blocks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-# The chains here are too short to judge a pooled center's errors by.
-@pytest.mark.filterwarnings("ignore:The robust errors .* Monte Carlo")
-@pytest.mark.usefixtures("python_backend")
+# The chains here are too short, and the studies too few, to judge a pooled center's errors by.
+@pytest.mark.filterwarnings("ignore:.*[Rr]obust errors")
+@pytest.mark.usefixtures("python_backend", "short_chains")
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_code_blocks_run(page, monkeypatch, capsys):
-    short = {"draws": 100, "tune": 100, "chains": 2, "cores": 1, "nuts_sampler": "pymc"}
-    short["nuts"] = {"max_treedepth": 3, "early_max_treedepth": 3}
-    monkeypatch.setattr(pm, "sample", partial(pm.sample, progressbar=False, **short))
+def test_code_blocks_run(page, capsys):
     exec(compile("\n".join(blocks(page)), page.name, "exec"), {"__name__": "__main__"})
     plt.close("all")
     printed = capsys.readouterr().out
@@ -28,7 +24,7 @@ def test_code_blocks_run(page, monkeypatch, capsys):
     assert not re.search(r"\bnan\b", printed)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)
 def test_links_resolve(page):
     for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text("utf-8")):
         linked = page.parent / target

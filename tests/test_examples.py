@@ -13,16 +13,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import pymc_qacorr as qa
-from examples import (
-    forecasts,
-    hierarchy,
-    latent_path,
-    pooling,
-    quickstart,
-    regression,
-    signs,
-    varying_slopes,
-)
+from examples import forecasts, hierarchy, quickstart, signs
 from examples.paper import (
     application1,
     application2,
@@ -32,10 +23,9 @@ from examples.paper import (
     simulation4,
 )
 from examples.paper.study import replicate
-from tests.helpers import ROOT, banded, below, central_differences
+from tests.helpers import ROOT, banded, below, central_differences, rows_from
 
 SHORT = {"draws": 150, "tune": 150, "chains": 2, "cores": 1}
-QUICK = SHORT | {"chains": 1, "nuts_sampler": "nutpie", "random_seed": 1, "progressbar": False}
 
 
 @pytest.fixture(autouse=True)
@@ -49,15 +39,6 @@ def test_quickstart(tmp_path):
 
 
 @pytest.mark.slow
-def test_varying_slopes():
-    for trace in varying_slopes.main(**SHORT).values():
-        # lme4 estimates a mean intercept of 251.4 ms, and 10.5 ms more per day.
-        assert_allclose(
-            trace.posterior["average"].mean(("chain", "draw")), [251.4, 10.5], rtol=0.05
-        )
-
-
-@pytest.mark.slow
 def test_hierarchy():
     means = qa.summary(hierarchy.main(**SHORT), "corr")["mean"]
     # The Gentoo sample's own correlation is 0.70.
@@ -65,40 +46,8 @@ def test_hierarchy():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The robust errors .* Monte Carlo")
-def test_pooling(tmp_path):
-    sheet = pooling.state_sheet().dropna(subset="income_college")
-    line = np.polyfit(sheet["trump"], sheet["income_college"], 1, w=np.sqrt(sheet["n"]))
-    found = pooling.main(**SHORT).xs(("direct", "income", "college"), level=[1, 2, 3])
-    assert_allclose(found["mean"], np.polyval(line, found.index), atol=0.015)
-    assert (tmp_path / "pooling.png").exists()
-
-
-@pytest.mark.slow
 def test_known_signs_help_on_few_rows():
     assert signs.main(n_samples=4).loc["mean", "gain"] > 0
-
-
-def moved(base, z):
-    return qa.math.exp_map(base, qa.math.tangent(base, z)).eval(mode="FAST_COMPILE")
-
-
-def rows_from(corr, count, rng):
-    return rng.standard_normal((len(corr), count, corr.shape[-1])) @ np.linalg.cholesky(corr).mT
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("from_rows", [True, False])
-def test_regression_recovers_the_slopes(from_rows):
-    x, slopes = np.linspace(-2, 2, 8)[:, None], np.array([[0.15, 0, -0.1]])
-    rows = rows_from(moved(banded(3), x @ slopes), 150, np.random.default_rng(0))
-    if from_rows:
-        model = regression.model_of_rows(np.repeat(x, 150, axis=0), np.concatenate(rows))
-    else:
-        model = regression.model_of_matrices(x, np.array([np.corrcoef(y.T) for y in rows]), 150)
-    draws = pm.sample(model=model, **QUICK).posterior["slopes"].values
-    assert (np.abs(draws.mean(axis=(0, 1)) - slopes) < 3 * draws.std(axis=(0, 1))).all()
-    assert draws.std(axis=(0, 1)).max() < 0.04
 
 
 @pytest.mark.slow
@@ -112,19 +61,6 @@ def test_a_moving_center_recovers_its_memory_and_pull():
     best = pm.find_MAP(model=forecasts.moving_center_model(months), progressbar=False)
     assert_allclose([best["memory"], best["pull"]], [0.5, 0.8], atol=0.1)
     assert_allclose(best["long_run"], banded(3), atol=0.04)
-
-
-@pytest.mark.slow
-def test_a_latent_path_is_recovered_without_divergences():
-    rng, z = np.random.default_rng(0), np.zeros((100, 10))
-    for t in range(100):
-        z[t] = 0.8 * z[t - 1] + 0.6 * rng.standard_normal(10)
-    truth = moved(banded(5), 0.25 * z)
-    trace = pm.sample(model=latent_path.path_model(rows_from(truth, 20, rng)), **QUICK)
-    lower, upper = np.quantile(below(trace.posterior["corr"].values[0]), [0.05, 0.95], axis=0)
-    assert_allclose(np.mean((lower < below(truth)) & (below(truth) < upper)), 0.9, atol=0.05)
-    assert_allclose(trace.posterior["memory"].mean(), 0.8, atol=0.1)
-    assert not trace.sample_stats["diverging"].any()
 
 
 def test_simulation1():

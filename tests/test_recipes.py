@@ -1,7 +1,5 @@
 """The manual's recipes give the right answers."""
 
-import ast
-
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -11,18 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_qacorr as qa
-from tests.helpers import ROOT, banded, blocks
+from tests.helpers import banded, recipe
 
 QUIET = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}
-
-
-def recipe(page, function):
-    """A function of the manual, without running the rest of its code block."""
-    [code] = [x for x in blocks(ROOT / "docs" / page) if f"def {function}(" in x]
-    kinds = ast.Import | ast.ImportFrom | ast.FunctionDef
-    definitions = [ast.unparse(x) for x in ast.parse(code).body if isinstance(x, kinds)]
-    exec("\n".join(definitions), names := {"np": np, "pd": pd, "pm": pm, "qa": qa})
-    return names[function]
 
 
 @pytest.mark.usefixtures("python_backend")

@@ -97,10 +97,6 @@ def is_fraction(text: str) -> bool:
     return kind is Kind.FRACTION or (kind is Kind.BRACKETED and not value.is_integer())
 
 
-def is_dash(text: str) -> bool:
-    return bool(text) and not text.translate(_PLAIN).strip("-")
-
-
 def sample_size(text: str, decimal_mark: str) -> float:
     """A count, whose thousands may be grouped by any mark but the table's decimal one."""
     if re.fullmatch(r"\d{1,3}(?:[.,' ’]\d{3})+", text) and decimal_mark not in text:

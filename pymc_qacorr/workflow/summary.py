@@ -140,7 +140,7 @@ def summary(
 
     References
     ----------
-    Giordano and Broderick (2023), *The Bayesian infinitesimal jackknife for variance*.
+    Robust errors are Giordano and Broderick's infinitesimal jackknife, arXiv:2305.06466.
 
     Examples
     --------

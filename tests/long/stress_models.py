@@ -1,4 +1,4 @@
-"""Extreme inputs for the further laws, `qa.math` and the reader, and memory: ``make stress``."""
+"""Extreme inputs for the laws, `qa.math`, reports and the reader; and memory: ``make stress``."""
 
 import io
 import sys
@@ -6,6 +6,7 @@ import time
 import warnings
 
 import numpy as np
+import pandas as pd
 import psutil
 import pymc as pm
 import pytensor
@@ -13,7 +14,9 @@ import pytensor.tensor as pt
 from joblib import Parallel, delayed
 
 import pymc_qacorr as qa
-from tests.helpers import ROOT, banded, random_correlations, reported_studies, with_gaps
+from tests.helpers import ROOT, banded, random_correlations, reported_studies, trace_of, with_gaps
+
+STRUCTURES = ("exchangeable", "autoregressive", "factors")
 
 
 def declare(kind, p):
@@ -21,6 +24,14 @@ def declare(kind, p):
     if kind == "constrained":
         dist = qa.QACorrGaussian.dist(banded(p), 0.3)
         return qa.ConstrainedCorr("x", dist, lower=0, upper={(1, 2): 0.5}, fixed={(0, 1): 0.3})
+    if kind in STRUCTURES:
+        return qa.AdaptiveCorr("x", p, kind)
+    if kind == "adaptive groups":
+        return qa.AdaptiveCholeskyCov("x", p, pm.LogNormal.dist(), size=2)
+    if kind == "moderators":
+        studies, sizes = reported_studies(np.random.default_rng(p), banded(p), 8, 0.2)
+        moderators = pd.DataFrame({"year": range(8), "site": list("ab") * 4})
+        return qa.pooling_model(studies, sizes, moderators=moderators, pair_scales="learn")
     center = qa.LKJCorrMatrix("center", p, 1)
     law = {name: pm.LogNormal(name) for name in ("sigma", "strength_sd", "nu")}
     if kind == "studies":
@@ -38,7 +49,8 @@ def gradient_of(model):
 def law_faults(kind, p, count):
     """Among points with entries up to ±1000: NaN or +inf, or no gradient at a finite density."""
     with pm.Model() as model:
-        declare(kind, p)
+        declared = declare(kind, p)
+    model = declared if isinstance(declared, pm.Model) else model
     (function, size), rng, faults, finite = gradient_of(model), np.random.default_rng(p), 0, 0
     is_number = np.concatenate(
         [np.full(x.size, x.ndim == 0) for x in model.initial_point().values()]
@@ -75,6 +87,43 @@ def math_faults(p, count):
     )
     is_finite = np.isfinite(np.column_stack([x.reshape(count, -1) for x in slopes])).all(axis=1)
     return f"qa.math, p={p}, {count} pairs", int(np.sum(~(is_right & is_finite)))
+
+
+def structure_faults(p, count):
+    """Parameters far out and at the edge of their range: valid ones alone have a density."""
+    rng, faults = np.random.default_rng(p), 0
+    x, edges = pt.tensor(shape=(p,)), np.array([-1, -1 / (p - 1), 0, 1])
+    lags = np.abs(np.subtract.outer(range(p), range(p)))
+    centers = [
+        (qa.math.exchangeable(x[0], p), lambda x: np.where(lags, x[0], 1)),
+        (qa.math.autoregressive(x[0], p), lambda x: x[0] ** lags),
+        (qa.math.factor(x), lambda x: np.where(lags, np.outer(x, x), 1) - 2 * (x**2 > 1).any()),
+    ]
+    for center, plain in centers:
+        logp = pm.logp(qa.QACorrStudentT.dist(4, center, 0.3), banded(p))
+        function = pm.compile([x], [logp, pt.grad(logp, x)], mode="NUMBA")
+        for reach in 10 ** rng.uniform(-14, 3, count):
+            point = rng.choice(edges, p, p=[0.1, 0.3, 0.5, 0.1]) + reach * rng.uniform(-1, 1, p)
+            (value, gradient), least = function(point), np.linalg.eigvalsh(plain(point))[0]
+            is_finite = np.isfinite([value, *gradient]).all()
+            faults += not (is_finite or value == -np.inf)
+            faults += bool(least < -1e-6 if is_finite else least > 1e-6)
+    return f"structured centers, p={p}, {count} points each", faults
+
+
+def report_faults(p, count):
+    """Regressions and partial correlations of draws with condition numbers up to 1e10."""
+    rng, names = np.random.default_rng(p), [f"v{i}" for i in range(p)]
+    draws = random_correlations(rng, p, (2, count // 2), 10 ** rng.uniform(0, 10, (2, count // 2)))
+    trace = trace_of({"c": ["row", "column"]}, {"row": names, "column": names}, c=draws)
+    chain = "; ".join(f"{names[i]} ~ {' + '.join(names[:i])}" for i in range(1, p))
+    effects = qa.path_draws(trace, "c", chain)
+    partial = qa.pair_draws(trace, "c", partial=True)["c"]
+    # The model is saturated, so it leaves no residual.
+    is_right = [abs(effects["residual"]) < 1e-5, abs(effects["r2"] - 0.5) <= 0.5, abs(partial) <= 1]
+    faults = sum(int((~x).sum()) for x in is_right)
+    faults += int(qa.paths(trace, "c", chain)[["mean", "sd"]].isna().sum().sum())
+    return f"paths and partial correlations, p={p}, {count} draws", faults
 
 
 def reader_faults(count):
@@ -126,9 +175,9 @@ def memory_faults(count=1_000_000):
 def main():
     jobs = [delayed(memory_faults)(), delayed(reader_faults)(10_000)]
     for p, count in {4: 10_000, 8: 1000}.items():
-        kinds = ("chart", "noncentered", "studies", "constrained")
-        jobs += [delayed(law_faults)(kind, p, count) for kind in kinds]
-        jobs.append(delayed(math_faults)(p, count))
+        kinds = ("chart", "noncentered", "studies", "constrained", "moderators", "adaptive groups")
+        jobs += [delayed(law_faults)(kind, p, count) for kind in kinds + STRUCTURES]
+        jobs += [delayed(job)(p, count) for job in (math_faults, structure_faults, report_faults)]
     total = 0
     for text, faults in Parallel(-1, return_as="generator")(jobs):
         print(f"{text}: {faults} faults", flush=True)

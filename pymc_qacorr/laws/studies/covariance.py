@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from pymc_qacorr.compiled import Matrix, Vector, empty, inlined, routine
+from pymc_qacorr.geometry.chart import pair_index
 from pymc_qacorr.laws.studies.pattern import Spread
 from pymc_qacorr.linalg.basics import (
     dot,
@@ -99,12 +100,12 @@ def _put_center_bar(place: Vector, c: Matrix, pairs: Pairs, x: Vector) -> None:
     for i in range(len(c)):
         for j in range(i):
             through_diagonal = 0.5 * weights[i, j] * (cxc_diagonal[i] + cxc_diagonal[j])
-            place[i * (i - 1) // 2 + j] = xcx[i, j] - through_diagonal
+            place[pair_index(i, j)] = xcx[i, j] - through_diagonal
 
 
 @routine
 def _forms_of(c: Matrix, pairs: Pairs, rows: Matrix) -> _Forms:
-    center_bars = empty(len(rows), len(c) * (len(c) - 1) // 2)
+    center_bars = empty(len(rows), pair_index(len(c), 0))
     padded = resized(c, whole_lanes(len(c)))
     for row in range(len(rows)):
         _put_center_bar(center_bars[row], padded, pairs, rows[row])
@@ -170,10 +171,10 @@ def _trace_pullback(c: Matrix, pairs: Pairs, spread: Spread, weights: Matrix) ->
             c_bar[i, m] += v_bar * (ij * kl * il + jk - ij * ik - kl * jl)
             c_bar[j, k] += v_bar * (ij * kl * jk + il - ij * jl - kl * ik)
             c_bar[j, m] += v_bar * (ij * kl * jl + ik - ij * jk - kl * il)
-    center = new_vector(len(c) * (len(c) - 1) // 2, 0.0)
+    center = new_vector(pair_index(len(c), 0), 0.0)
     for i in range(len(c)):
         for j in range(i):
-            center[i * (i - 1) // 2 + j] = c_bar[i, j] + c_bar[j, i]
+            center[pair_index(i, j)] = c_bar[i, j] + c_bar[j, i]
     images = weighted_rows(pairs.scales, hadamard(weights, pairs.v))
     return VariancesGradient(
         center=center,

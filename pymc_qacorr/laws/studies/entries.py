@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_qacorr.compiled import Matrix, Vector, empty, routine
+from pymc_qacorr.geometry.chart import pair_index
 from pymc_qacorr.laws.studies.covariance import (
     Basis,
     Pairs,
@@ -113,7 +114,7 @@ def entries_gradient(c: Matrix, basis: Basis, spread: Spread, t: EntriesDensity)
     center_bar = zeros(p)
     for i in range(p):
         for j in range(i):
-            at = i * (i - 1) // 2 + j
+            at = pair_index(i, j)
             center_bar[i, j] = own.center[at] - 0.5 * volume.center[at]
     lever = mixed(weight * dot(t.s, t.u), t.s, -1.0 / t.lengthwise, t.g)
     return EntriesGradient(

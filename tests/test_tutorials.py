@@ -1,0 +1,102 @@
+"""The tutorials run from their pages and give known answers, also on simulated data."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+
+import pymc_qacorr as qa
+from docs import outputs
+from tests.helpers import ROOT, banded, below, frame, recipe, rows_from
+
+QUICK = {"draws": 300, "tune": 300, "chains": 2, "cores": 1, "progressbar": False}
+QUICK |= {"nuts_sampler": "nutpie", "random_seed": 1}
+MOVING = "tutorials/moving-correlations.md"
+
+
+@pytest.mark.parametrize("page", outputs.TUTORIALS, ids=lambda page: page.stem)
+def test_the_outputs_are_those_of_the_present_code(page):
+    text = page.read_text("utf-8")
+    assert text.endswith(outputs.stamp_of(text)), "Run make tutorials."
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, **QUICK))
+
+    def names_of(name):
+        text, names = outputs.run(page := ROOT / "docs" / "tutorials" / name, tmp_path)
+        for mark in ("<!-- output -->", "![", "\n|"):
+            assert text.count(mark) == page.read_text("utf-8").count(mark) > 0
+        return names
+
+    return names_of
+
+
+@pytest.mark.slow
+def test_varying_slopes(run):
+    names = run("varying-slopes.md")
+    weighed = names["first"].groupby("Chick").filter(lambda chick: len(chick) == 12)
+    curves = [
+        np.polyfit(chick["Time"] / 10.5 - 1, np.log(chick["weight"]), 2)[::-1]
+        for _, chick in weighed.groupby("Chick")
+    ]
+    found = names["earlier"].posterior["average"].mean(["chain", "draw"])
+    assert_allclose(found, np.mean(curves, axis=0), atol=0.1)
+    assert_allclose(names["center"], np.corrcoef(np.transpose(curves)), atol=0.25)
+    spreads = names["comparison"]["sd"]
+    assert (spreads["With the center"] < spreads["LKJ"]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The robust errors .* Monte Carlo")
+def test_meta_analysis(run):
+    names = run("meta-analysis.md")
+    sheet = names["sheet"].dropna()
+    line = np.polyfit(sheet["trump"], sheet["college_income"], 1, w=np.sqrt(sheet["n"]))
+    found = names["effects"].xs(("direct", "income", "college"), level=[1, 2, 3])
+    assert_allclose(found["mean"], np.polyval(line, found.index), atol=0.015)
+
+
+@pytest.mark.slow
+def test_moving_correlations(run):
+    names = run("moving-correlations.md")
+    ages, seen = names["ages"], [x.loc["angers", "feels blue"] for x in names["tables"].values()]
+    change = np.polyfit(ages, seen, 1, w=np.sqrt(names["sizes"]))[0] * np.ptp(ages)
+    assert_allclose(names["change"].sel(pair="angers, feels blue").mean(), change, atol=0.03)
+    by_period = [np.corrcoef(days.T)[0, 2] for days in names["rows"]]
+    found = names["path"].sel(pair="BAC, XOM").mean(["chain", "draw"])
+    assert np.corrcoef(found, by_period)[0, 1] > 0.8
+
+
+def moved(base, z):
+    return qa.math.exp_map(base, qa.math.tangent(base, z)).eval(mode="FAST_COMPILE")
+
+
+@pytest.mark.slow
+def test_the_age_model_recovers_the_slopes():
+    ages, slopes = np.linspace(10, 50, 8), np.array([0.15, 0, -0.1])
+    truth = moved(banded(3), (ages[:, None] - 30) / 10 * slopes)
+    rows = rows_from(truth, 150, np.random.default_rng(0))
+    tables = {age: frame(np.corrcoef(own.T)) for age, own in zip(ages, rows, strict=True)}
+    model = recipe(MOVING, "age_model")(tables, np.full(8, 150))
+    draws = pm.sample(model=model, **QUICK).posterior["slopes"].values
+    assert (np.abs(draws.mean(axis=(0, 1)) - slopes) < 3 * draws.std(axis=(0, 1))).all()
+    assert draws.std(axis=(0, 1)).max() < 0.04
+
+
+@pytest.mark.slow
+def test_a_latent_path_is_recovered_without_divergences():
+    rng, z = np.random.default_rng(0), np.zeros((100, 10))
+    for t in range(100):
+        z[t] = 0.8 * z[t - 1] + 0.6 * rng.standard_normal(10)
+    truth = moved(banded(5), 0.25 * z)
+    model = recipe(MOVING, "path_model")(rows_from(truth, 20, rng), pd.Index(list("abcde")))
+    trace = pm.sample(model=model, **QUICK | {"draws": 150, "tune": 150, "chains": 1})
+    lower, upper = np.quantile(below(trace.posterior["corr"].values[0]), [0.05, 0.95], axis=0)
+    assert_allclose(np.mean((lower < below(truth)) & (below(truth) < upper)), 0.9, atol=0.05)
+    assert_allclose(trace.posterior["memory"].mean(), 0.8, atol=0.1)
+    assert not trace.sample_stats["diverging"].any()
