@@ -17,8 +17,18 @@ from numba.extending import models, register_model
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled.linking import lowers
 
-_FEATURES = numba.config.CPU_FEATURES
-_FEATURES = binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
+
+def _features() -> str:
+    """Those that numba compiles for."""
+    if numba.config.CPU_FEATURES is not None:
+        return numba.config.CPU_FEATURES
+    try:
+        return binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them for every processor.
+        return ""
+
+
+_FEATURES = _features()
 _HAS_MASKED_LOADS, _HAS_MASK_REGISTERS = "+avx" in _FEATURES, "+avx512f" in _FEATURES
 LANES = 8 if _HAS_MASK_REGISTERS else 4
 _DOUBLES, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.DoubleType(), ir.IntType(64)))
