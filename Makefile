@@ -30,11 +30,12 @@ tutorials: $(VENV)/has-examples
 docs: $(VENV)/has-docs
 	$(RUN) mkdocs build
 
+# A file stays on one worker, so that its fitted models are made once.
 test: $(VENV)/has-test
-	$(RUN) pytest -n 2 --dist worksteal -m "not slow"
+	$(RUN) pytest -n 2 --dist loadfile -m "not slow"
 
 test-slow: $(VENV)/has-test
-	$(RUN) pytest -n 2 --dist worksteal -m slow $(SLOW_OPTIONS)
+	$(RUN) pytest -n 2 --dist worksteal -m slow $(SLOW_TESTS)
 
 lint: $(VENV)/has-lint
 	$(RUN) ruff check .

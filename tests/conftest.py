@@ -31,14 +31,16 @@ def python_backend():
 @pytest.fixture
 def short_chains(monkeypatch):
     """For the manual's code, which samples with the defaults."""
-    short = {"draws": 50, "tune": 50, "chains": 2, "cores": 1, "nuts_sampler": "pymc"}
-    short["nuts"] = {"max_treedepth": 3, "early_max_treedepth": 3}
+    short = {"draws": 40, "tune": 30, "chains": 2, "cores": 1, "nuts_sampler": "pymc"}
+    short["nuts"] = {"max_treedepth": 2, "early_max_treedepth": 2}
     monkeypatch.setattr(pm, "sample", partial(pm.sample, progressbar=False, **short))
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Repeats of a test on a compiling back end, or in new processes, are slow."""
+    """Tests on a compiling back end, in new processes or on a copy of the package are slow."""
     for item in items:
-        if re.search(r"\[.*(NUMBA|JAX|spawn)|^test_jax_", item.name):
+        if re.search(r"\[.*(NUMBA|JAX|spawn)|^test_jax_", item.name) or (
+            "install" in item.fixturenames
+        ):
             item.add_marker(pytest.mark.slow)

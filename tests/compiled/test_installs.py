@@ -197,7 +197,6 @@ print(-faults() + faults())
     assert printed(install.start(script, MALLOC_TRIM_THRESHOLD_="65536")) < 200
 
 
-@pytest.mark.slow
 def test_no_blas_is_called_and_no_wide_vectors_are_needed(install):
     """So the width of SciPy's BLAS integers cannot matter either."""
     shutil.copy(every_path.__file__, install.package.parent)

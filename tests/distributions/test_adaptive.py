@@ -188,12 +188,13 @@ def features(corr, sigma):
     ("sampler", "structure"),
     [
         ("pymc", "exchangeable"),
-        pytest.param("metropolis", "autoregressive", marks=pytest.mark.slow),
-        pytest.param("nutpie", "factors", marks=pytest.mark.slow),
-        pytest.param("numpyro", "exchangeable", marks=pytest.mark.slow),
-        pytest.param("smc", "factors", marks=pytest.mark.slow),
+        ("metropolis", "autoregressive"),
+        ("nutpie", "factors"),
+        ("numpyro", "exchangeable"),
+        ("smc", "factors"),
     ],
 )
+@pytest.mark.slow
 def test_samplers_give_the_posterior_of_importance_sampling(sampler, structure):
     rows = rows_from(banded(3, -0.6), 6)
     with pm.Model() as model:
