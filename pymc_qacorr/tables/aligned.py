@@ -54,7 +54,11 @@ def _unknown_header(lines: list[Line]) -> Line | None:
     """A header whose names no row repeats, which only its place and its length give away."""
     data = [line for line in lines if line.has_data]
     count = max(len(line.values) for line in data)
-    above = [x for x in lines if x.number < data[0].number and len(x.label) >= max(2, count - 1)]
+    above = [x for x in lines if x.number < data[0].number]
+    for _ in data[0].values[1:]:  # A triangle's first rows have no fraction, and end in its mark.
+        if above and _is_row(above[-1]) and above[-1].words[-1].text == data[0].words[-1].text:
+            above.pop()
+    above = [x for x in above if len(x.label) >= max(2, count - 1)]
     if not above or above[-1].is_note or _TITLE.search(above[-1].name):
         return None
     return above[-1] if data[-1].label or len(above[-1].words) <= count + 1 else None

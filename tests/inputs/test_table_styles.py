@@ -115,3 +115,20 @@ def test_any_matrix_in_any_style_reads_back_equal(batch):
         found = qa.read_correlations(io.BytesIO(text.encode(encoding)))
         assert [label.casefold() for label in found] == [x.casefold() for x in names], text
         assert_allclose(found, matrix, atol=1e-15, err_msg=text)
+
+
+@pytest.mark.parametrize("gap", [" ", "    "])
+@pytest.mark.parametrize("mark", ["—", "-", "1", "1.00"])
+@pytest.mark.parametrize("first", ["0", ".45"])
+@pytest.mark.parametrize("numbers", [["", "", ""], ["1. ", "2. ", "3. "]])
+def test_a_first_row_of_several_words_is_no_header(numbers, first, mark, gap):
+    names, rows = ["Job stress", "Low mood", "Sleep"], [[], [first], ["-.30", ".20"]]
+    lines = zip(numbers, names, rows, strict=True)
+    text = "\n".join(gap.join([k + x, *row, mark]) for k, x, row in lines)
+    if (numbers[0], first, mark) == ("", "0", "1"):  # That row could number the columns.
+        with pytest.raises(ValueError, match="fits no layout"):
+            qa.read_correlations(text)
+        return
+    found, r = qa.read_correlations(text), float(first)
+    assert list(found.index) == names
+    assert found.to_numpy().tolist() == [[1, r, -0.3], [r, 1, 0.2], [-0.3, 0.2, 1]]
