@@ -46,7 +46,10 @@ def test_varying_slopes(run):
     ]
     found = names["earlier"].posterior["average"].mean(["chain", "draw"])
     assert_allclose(found, np.mean(curves, axis=0), atol=0.1)
-    assert_allclose(names["center"], np.corrcoef(np.transpose(curves)), atol=0.25)
+    # Least squares sees only the 16 chicks that were always weighed, and does not shrink.
+    plain, table = below(np.corrcoef(np.transpose(curves))), qa.summary(names["earlier"], "cov")
+    assert (np.abs(table["mean"] - plain) < 2 * table["sd"]).all()
+    assert_allclose(table.loc["size, growth", "mean"], plain[0], atol=0.05)
     spreads = names["comparison"]["sd"]
     assert (spreads["With the center"] < spreads["LKJ"]).all()
 
