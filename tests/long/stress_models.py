@@ -94,20 +94,25 @@ def structure_faults(p, count):
     rng, faults = np.random.default_rng(p), 0
     x, edges = pt.tensor(shape=(p,)), np.array([-1, -1 / (p - 1), 0, 1])
     lags = np.abs(np.subtract.outer(range(p), range(p)))
+
+    def least(matrix):
+        return np.linalg.eigvalsh(np.where(lags, matrix, 1))[0]
+
+    # Each with how far its parameters are inside their range.
     centers = [
-        (qa.math.exchangeable(x[0], p), lambda x: np.where(lags, x[0], 1)),
-        (qa.math.autoregressive(x[0], p), lambda x: x[0] ** lags),
-        (qa.math.factor(x), lambda x: np.where(lags, np.outer(x, x), 1) - 2 * (x**2 > 1).any()),
+        (qa.math.exchangeable(x[0], p), lambda x: least(x[0])),
+        (qa.math.autoregressive(x[0], p), lambda x: least(x[0] ** lags)),
+        (qa.math.factor(x), lambda x: min(least(np.outer(x, x)), 1 - max(x**2))),
     ]
-    for center, plain in centers:
+    for center, margin_of in centers:
         logp = pm.logp(qa.QACorrStudentT.dist(4, center, 0.3), banded(p))
         function = pm.compile([x], [logp, pt.grad(logp, x)], mode="NUMBA")
         for reach in 10 ** rng.uniform(-14, 3, count):
             point = rng.choice(edges, p, p=[0.1, 0.3, 0.5, 0.1]) + reach * rng.uniform(-1, 1, p)
-            (value, gradient), least = function(point), np.linalg.eigvalsh(plain(point))[0]
+            (value, gradient), margin = function(point), margin_of(point)
             is_finite = np.isfinite([value, *gradient]).all()
             faults += not (is_finite or value == -np.inf)
-            faults += bool(least < -1e-6 if is_finite else least > 1e-6)
+            faults += bool(margin < -1e-6 if is_finite else margin > 1e-6)
     return f"structured centers, p={p}, {count} points each", faults
 
 
