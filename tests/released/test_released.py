@@ -4,7 +4,6 @@ import inspect
 import json
 import pickle
 from operator import attrgetter
-from pathlib import Path
 
 import arviz as az
 import numpy as np
@@ -15,10 +14,16 @@ from numpy.testing import assert_allclose
 
 import pymc_qacorr as qa
 from tests.helpers import banded, frame, reported_studies
+from tests.released.models import DECLARATIONS, meaning, model_of, moderated
+from tests.released.record import HERE, public_callables
 
-HERE = Path(__file__).parent
-RELEASES = ["0.1.0", "0.2.0"]
-SIGNATURES = {x: json.loads((HERE / f"signatures-{x}.json").read_text("utf-8")) for x in RELEASES}
+
+def recorded(kind, release):
+    return json.loads((HERE / f"{kind}-{release}.json").read_text("utf-8"))
+
+
+RELEASES = list(DECLARATIONS)
+SIGNATURES = {release: recorded("signatures", release) for release in RELEASES}
 #: The default became None, which still means 0.02 unless rounding explains the fault.
 NEW_DEFAULTS = {("0.1.0", "as_correlation", "min_eigenvalue")}
 
@@ -41,7 +46,27 @@ def test_arguments_keep_their_names_order_kinds_and_defaults(release, name):
     assert all(now[new].default is not inspect.Parameter.empty for new in set(now) - set(old))
 
 
-@pytest.mark.parametrize("release", RELEASES)
+def test_every_public_name_is_recorded():
+    assert set(public_callables()) == set(SIGNATURES[qa.__version__]), "See CONTRIBUTING.md."
+
+
+@pytest.mark.usefixtures("python_backend")
+@pytest.mark.parametrize(
+    ("release", "name"), [(x, name) for x in RELEASES for name in DECLARATIONS[x]]
+)
+def test_the_samplers_coordinates_keep_their_names_and_meaning(release, name):
+    old, model = recorded("points", release)[name], model_of(DECLARATIONS[release][name])
+    assert {variable.name for variable in model.value_vars} == set(old["coordinates"])
+    now = meaning(model, {key: np.array(old["values"][key]) for key in old["coordinates"]})
+    for key, value in old["values"].items():
+        assert_allclose(now["values"][key], value, rtol=1e-8, atol=1e-10, err_msg=key)
+    assert {key: now["dims"][key] for key in old["dims"]} == old["dims"]
+    # Only the normalizer's integration error may differ between releases.
+    assert_allclose(now["logp"], old["logp"], atol=0.005)
+
+
+# The result classes of 0.3.0 are those of 0.2.0.
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 def test_pickled_results_open_whole_and_equal_todays(release):
     old = pickle.loads((HERE / f"results-{release}.pickle").read_bytes())
     sample, center = old["sample"], banded(3)
@@ -60,21 +85,38 @@ def test_pickled_results_open_whole_and_equal_todays(release):
     assert np.array_equal(old["compare_priors"].table["rank"], [0])
 
 
+def assert_same_data(today, trace):
+    for group in ("constant_data", "observed_data"):
+        assert set(today[group].data_vars) == set(trace[group].data_vars)
+        for name in trace[group].data_vars:
+            xr.testing.assert_allclose(today[group][name], trace[group][name])
+
+
 @pytest.mark.usefixtures("python_backend")
 def test_a_pooled_trace_gives_its_tables_and_fits_todays_model():
     trace = az.from_netcdf(str(HERE / "pooled-0.2.0.nc"))
-    for name, expected in json.loads((HERE / "pooled-0.2.0.json").read_text("utf-8")).items():
+    for name, expected in recorded("pooled", "0.2.0").items():
         table = qa.summary(trace, name, predict=name == "r")
         assert_allclose(table[["mean", "lower", "upper"]], expected, atol=1e-9)
     studies, sizes = reported_studies(np.random.default_rng(0), banded(4), 12, 0.15, 0.1)
     model = qa.pooling_model({f"s{i}": frame(x) for i, x in enumerate(studies)}, sizes)
     today = pm.sample_prior_predictive(2, model=model, random_seed=0)
-    for group in ("constant_data", "observed_data"):
-        assert set(today[group].data_vars) == set(trace[group].data_vars)
-        for name in trace[group].data_vars:
-            xr.testing.assert_allclose(today[group][name], trace[group][name])
+    assert_same_data(today, trace)
     assert {*today.prior.data_vars, *model.initial_point()} == set(trace.posterior.data_vars)
     point = {name: trace.posterior[name].values[1, 7] for name in model.initial_point()}
     [found] = model.compile_logp(model["r"], sum=False)(point)  # The coordinates mean the same.
     assert_allclose(found, trace.log_likelihood["r"][1, 7], rtol=1e-7)
     assert qa.check(trace, model) == []
+
+
+# The stored chains are short, and the papers few.
+@pytest.mark.filterwarnings("ignore:.*[Rr]obust errors")
+@pytest.mark.usefixtures("python_backend")
+def test_a_moderated_trace_gives_its_tables_and_fits_todays_model():
+    trace = az.from_netcdf(str(HERE / "moderated-0.3.0.nc"))
+    for name, options, expected in recorded("moderated", "0.3.0"):
+        table = qa.summary(trace, name, **options)
+        assert_allclose(table[["mean", "lower", "upper"]], expected, atol=1e-8)
+    today = pm.sample_prior_predictive(2, model=moderated(), random_seed=0)
+    assert_same_data(today, trace)
+    assert set(today.prior.data_vars) == set(trace.posterior.data_vars)

@@ -1,0 +1,91 @@
+"""Small models whose traces every later release must read in the same way."""
+
+from functools import partial
+
+import pymc as pm
+
+import pymc_qacorr as qa
+from tests.helpers import banded, frame
+
+CENTER = frame(banded(4))
+#: Made up. Seven studies are complete, which is enough for them to share their work.
+SHEET = """
+study,n,year,site,paper,a_b,a_c,b_c
+Alder,120,2004,coast,first,.31,.42,.45
+Birch,85,2011,hills,first,.22,,.38
+Cedar,240,2015,coast,second,.35,.47,.51
+Elm,60,2020,hills,second,.18,.36,.40
+Fir,150,2008,coast,third,.44,.29,.33
+Hazel,95,2017,hills,third,.12,.51,.28
+Larch,310,2001,coast,fourth,.39,.40,.57
+Maple,70,2013,hills,fourth,.05,.33,.36
+Oak,130,2019,coast,fifth,.27,,
+"""
+
+
+def learned(parametrization):
+    center, sigma = qa.LKJCorrMatrix("center", 3, 2), pm.HalfNormal("sigma", 0.3)
+    qa.QACorrGaussian("x", center, sigma, size=2, parametrization=parametrization)
+
+
+def covariance(**options):
+    qa.QACholeskyCov("x", CENTER, 0.3, pm.Exponential.dist(1.0), **options)
+
+
+def constrained():
+    dist = qa.QACorrGaussian.dist(banded(4), 0.5)
+    qa.ConstrainedCorr("x", dist, lower={(0, 1): 0}, upper={(1, 2): 0.6}, fixed={(0, 3): 0.3})
+
+
+def adaptive_groups():
+    pm.modelcontext(None).add_coords({"site": ["coast", "hills"], "effect": list("abc")})
+    qa.AdaptiveCholeskyCov("x", 3, pm.Exponential.dist(1.0), dims=("site", "effect", "effect_bis"))
+
+
+def moderated():
+    studies = qa.read_correlations(SHEET)
+    return qa.pooling_model(studies, moderators=["year", "site"], pair_scales="learn")
+
+
+NONCENTERED = {"parametrization": "noncentered"}
+#: By the release that introduced them. Together they have every kind of sampler's coordinates.
+DECLARATIONS = {
+    "0.1.0": {
+        "chart": lambda: qa.QACorrGaussian("x", CENTER, 0.3),
+        "non-centered": lambda: qa.QACorrGaussian("x", CENTER, 0.3, **NONCENTERED),
+        "factor": lambda: qa.QACorrCholesky("x", CENTER, 0.3),
+        "covariance": covariance,
+        "non-centered covariance": partial(covariance, **NONCENTERED),
+        "learned, in the chart": partial(learned, "chart"),
+        "learned, non-centered": partial(learned, "noncentered"),
+    },
+    "0.2.0": {
+        "Student-t": lambda: qa.QACorrStudentT("x", 4, CENTER, 0.3, 0.2),
+        "non-centered Student-t": lambda: qa.QACorrStudentT(
+            "x", 4, CENTER, 0.3, 0.2, **NONCENTERED
+        ),
+        "constrained": constrained,
+    },
+    "0.3.0": {
+        "exchangeable": lambda: qa.AdaptiveCorr("x", 4),
+        "autoregressive": lambda: qa.AdaptiveCorr("x", 4, "autoregressive"),
+        "factors": lambda: qa.AdaptiveCorr("x", 4, rank=2),
+        "adaptive groups": adaptive_groups,
+        "moderated": moderated,
+    },
+}
+
+
+def model_of(declare):
+    with pm.Model() as model:
+        declared = declare()
+    return declared if isinstance(declared, pm.Model) else model
+
+
+def meaning(model, point):
+    """What a trace holds at these coordinates of the sampler, with its dims and log density."""
+    stored = model.unobserved_value_vars
+    evaluate = model.compile_fn(stored, inputs=model.value_vars, on_unused_input="ignore")
+    values = {x.name: value.tolist() for x, value in zip(stored, evaluate(point), strict=True)}
+    dims = {name: list(names) for name, names in model.named_vars_to_dims.items()}
+    return {"values": values, "dims": dims, "logp": float(model.compile_logp()(point))}
