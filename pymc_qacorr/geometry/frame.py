@@ -88,7 +88,7 @@ def lift(center: Orbit, coordinates: Vector) -> Lift:
         for j in range(i + 1):
             tangent[i, j] = tangent[j, i] = plain[i, j] - rescaling[i, j] - rescaling[j, i]
         tangent[i, i] -= y[i]
-    return Lift(tangent, plain, y, a, rescaling)
+    return Lift(tangent=tangent, plain=plain, y=y, a=a, rescaling=rescaling)
 
 
 @routine
@@ -105,7 +105,13 @@ def project(center: Orbit, symmetric: Matrix) -> Projection:
         for j in range(i):
             entry = symmetric[i, j] + rescaling[i, j] + rescaling[j, i]
             coordinates[pair_index(i, j)] = _ROOT_TWO * entry
-    return Projection(coordinates, symmetric, y_bar, pairing_bar, rescaling)
+    return Projection(
+        coordinates=coordinates,
+        symmetric=symmetric,
+        y_bar=y_bar,
+        pairing_bar=pairing_bar,
+        rescaling=rescaling,
+    )
 
 
 @routine

@@ -42,7 +42,14 @@ def orbit_from(factor_t: Matrix, inverse: Matrix, matrix: Matrix, precision: Mat
         gram[i, i] += 1.0
     gram_factor = cholesky(gram)
     is_valid &= is_factor(gram_factor)
-    return Orbit(factor_t, inverse, matrix, precision, gram_factor, is_valid)
+    return Orbit(
+        factor_t=factor_t,
+        inverse=inverse,
+        matrix=matrix,
+        precision=precision,
+        gram_factor=gram_factor,
+        is_valid=is_valid,
+    )
 
 
 @routine

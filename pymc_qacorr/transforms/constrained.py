@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.compat.linalg import eigh
@@ -25,14 +24,12 @@ class ConstrainedTransform(Chart):
     def encode(self, value: Tensor, *parameters: Any, margin: float = 0.0) -> Tensor:
         """An entry nearer to a bound than `margin` of its range counts as that near."""
         constraints = self.op.constraints
-        pairs, matrix = constraints.open_pairs, with_size(widened(value), len(constraints.lower))
+        pairs, p = constraints.open_pairs, len(constraints.lower)
+        matrix = with_size(widened(value), p)
         values, axes = eigh(matrix)
-        logarithm = with_size(
-            (axes * pt.log(values)[..., None, :]) @ axes.mT, len(constraints.lower)
-        )
-        shares = (entries(matrix, *pairs) - constraints.lower[pairs]) / np.subtract(
-            *constraints[::-1]
-        )[pairs]
+        logarithm = with_size((axes * pt.log(values)[..., None, :]) @ axes.mT, p)
+        lower, upper = constraints.lower[pairs], constraints.upper[pairs]
+        shares = (entries(matrix, *pairs) - lower) / (upper - lower)
         shares = pt.clip(shares, margin, 1 - margin) if margin else shares
         shifts = SOFTNESS * constraints.is_constrained[pairs] * (pt.log(shares) - pt.log1p(-shares))
         return entries(logarithm, *pairs) + shifts

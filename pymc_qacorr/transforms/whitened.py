@@ -18,11 +18,9 @@ class WhitenedTransform(CorrelationChart, CenteredChart):
 
     def __init__(self, anchor: Array, root: Array) -> None:
         super().__init__()
+        self.p = len(anchor)
         # As bytes, since a transform is hashed.
-        self.p, self._factor, self._root = (
-            len(anchor),
-            *(np.ascontiguousarray(x).tobytes() for x in (np.linalg.cholesky(anchor), root)),
-        )
+        self._factor, self._root = np.linalg.cholesky(anchor).tobytes(), root.tobytes()
 
     @property
     def factor(self) -> Array:

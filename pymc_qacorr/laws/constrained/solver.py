@@ -109,7 +109,9 @@ def _trial(problem: Problem, m: Vector) -> Trial:
             share = logistic(t)
             value, gradient[a] = value + SOFTNESS * width * softplus(t), gradient[a] - width * share
             barrier[a] = width * share * (1.0 - share) / SOFTNESS
-    return Trial(m, value, gradient, barrier, logarithm, matrix)
+    return Trial(
+        m=m, value=value, gradient=gradient, barrier=barrier, logarithm=logarithm, matrix=matrix
+    )
 
 
 @routine

@@ -111,7 +111,9 @@ def choose_proposal(
             return combine([[tally_of(nodes)]], "").ess
 
         inflation = max(_PILOT_INFLATIONS, key=pilot_ess)
-    return Proposal(center, sigma, df, inflation, quasi_random)
+    return Proposal(
+        center=center, sigma=sigma, df=df, inflation=inflation, quasi_random=quasi_random
+    )
 
 
 def chart_integral(proposal: Proposal, n_nodes: int, rng: np.random.Generator) -> Integral:

@@ -236,4 +236,12 @@ def log_normalizer(
     )
     drift = centers.with_labels(coordinates_to_entries(centers.factor, coordinates))
     rule = "; ".join(dict.fromkeys(integral.rule for integral in integrals))
-    return LogNormalizer(value, stderr, ess, squares, drift, counts, rule)
+    return LogNormalizer(
+        value=value,
+        stderr=stderr,
+        ess=ess,
+        mean_squared_distance=squares,
+        drift=drift,
+        n_nodes=counts,
+        rule=rule,
+    )

@@ -118,7 +118,12 @@ def _resample(
         )
     method = "rqmc-sir" if proposal.quasi_random else "sir"
     return kept, SamplerDiagnostics(
-        method, False, None, integral.ess, integral.value, integral.stderr
+        method=method,
+        exact=False,
+        acceptance_rate=None,
+        ess=integral.ess,
+        log_normalizer=integral.value,
+        log_normalizer_stderr=integral.stderr,
     )
 
 

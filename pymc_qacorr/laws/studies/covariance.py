@@ -13,17 +13,14 @@ from pymc_qacorr.geometry.chart import pair_index
 from pymc_qacorr.laws.studies.pattern import Spread
 from pymc_qacorr.linalg.basics import (
     dot,
-    filled,
     hadamard,
     log_diagonal,
     mixed,
     new_vector,
     reciprocals,
-    resized,
     scale_rows,
     times,
     transposed,
-    whole_lanes,
     zeros,
 )
 from pymc_qacorr.linalg.eigen import eigen
@@ -88,7 +85,7 @@ class _Forms(NamedTuple):
 @routine
 def _put_center_bar(place: Vector, c: Matrix, pairs: Pairs, x: Vector) -> None:
     """x V x' = ¼ tr(XCXC), where X has x at the pairs and makes the diagonal of XC zero."""
-    weights = filled(len(c), c.shape[1], 0.0)
+    weights = zeros(len(c))
     for a in range(len(x)):
         i, j = int(pairs.rows[a]), int(pairs.columns[a])
         weights[i, j] = weights[j, i] = x[a]
@@ -106,9 +103,8 @@ def _put_center_bar(place: Vector, c: Matrix, pairs: Pairs, x: Vector) -> None:
 @routine
 def _forms_of(c: Matrix, pairs: Pairs, rows: Matrix) -> _Forms:
     center_bars = empty(len(rows), pair_index(len(c), 0))
-    padded = resized(c, whole_lanes(len(c)))
     for row in range(len(rows)):
-        _put_center_bar(center_bars[row], padded, pairs, rows[row])
+        _put_center_bar(center_bars[row], c, pairs, rows[row])
     images = product(rows, pairs.v)
     return _Forms(row_products(rows, images), center_bars, images)
 

@@ -179,7 +179,15 @@ def study_densities(
 ) -> Densities:
     """Gaps are NaN. Of `scales` the lower triangle counts; it is 1×1 if there are none."""
     k, p, q = len(studies), studies.shape[1], scales.shape[1]
-    given = _Inputs(studies, centers, sigmas, strengths, nus, scales, sizes)
+    given = _Inputs(
+        studies=studies,
+        centers=centers,
+        sigmas=sigmas,
+        strengths=strengths,
+        nus=nus,
+        scales=scales,
+        sizes=sizes,
+    )
     out = Densities(
         values=empty_vector(k),
         center_bars=empty_stack(k, p, p),
