@@ -153,9 +153,10 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-def rows_from(corr, count, rng):
-    """So many Gaussian rows from each matrix of a stack."""
-    return rng.standard_normal((len(corr), count, corr.shape[-1])) @ np.linalg.cholesky(corr).mT
+def rows_from(corr, count, rng=0):
+    """So many Gaussian rows from a matrix, or from each one of a stack."""
+    noise = np.random.default_rng(rng).standard_normal((*corr.shape[:-2], count, corr.shape[-1]))
+    return noise @ np.linalg.cholesky(corr).mT
 
 
 def recipe(page, function):

@@ -12,7 +12,15 @@ from scipy import stats
 
 import pymc_qacorr as qa
 from pymc_qacorr.distributions.adaptive import STRUCTURES
-from tests.helpers import banded, below, central_differences, equal, trace_of, z_of_chains
+from tests.helpers import (
+    banded,
+    below,
+    central_differences,
+    equal,
+    rows_from,
+    trace_of,
+    z_of_chains,
+)
 
 NAMES = ["tide", "wind", "haze", "glare"]
 COORDS = {"row": NAMES, "column": NAMES, "site": ["north", "south", "east"]}
@@ -21,10 +29,6 @@ QUIET = {"progressbar": False, "random_seed": 1}
 
 def sd_dist():
     return pm.LogNormal.dist(0, 0.3)
-
-
-def rows_from(matrix, count, seed=0):
-    return np.random.default_rng(seed).multivariate_normal(np.zeros(len(matrix)), matrix, count)
 
 
 @pytest.mark.usefixtures("python_backend")

@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.spatial.distance import squareform
 
 import pymc_qacorr as qa
-from tests.helpers import banded, equal, reported_studies
+from tests.helpers import banded, equal, reported_studies, rows_from
 
 CENTER = banded(4, 0.4)
 TRUTH = squareform(CENTER, checks=False)
@@ -89,25 +89,21 @@ def true_matrix(rng, spreads, loadings=0.0):
             return matrix
 
 
-def rows_of(rng, matrix, n):
-    return rng.standard_normal((n, 4)) @ np.linalg.cholesky(matrix).T
-
-
 def by_pair(rng, n, _count):
     truth = true_matrix(rng, np.array([0.05, 0.2, 0.08, 0.15, 0.12, 0.1]))
-    return [np.corrcoef(rows_of(rng, truth, n).T)]
+    return [np.corrcoef(rows_from(truth, n, rng).T)]
 
 
 def one_factor(rng, n, _count):
     truth = true_matrix(rng, 0.03, np.array([0.05, 0.2, 0.15, 0.1, 0.15, -0.05]))
-    return [np.corrcoef(rows_of(rng, truth, n).T)]
+    return [np.corrcoef(rows_from(truth, n, rng).T)]
 
 
 def paper(rng, n, count):
     """Its samples have one true matrix, and half their rows in common."""
     truth = true_matrix(rng, 0.1)
-    common = rows_of(rng, truth, n // 2)
-    return [np.corrcoef(np.r_[common, rows_of(rng, truth, n - n // 2)].T) for _ in range(count)]
+    common = rows_from(truth, n // 2, rng)
+    return [np.corrcoef(np.r_[common, rows_from(truth, n - n // 2, rng)].T) for _ in range(count)]
 
 
 def unlike_fits(process, count):
