@@ -19,6 +19,8 @@ from tests.helpers import banded, equal, random_correlations
 
 # Fewer where each costs more: 100,000 in all.
 COUNTS = {30: 150, 20: 350, 10: 1500, 7: 3000, 5: 10_000, 4: 20_000, 3: 40_000, 2: 25_000}
+#: Past the cut locus. More would show beside the normalizer's own error.
+MOST_MASS = 1e-4
 
 
 def cases(p, count):
@@ -150,6 +152,7 @@ def cut_locus_mass(center, sigma, count=20_000):
 
 
 def main():
+    wrong = False
     print("p, sigma, largest mass past the cut locus over four centers")
     for p, sigma in [(3, 0.5), (3, 1.0), (3, 2.0), (5, 0.5), (5, 1.0), (5, 1.5)]:
         centers = [
@@ -157,17 +160,19 @@ def main():
             banded(p, 0.9),
             *random_correlations(np.random.default_rng(p), p, (2,), 1e4),
         ]
-        print(
-            p, sigma, f"{max(cut_locus_mass(center, sigma) for center in centers):.1g}", flush=True
-        )
+        mass = max(cut_locus_mass(center, sigma) for center in centers)
+        wrong |= not mass < MOST_MASS
+        print(p, sigma, f"{mass:.1g}", flush=True)
     for family, counts in SEARCHED.items():
         print(f"{family.__name__}: p, pairs, several minima, asymmetric, beaten by 100 starts")
         for p, count in counts.items():
-            print(p, *misses(*family(p, count)), flush=True)
+            n_pairs, several, asymmetric, beaten = misses(*family(p, count))
+            wrong |= asymmetric + beaten > 0
+            print(p, n_pairs, several, asymmetric, beaten, flush=True)
     results = Parallel(-1)(delayed(faults)(*case) for case in COUNTS.items())
     for (p, count), found in zip(COUNTS.items(), results, strict=True):
         print(f"p={p}, {count} cases: {found or 'no fault'}")
-    return any(results)
+    return int(wrong or any(results))
 
 
 if __name__ == "__main__":
