@@ -9,6 +9,7 @@ os.environ.setdefault("MPLBACKEND", "agg")
 # PyTensor's own C code, which holds none of ours, takes longer to optimize than to run here.
 os.environ.setdefault("PYTENSOR_FLAGS", "gcc__cxxflags=-O0")
 
+import matplotlib.pyplot as plt
 import pymc as pm
 import pytensor
 import pytest
@@ -19,6 +20,12 @@ gc.set_threshold(100_000, 20, 1000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_figure_stays_open():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import re
 
-import matplotlib.pyplot as plt
 import pytest
 
 import pymc_qacorr as qa
@@ -18,7 +17,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_code_blocks_run(page, capsys):
     exec(compile("\n".join(blocks(page)), page.name, "exec"), {"__name__": "__main__"})
-    plt.close("all")
     printed = capsys.readouterr().out
     assert printed.strip()
     assert not re.search(r"\bnan\b", printed)

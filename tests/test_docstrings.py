@@ -6,7 +6,6 @@ import io
 from contextlib import redirect_stdout
 from pkgutil import resolve_name
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -37,5 +36,4 @@ def test_the_examples_give_what_they_show(name):
     assert any(example.want for example in test.examples)
     with redirect_stdout(report := io.StringIO()):
         failed, _ = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS).run(test)
-    plt.close("all")
     assert not failed, report.getvalue()

@@ -1,6 +1,5 @@
 """`AdaptiveCorr` and `AdaptiveCholeskyCov`."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -254,7 +253,6 @@ def test_plot_distance_measures_each_draw_from_its_own_center():
         qa.plot_distance(xr.Dataset({"corr": trace.posterior["cov_center"]}), "corr")
     with pytest.raises(ValueError, match="Pass both, or neither"):
         qa.plot_distance(trace, "cov_center", centers[0, 0])
-    plt.close("all")
 
 
 @pytest.mark.slow

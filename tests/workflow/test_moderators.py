@@ -1,7 +1,6 @@
 """Moderators and learned scales, on studies that were simulated on Fisher's z."""
 
 import arviz as az
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -101,7 +100,6 @@ def test_check_and_the_forest_plot_need_no_context(fit):
     assert_allclose(ax.collections[1].get_segments()[0][:, 0], pooled[["lower", "upper"]])
     [own] = [line.get_xdata() for line in ax.lines if line.get_label() == "its pooled value"]
     assert_allclose(own, np.tanh(0.3 + 0.01 * (SHEET["age"] - 40)), atol=0.05)
-    plt.close("all")
 
 
 def test_bad_values_of_at_are_named(fit):

@@ -1,7 +1,6 @@
 """Path models and partial correlations, against lavaan and against regressions on rows."""
 
 import arviz as az
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -116,7 +115,6 @@ def test_partial_correlations_are_those_of_regression_residuals():
     assert_allclose(qa.summary(one, "c", partial=True)["mean"].iloc[1], expected)
     assert_allclose(qa.pair_draws(one, "c", partial=True)["c"][..., 1], expected)
     assert_allclose(qa.plot_heatmap(one, "c", partial=True).images[1].get_array()[2, 0], expected)
-    plt.close("all")
 
 
 @pytest.mark.parametrize("shape", [(1, 4), (2, 5), (2, 7), (3, 51), (4, 400)])

@@ -1,7 +1,6 @@
 """From studies to a pooled table, predictions, plots and findings."""
 
 import arviz as az
-import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -74,7 +73,6 @@ def test_predictions_and_the_forest_plot(pooled):
     assert_allclose(center[0][:, 0], qa.summary(trace, "center").iloc[0][["lower", "upper"]])
     assert_allclose(prediction[0][:, 0], new[["lower", "upper"]])
     assert qa.plot_studies(trace, "r", pairs=[("d", "a")]).flat[0].get_title() == "d, a"
-    plt.close("all")
 
 
 def short_trace(model):
@@ -102,7 +100,6 @@ def test_predictions_for_subgroups_need_the_model_and_others_do_not():
     with model:
         assert_allclose(qa.pair_draws(trace, "two", predict=True)["two"][0, 0, :2, 0], [0.6, -0.2])
         assert qa.plot_studies(trace, "two").size == 6
-    plt.close("all")
 
 
 @pytest.mark.usefixtures("python_backend")

@@ -29,12 +29,6 @@ TRACE = trace_of(
 )
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.mark.parametrize("name", ["corr", "chol", "cov"])
 def test_summary_has_one_labelled_row_per_pair(name):
     one = DRAWS[:, :, 1, 0, 2]

@@ -3,7 +3,6 @@
 import warnings
 
 import arviz as az
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -63,7 +62,6 @@ def test_robust_errors_give_the_t_interval_of_the_studies():
     assert_allclose(slope.loc["r2", "sd"], 2 * np.tanh(0.4) * robust["sd"], rtol=0.02)
     pooled = qa.plot_studies(trace, robust=True).flat[0].collections[1].get_segments()[0][:, 0]
     assert_allclose(np.arctanh(pooled), ends(robust))
-    plt.close("all")
 
 
 def test_they_are_never_smaller_than_the_posteriors():
