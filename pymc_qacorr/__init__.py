@@ -9,7 +9,7 @@ from pymc_qacorr.distributions.constrained import ConstrainedCorr
 from pymc_qacorr.distributions.covariance import QACholeskyCov
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
 from pymc_qacorr.distributions.qa import QACorrCholesky, QACorrGaussian, QACorrStudentT
-from pymc_qacorr.distributions.studies import SampleCorrelations
+from pymc_qacorr.distributions.sample_correlations import SampleCorrelations
 from pymc_qacorr.exceptions import AccuracyWarning, RepairWarning
 from pymc_qacorr.geometry.chart import from_chart, to_chart
 from pymc_qacorr.geometry.curvature import scalar_curvature
@@ -30,7 +30,7 @@ from pymc_qacorr.laws.fitting.single import fit
 from pymc_qacorr.laws.normalizer.estimate import log_normalizer
 from pymc_qacorr.laws.sampling.draws import rvs
 from pymc_qacorr.tables.reader import read_correlations
-from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 from pymc_qacorr.workflow.checks import check
 from pymc_qacorr.workflow.comparison import compare_priors
 from pymc_qacorr.workflow.forest import plot_studies

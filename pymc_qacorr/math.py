@@ -28,8 +28,8 @@ from pymc_qacorr.inputs.matrices import correlations, tangents
 from pymc_qacorr.inputs.numbers import finite
 from pymc_qacorr.ops import geometry
 from pymc_qacorr.ops.base import Tensor, widened
-from pymc_qacorr.transforms.base import with_size
-from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.correlation_chart import with_size
+from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 __all__ = [
     "autoregressive",

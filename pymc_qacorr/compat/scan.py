@@ -7,7 +7,7 @@ from pytensor.scan.op import Scan
 from pytensor.tensor.shape import SpecifyShape
 
 from pymc_qacorr.compat.graphs import indices_of
-from pymc_qacorr.compat.mixture import plain_chart_of
+from pymc_qacorr.compat.mixture_components import plain_chart_of
 from pymc_qacorr.compat.private import default_transform_dispatch
 
 _pymc_transform = default_transform_dispatch.dispatch(CustomSymbolicDistRV)

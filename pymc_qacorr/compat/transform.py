@@ -12,7 +12,7 @@ from pymc_qacorr.compat.graphs import is_random
 from pymc_qacorr.compat.jitter import with_jitter_for
 from pymc_qacorr.compat.random_parameters import coordinates_in, stand_in, unless_drawn
 from pymc_qacorr.compat.repeats import as_result, is_result
-from pymc_qacorr.compat.starts import is_default_start
+from pymc_qacorr.compat.support_points import is_default_start
 
 
 class Chart(Transform):

@@ -4,7 +4,7 @@ Compiled code checks nothing and raises nothing but a MemoryError, since nutpie 
 message: what float64 cannot resolve gives NaN or infinity.
 """
 
-from pymc_qacorr.compiled.arrays import empty, empty_stack, empty_vector
+from pymc_qacorr.compiled.array_types import empty, empty_stack, empty_vector
 from pymc_qacorr.compiled.callback import new_memory, remembering
 from pymc_qacorr.compiled.entries import contiguous
 from pymc_qacorr.compiled.kernels import Kernel, kernel

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.compiled.arrays import empty_vector
+from pymc_qacorr.compiled.array_types import empty_vector
 from pymc_qacorr.compiled.entries import writable
 from pymc_qacorr.compiled.linking import Vector, specialized
 from pymc_qacorr.compiled.routines import inlined, linked, routine

@@ -16,15 +16,15 @@ from pymc_qacorr.distributions import structures
 from pymc_qacorr.distributions.arguments import numbers, tensor_of
 from pymc_qacorr.distributions.covariance import QACholeskyCov, matrix_dims
 from pymc_qacorr.distributions.declaration import Declaration
-from pymc_qacorr.distributions.density import PARAMETRIZATIONS
 from pymc_qacorr.distributions.keywords import check_keywords
+from pymc_qacorr.distributions.logp import PARAMETRIZATIONS
 from pymc_qacorr.distributions.qa import QACorrStudentT
 from pymc_qacorr.distributions.scales import check_scale_dist, is_dist, is_positive
 from pymc_qacorr.inputs.matrices import variable_count
 from pymc_qacorr.inputs.numbers import one_of, positive, whole_number
 from pymc_qacorr.ops.base import Tensor
-from pymc_qacorr.transforms.covariance import CovarianceTransform
-from pymc_qacorr.transforms.normal import PartlyCenteredTransform
+from pymc_qacorr.transforms.covariance_transform import CovarianceTransform
+from pymc_qacorr.transforms.noncentered import PartlyCenteredTransform
 from pymc_qacorr.transforms.signs import ColumnSignTransform
 
 STRUCTURES = ("exchangeable", "autoregressive", "factors")

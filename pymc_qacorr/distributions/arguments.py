@@ -29,7 +29,7 @@ from pymc_qacorr.inputs.numbers import finite, read_numbers
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.labelled import Labelled
-from pymc_qacorr.transforms.base import with_size
+from pymc_qacorr.transforms.correlation_chart import with_size
 
 
 def is_symbolic(value: Any) -> bool:

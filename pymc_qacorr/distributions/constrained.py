@@ -15,7 +15,7 @@ from pymc_qacorr.compat.private import (
     logp_dispatch,
     support_point_dispatch,
 )
-from pymc_qacorr.compat.starts import default_start
+from pymc_qacorr.compat.support_points import default_start
 from pymc_qacorr.distributions.arguments import (
     Prior,
     Symbolic,
@@ -24,21 +24,21 @@ from pymc_qacorr.distributions.arguments import (
     with_labels,
 )
 from pymc_qacorr.distributions.declaration import Declaration, value_arguments
-from pymc_qacorr.distributions.density import log_density
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.lkj import log_lkj
+from pymc_qacorr.distributions.logp import log_density
 from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
 from pymc_qacorr.inputs.constraints import constraint_matrix, name_pairs, read_constraints
 from pymc_qacorr.inputs.labels import Labels, listing
-from pymc_qacorr.laws.constrained.chart import Constraints
 from pymc_qacorr.laws.constrained.conflicts import conflicting_pairs
+from pymc_qacorr.laws.constrained.log_chart import Constraints
 from pymc_qacorr.ops.base import Tensor, is_fixed
-from pymc_qacorr.ops.constrained import ConstrainedRV
+from pymc_qacorr.ops.constrained_ops import ConstrainedRV
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import QARV, LKJMatrixRV, StudentRV
-from pymc_qacorr.transforms.base import Decoded, static_size, with_size
-from pymc_qacorr.transforms.constrained import ConstrainedTransform
+from pymc_qacorr.transforms.constrained_transform import ConstrainedTransform
+from pymc_qacorr.transforms.correlation_chart import Decoded, static_size, with_size
 
 _KEYWORDS = ("dist", "lower", "upper", "fixed", *IN_DIST)
 _UNKNOWN_CONSTANT = "the restricted density's constant is unknown"

@@ -18,21 +18,21 @@ from pymc_qacorr.compat.private import (
     support_point_dispatch,
 )
 from pymc_qacorr.distributions.arguments import SymbolicVector
-from pymc_qacorr.distributions.declaration import Declaration
-from pymc_qacorr.distributions.density import factor_or_nan, log_density, transform_for
-from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
-from pymc_qacorr.distributions.parameters import (
+from pymc_qacorr.distributions.checked_law import (
     center_argument,
     checked_for_dist,
     checked_law,
     number_arguments,
 )
+from pymc_qacorr.distributions.declaration import Declaration
+from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
+from pymc_qacorr.distributions.logp import factor_or_nan, log_density, transform_for
 from pymc_qacorr.distributions.qa import LAW_KEYWORDS, QACorrCholesky, law_from
 from pymc_qacorr.distributions.scales import check_scale_dist, positive_part, warn_unless_drawable
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import Correlation
-from pymc_qacorr.transforms.base import Decoded, static_size
-from pymc_qacorr.transforms.covariance import (
+from pymc_qacorr.transforms.correlation_chart import Decoded, static_size
+from pymc_qacorr.transforms.covariance_transform import (
     CovarianceTransform,
     log_packing_jacobian,
     pack,

@@ -23,7 +23,7 @@ from pymc_qacorr.inputs.labels import (
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_correlations, check_factors
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
 from pymc_qacorr.ops.base import Tensor, is_fixed
-from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 #: The arguments whose labels become dims, if the user gives none.
 _NAMING = {"dims", "center", "dist", "observed", "initval"}

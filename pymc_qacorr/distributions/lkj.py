@@ -13,7 +13,7 @@ from pymc_qacorr.compat.private import (
     logp_dispatch,
     support_point_dispatch,
 )
-from pymc_qacorr.compat.starts import default_start
+from pymc_qacorr.compat.support_points import default_start
 from pymc_qacorr.distributions.arguments import numbers, tensor_of
 from pymc_qacorr.distributions.declaration import Declaration, value_arguments
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
@@ -24,8 +24,8 @@ from pymc_qacorr.inputs.numbers import positive
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import LKJMatrixRV
-from pymc_qacorr.transforms.base import static_size, with_size
-from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.correlation_chart import static_size, with_size
+from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 
 class LKJCorrMatrix(pm.Continuous):

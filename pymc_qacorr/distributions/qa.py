@@ -6,15 +6,15 @@ import numpy as np
 import pymc as pm
 
 from pymc_qacorr.compat.private import dist_with_op
-from pymc_qacorr.distributions.declaration import Declaration, value_arguments
-from pymc_qacorr.distributions.density import PARAMETRIZATIONS
-from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
-from pymc_qacorr.distributions.parameters import (
+from pymc_qacorr.distributions.checked_law import (
     center_argument,
     checked_for_dist,
     checked_law,
     number_arguments,
 )
+from pymc_qacorr.distributions.declaration import Declaration, value_arguments
+from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
+from pymc_qacorr.distributions.logp import PARAMETRIZATIONS
 from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.distributions.starts import start_near
 from pymc_qacorr.inputs.numbers import one_of, whole_number

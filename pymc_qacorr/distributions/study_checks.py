@@ -9,9 +9,9 @@ from pymc_qacorr.distributions.shapes import check_fits
 from pymc_qacorr.exceptions import AccuracyWarning, warn
 from pymc_qacorr.inputs.matrices import indices_of
 from pymc_qacorr.inputs.reading import Matrices
-from pymc_qacorr.inputs.studies import is_measured
-from pymc_qacorr.laws.studies.density import LEAST_PIVOT
+from pymc_qacorr.inputs.reported import is_measured
 from pymc_qacorr.laws.studies.pattern import effective_size
+from pymc_qacorr.laws.studies.stack_density import LEAST_PIVOT
 
 #: A study is nearly singular if some combination of its variables has less than this variance, and
 #: less than this share of what the other studies and its own sample size would give it.

@@ -15,7 +15,7 @@ from pymc_qacorr.geometry.hessian import Ray, pair_weights, quarter_hessian
 from pymc_qacorr.geometry.newton import Minimum, minimize, natural_start
 from pymc_qacorr.geometry.volume import Orbit, orbit_of
 from pymc_qacorr.linalg.basics import combined, hadamard, new_vector, spread
-from pymc_qacorr.linalg.random import hashed_uniform
+from pymc_qacorr.linalg.streams import hashed_uniform
 from pymc_qacorr.linalg.triangular import cholesky, is_factor
 
 #: As `starts`: restart only where several minima are plausible.

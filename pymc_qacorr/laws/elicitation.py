@@ -27,7 +27,7 @@ from pymc_qacorr.inputs.numbers import (
     whole_number,
 )
 from pymc_qacorr.inputs.reading import Matrices
-from pymc_qacorr.laws.fitting.likelihood import profile_at
+from pymc_qacorr.laws.fitting.objective import profile_at
 from pymc_qacorr.laws.normalizer.spherical import seconds_per_direction
 from pymc_qacorr.laws.parameters import Law, one_law
 from pymc_qacorr.laws.sampling.draws import draw_factors

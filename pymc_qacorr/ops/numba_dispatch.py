@@ -10,11 +10,16 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 
 from pymc_qacorr.compiled import Kernel, contiguous, remembering
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
-from pymc_qacorr.laws.constrained.draws import one_constrained_draw
+from pymc_qacorr.laws.constrained.constrained_draws import one_constrained_draw
 from pymc_qacorr.laws.sampling.independent import CHOOSE, NO_DRAW, draw_factor, draw_lkj_factor
-from pymc_qacorr.laws.sampling.student import MOST_REDRAWN, draw_student, draw_study, report_redraws
+from pymc_qacorr.laws.sampling.student_draws import (
+    MOST_REDRAWN,
+    draw_student,
+    draw_study,
+    report_redraws,
+)
 from pymc_qacorr.ops.base import KernelOp
-from pymc_qacorr.ops.constrained import ConstrainedRV
+from pymc_qacorr.ops.constrained_ops import ConstrainedRV
 from pymc_qacorr.ops.normalizer import FixedRows
 from pymc_qacorr.ops.random import BAD_ETA, QARV, LKJMatrixRV, StudentRV, StudiesRV
 

@@ -11,8 +11,8 @@ from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.laws.parameters import Law, batch_of
 from pymc_qacorr.laws.sampling.draws import draw_factors
 from pymc_qacorr.laws.sampling.independent import lkj_factors
-from pymc_qacorr.laws.sampling.student import draw_study, reported
-from pymc_qacorr.linalg.random import seeds
+from pymc_qacorr.laws.sampling.student_draws import draw_study, reported
+from pymc_qacorr.linalg.streams import seeds
 
 BAD_ETA = "LKJCorrMatrix has no draw for these parameters: eta must be positive."
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
-from pymc_qacorr.tables.entries import is_diagonal_mark
 from pymc_qacorr.tables.limits import NoLayout
+from pymc_qacorr.tables.study_cells import is_diagonal_mark
 from pymc_qacorr.tables.vocabulary import loose, means, position
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_number, sample_size
-from pymc_qacorr.tables.studies import Groups, filled_down
+from pymc_qacorr.tables.study_keys import Groups, filled_down
 from pymc_qacorr.tables.vocabulary import folded
 
 _DIMS = ("study", "row", "column", "n")

@@ -9,7 +9,7 @@ from pymc_qacorr.exceptions import warn
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
 from pymc_qacorr.tables.limits import NoLayout
-from pymc_qacorr.tables.pairs import Pair, Reading, best, readings, unmarked
+from pymc_qacorr.tables.pair_headings import Pair, Reading, best, readings, unmarked
 from pymc_qacorr.tables.records import Records
 from pymc_qacorr.tables.vocabulary import folded, loose, means
 

@@ -9,11 +9,11 @@ from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, sample_size
 from pymc_qacorr.tables.coordinates import constant_columns
 from pymc_qacorr.tables.designs import design_of
-from pymc_qacorr.tables.entries import Study
 from pymc_qacorr.tables.limits import NoLayout
 from pymc_qacorr.tables.long import long_studies
 from pymc_qacorr.tables.records import records_of
-from pymc_qacorr.tables.studies import Groups, decimal_mark_of, size_of
+from pymc_qacorr.tables.study_cells import Study
+from pymc_qacorr.tables.study_keys import Groups, decimal_mark_of, size_of
 from pymc_qacorr.tables.vocabulary import folded, means
 from pymc_qacorr.tables.wide import wide_studies
 

@@ -6,7 +6,7 @@ from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_number
-from pymc_qacorr.tables.entries import Study, is_diagonal_mark
+from pymc_qacorr.tables.study_cells import Study, is_diagonal_mark
 
 
 def warn_of_numbers(places: Sequence[tuple[Row, int]]) -> None:

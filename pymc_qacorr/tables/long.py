@@ -8,10 +8,10 @@ from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
 from pymc_qacorr.tables.coordinates import constant_columns
 from pymc_qacorr.tables.designs import Design
-from pymc_qacorr.tables.entries import Places, Study
 from pymc_qacorr.tables.leftovers import warn_of_numbers
 from pymc_qacorr.tables.records import Records
-from pymc_qacorr.tables.studies import Groups, by_study, decimal_mark_of, filled_down, size_of
+from pymc_qacorr.tables.study_cells import Places, Study
+from pymc_qacorr.tables.study_keys import Groups, by_study, decimal_mark_of, filled_down, size_of
 from pymc_qacorr.tables.vocabulary import folded, means
 
 

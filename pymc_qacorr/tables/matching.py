@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Row, cell, is_number
-from pymc_qacorr.tables.entries import Places, is_diagonal_mark
 from pymc_qacorr.tables.leftovers import warn_of_numbers
 from pymc_qacorr.tables.limits import NoLayout
+from pymc_qacorr.tables.study_cells import Places, is_diagonal_mark
 from pymc_qacorr.tables.vocabulary import folded, loose, means, numbered, position
 
 

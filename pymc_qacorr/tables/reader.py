@@ -12,12 +12,12 @@ from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.conversion import DIAGONALS
 from pymc_qacorr.inputs.numbers import one_of
 from pymc_qacorr.tables.coordinates import as_values
-from pymc_qacorr.tables.entries import Study, matrix_of
 from pymc_qacorr.tables.layouts import refusal, table_studies, workbook_studies
 from pymc_qacorr.tables.limits import MOST_CELLS, MOST_VARIABLES, NoLayout, check_size
 from pymc_qacorr.tables.records import named_headings
 from pymc_qacorr.tables.sources import load
-from pymc_qacorr.tables.studies import decimal_mark_of
+from pymc_qacorr.tables.study_cells import Study, matrix_of
+from pymc_qacorr.tables.study_keys import decimal_mark_of
 from pymc_qacorr.tables.vocabulary import folded
 
 

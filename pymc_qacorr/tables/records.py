@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
-from pymc_qacorr.tables.pairs import Pair
+from pymc_qacorr.tables.pair_headings import Pair
 from pymc_qacorr.tables.vocabulary import folded, means
 
 ROLES = ("study", "n", "r", "var1", "var2", "pair", "pairs")

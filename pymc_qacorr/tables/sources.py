@@ -11,7 +11,7 @@ from charset_normalizer import from_bytes
 from pymc_qacorr.inputs.frames import as_pandas
 from pymc_qacorr.tables.cells import Row, tidy
 from pymc_qacorr.tables.delimited import split_text
-from pymc_qacorr.tables.frames import frame_rows
+from pymc_qacorr.tables.frame_rows import frame_rows
 from pymc_qacorr.tables.limits import MOST_BYTES, MOST_CELLS, check_size
 from pymc_qacorr.tables.workbooks import WAY_OUT, workbook_sheets
 

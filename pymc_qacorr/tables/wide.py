@@ -15,12 +15,12 @@ from pymc_qacorr.tables.blocks import (
 )
 from pymc_qacorr.tables.cells import Kind, Row, cell, sample_size
 from pymc_qacorr.tables.coordinates import constant_columns
-from pymc_qacorr.tables.entries import Study
 from pymc_qacorr.tables.leftovers import warn_of_headings, warn_of_lost_names
 from pymc_qacorr.tables.limits import MOST_VARIABLES, check_size
 from pymc_qacorr.tables.matching import Grid, variables_of
 from pymc_qacorr.tables.rows import Labelled, correlation_rows, label_column, labelled
-from pymc_qacorr.tables.studies import Groups, by_study, decimal_mark_of, size_of
+from pymc_qacorr.tables.study_cells import Study
+from pymc_qacorr.tables.study_keys import Groups, by_study, decimal_mark_of, size_of
 from pymc_qacorr.tables.vocabulary import folded, means, position
 
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from pymc_qacorr.tables.cells import Row, is_fraction
-from pymc_qacorr.tables.frames import as_text
+from pymc_qacorr.tables.frame_rows import as_text
 from pymc_qacorr.tables.limits import MOST_BYTES, MOST_CELLS, check_size
 
 WAY_OUT = "Save the table as CSV or xlsx, or paste it as text."

@@ -10,7 +10,7 @@ from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.geometry.exponential import JACOBIAN
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import NormalPoint, log_coordinates
-from pymc_qacorr.transforms.base import CorrelationChart, Decoded
+from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded
 
 
 class WhitenedTransform(CorrelationChart, CenteredChart):

@@ -16,7 +16,7 @@ from pymc_qacorr.laws.normalizer import tables
 from pymc_qacorr.laws.normalizer.rays import log_sphere_mean
 from pymc_qacorr.laws.parameters import distinct_laws
 from pymc_qacorr.laws.student import root_times
-from pymc_qacorr.ops.constrained import ConstrainedRV
+from pymc_qacorr.ops.constrained_ops import ConstrainedRV
 from pymc_qacorr.ops.random import QARV, StudiesRV
 from pymc_qacorr.workflow.conflicts import conflicts, constrained_conflicts
 from pymc_qacorr.workflow.findings import Finding, Findings

@@ -18,8 +18,8 @@ from pymc_qacorr.inputs.labels import Labels, keeps_order, listing
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.ops.base import is_fixed
 from pymc_qacorr.ops.random import LKJMatrixRV, MatrixRV, StudiesRV
-from pymc_qacorr.transforms.base import static_size
-from pymc_qacorr.transforms.covariance import split_scales, unpack
+from pymc_qacorr.transforms.correlation_chart import static_size
+from pymc_qacorr.transforms.covariance_transform import split_scales, unpack
 from pymc_qacorr.workflow.draws import SAMPLE_DIMS, dataset_of
 
 _MOST_DRAWS, _LEAST_DRAWS = 1000, 100

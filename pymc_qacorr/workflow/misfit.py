@@ -15,7 +15,7 @@ from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import AccuracyWarning
 from pymc_qacorr.geometry.tangent import entries_to_coordinates
 from pymc_qacorr.inputs.labels import listing, pair_names
-from pymc_qacorr.laws.studies.likelihood import log_likelihoods
+from pymc_qacorr.laws.studies.pointwise import log_likelihoods
 from pymc_qacorr.ops.random import StudiesRV
 from pymc_qacorr.workflow.findings import Finding
 from pymc_qacorr.workflow.fitted import Fitted

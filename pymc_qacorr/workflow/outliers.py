@@ -13,8 +13,8 @@ from scipy.special import logsumexp, softmax
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.distributions.study_checks import NEARLY_SINGULAR_ADVICE, nearly_singular
-from pymc_qacorr.inputs.studies import is_measured
-from pymc_qacorr.laws.studies.likelihood import log_likelihoods
+from pymc_qacorr.inputs.reported import is_measured
+from pymc_qacorr.laws.studies.pointwise import log_likelihoods
 from pymc_qacorr.workflow.findings import Finding
 from pymc_qacorr.workflow.fitted import Fitted
 

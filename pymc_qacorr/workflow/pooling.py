@@ -12,11 +12,11 @@ from pymc_qacorr import math
 from pymc_qacorr.arrays import Array, MatrixLike
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.distributions.arguments import Symbolic, numbers
+from pymc_qacorr.distributions.checked_law import center_argument
 from pymc_qacorr.distributions.declaration import as_coordinate
-from pymc_qacorr.distributions.parameters import center_argument
 from pymc_qacorr.distributions.qa import QACorrStudentT
+from pymc_qacorr.distributions.sample_correlations import CHECKS, SampleCorrelations, read_scales
 from pymc_qacorr.distributions.starts import mean_matrix
-from pymc_qacorr.distributions.studies import CHECKS, SampleCorrelations, read_scales
 from pymc_qacorr.distributions.study_checks import check_sizes, warn_of_nearly_singular
 from pymc_qacorr.distributions.study_coords import coords_of, record_coords
 from pymc_qacorr.exceptions import AccuracyWarning
@@ -24,10 +24,10 @@ from pymc_qacorr.inputs.alignment import Argument, aligned
 from pymc_qacorr.inputs.constraints import name_pairs
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.inputs.reading import Matrices
-from pymc_qacorr.inputs.studies import as_stack, read_sizes, read_studies
+from pymc_qacorr.inputs.reported import as_stack, read_sizes, read_studies
 from pymc_qacorr.laws.studies.whitening import posterior_root
 from pymc_qacorr.ops.random import DefaultStudiesRV
-from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.slopes import WhitenedSlopes
 from pymc_qacorr.transforms.whitened import WhitenedTransform
 from pymc_qacorr.workflow.draws import pairs_of

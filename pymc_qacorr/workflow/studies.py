@@ -11,9 +11,9 @@ from pymc_qacorr.compat import traces
 from pymc_qacorr.geometry.chart import correlation_factor
 from pymc_qacorr.geometry.logarithm import logarithm
 from pymc_qacorr.geometry.tangent import coordinates_to_entries
-from pymc_qacorr.laws.sampling.student import draw_study, reported
-from pymc_qacorr.laws.studies.likelihood import log_likelihoods
-from pymc_qacorr.linalg.random import seeds
+from pymc_qacorr.laws.sampling.student_draws import draw_study, reported
+from pymc_qacorr.laws.studies.pointwise import log_likelihoods
+from pymc_qacorr.linalg.streams import seeds
 from pymc_qacorr.ops.random import StudiesRV
 from pymc_qacorr.workflow.draws import SAMPLE_DIMS, dataset_of, labels_of
 from pymc_qacorr.workflow.fitted import Fitted, at_draws

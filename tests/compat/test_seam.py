@@ -105,7 +105,7 @@ def test_jitter_is_still_found_by_its_name():
     assert_allclose(np.abs(start).max(), np.sqrt(3 / np.sqrt(2 * 1225)), rtol=0.01)
 
 
-def test_starts_replace_the_support_point_but_no_initval():
+def test_support_points_replace_the_support_point_but_no_initval():
     with pm.Model() as model:
         for name, initval in (("ours", None), ("theirs", equal(3, 0.1))):
             center = qa.LKJCorrMatrix(name, 3, 1, initval=initval)
@@ -175,7 +175,7 @@ def test_marginalize_is_told_from_a_variables_own_inputs():
     assert own_parameters([*inputs, inputs[0]], 2) is None
 
 
-def test_mixture_takes_our_chart_and_shows_us_its_components():
+def test_mixture_components_take_our_chart_and_are_shown_to_us():
     components = [qa.QACorrGaussian.dist(x, 0.3) for x in (frame(CENTER), frame(CENTER, "cab"))]
     with pm.Model() as model:
         with pytest.raises(ValueError, match="components of a Mixture"):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pymc.initial_point import make_initial_point_fn
 
 import pymc_qacorr as qa
-from pymc_qacorr.laws.constrained import draws as forward
+from pymc_qacorr.laws.constrained import constrained_draws as forward
 from tests.helpers import (
     banded,
     block,

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled import Matrix, Vector, kernel
-from pymc_qacorr.laws.constrained.chart import Constraints
+from pymc_qacorr.laws.constrained.log_chart import Constraints
 from pymc_qacorr.laws.constrained.solver import problem_of, solved
 from pymc_qacorr.linalg.basics import new_vector
 

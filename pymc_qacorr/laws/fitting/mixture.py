@@ -19,7 +19,7 @@ from pymc_qacorr.inputs.matrices import correlations, paired
 from pymc_qacorr.inputs.numbers import one_of, whole_number
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.density import log_entry_volume
-from pymc_qacorr.laws.fitting.likelihood import METHODS, maximize
+from pymc_qacorr.laws.fitting.objective import METHODS, maximize
 from pymc_qacorr.laws.fitting.single import TOO_DISPERSED, read_fit_sample
 from pymc_qacorr.laws.normalizer.estimate import default_log_normalizers
 from pymc_qacorr.progress import progress

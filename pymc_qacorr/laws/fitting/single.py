@@ -15,7 +15,7 @@ from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION
 from pymc_qacorr.inputs.numbers import one_of
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.density import logpdf
-from pymc_qacorr.laws.fitting.likelihood import METHODS, maximize
+from pymc_qacorr.laws.fitting.objective import METHODS, maximize
 from pymc_qacorr.laws.normalizer.estimate import LogNormalizer, log_normalizer
 from pymc_qacorr.progress import progress
 

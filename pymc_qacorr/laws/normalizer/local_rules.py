@@ -5,8 +5,8 @@ import numpy as np
 from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.geometry.curvature import curvature_at
 from pymc_qacorr.geometry.tangent import gradient_coordinates
-from pymc_qacorr.laws.normalizer.designs import sphere_design
 from pymc_qacorr.laws.normalizer.nodes import Integral, combine, log_flat_normalizer, tally
+from pymc_qacorr.laws.normalizer.point_sets import sphere_design
 from pymc_qacorr.laws.normalizer.rays import log_sphere_mean, log_theta_along
 from pymc_qacorr.laws.normalizer.spherical import matched_width
 

@@ -6,11 +6,6 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from pymc_qacorr.arrays import Array, n_pairs
-from pymc_qacorr.laws.normalizer.designs import (
-    LARGEST_REPELLED_DIMENSION,
-    orthonormal_rows,
-    sphere_design,
-)
 from pymc_qacorr.laws.normalizer.nodes import (
     Integral,
     Tally,
@@ -18,6 +13,11 @@ from pymc_qacorr.laws.normalizer.nodes import (
     log_flat_normalizer,
     relative_spreads,
     tally,
+)
+from pymc_qacorr.laws.normalizer.point_sets import (
+    LARGEST_REPELLED_DIMENSION,
+    orthonormal_rows,
+    sphere_design,
 )
 from pymc_qacorr.laws.normalizer.rays import log_theta_along
 

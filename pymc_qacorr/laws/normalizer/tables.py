@@ -14,7 +14,7 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.inputs.numbers import largest_sigma
-from pymc_qacorr.laws.normalizer.designs import sphere_design
+from pymc_qacorr.laws.normalizer.point_sets import sphere_design
 from pymc_qacorr.laws.normalizer.rays import log_theta_along
 from pymc_qacorr.laws.normalizer.spherical import matched_width, seconds_per_direction
 

@@ -13,7 +13,7 @@ from pymc_qacorr.laws.normalizer.spherical import (
     spherical_integral,
 )
 from pymc_qacorr.laws.sampling.chain import chain_start, chain_step
-from pymc_qacorr.linalg.random import seeds
+from pymc_qacorr.linalg.streams import seeds
 
 _N_CHAINS = 16
 _N_SCALES = 4

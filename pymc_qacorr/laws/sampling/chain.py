@@ -10,7 +10,7 @@ from pymc_qacorr.geometry.frame import lift, project
 from pymc_qacorr.geometry.theta import ray_of, tangent_gradient, theta_gradient, theta_of
 from pymc_qacorr.geometry.volume import Orbit, orbit_of
 from pymc_qacorr.linalg.basics import dot, mixed, new_vector, times
-from pymc_qacorr.linalg.random import Stream, normals, stream_of, uniform
+from pymc_qacorr.linalg.streams import Stream, normals, stream_of, uniform
 
 #: A chain skips the Metropolis test while it travels out to the typical set, then applies it.
 UNADJUSTED_STEPS, ADJUSTED_STEPS = 8, 12

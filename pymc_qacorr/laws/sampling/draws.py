@@ -26,8 +26,8 @@ from pymc_qacorr.laws.normalizer.chart_rules import (
 from pymc_qacorr.laws.normalizer.nodes import combine
 from pymc_qacorr.laws.parameters import Law, batch_of, checked_law, chosen_law
 from pymc_qacorr.laws.sampling import independent
-from pymc_qacorr.laws.sampling.student import draw_student, reported
-from pymc_qacorr.linalg.random import seeds
+from pymc_qacorr.laws.sampling.student_draws import draw_student, reported
+from pymc_qacorr.linalg.streams import seeds
 
 METHODS = (*independent.METHODS, "metropolis", "sir", "rqmc-sir", "laplace")
 # Several proposals at a time cost little more than one call from Python.

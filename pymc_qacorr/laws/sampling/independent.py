@@ -15,7 +15,7 @@ from pymc_qacorr.geometry.theta import ray_of, theta_of
 from pymc_qacorr.geometry.volume import Orbit, orbit_of
 from pymc_qacorr.laws.sampling.chain import chain_draw
 from pymc_qacorr.linalg.basics import dot, filled, identity, new_vector, times
-from pymc_qacorr.linalg.random import Stream, gamma, normal, normals, seeds, stream_of, uniform
+from pymc_qacorr.linalg.streams import Stream, gamma, normal, normals, seeds, stream_of, uniform
 
 #: Rejection accepts about exp(-0.1 (pσ)²) of its proposals; above this pσ a chain is cheaper.
 LARGEST_EXACT_SPREAD = 7.0

@@ -11,9 +11,9 @@ import numpy as np
 from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.geometry.logarithm import logarithm
 from pymc_qacorr.geometry.tangent import coordinates_to_entries
-from pymc_qacorr.inputs.studies import is_measured
-from pymc_qacorr.laws.studies.density import study_densities
+from pymc_qacorr.inputs.reported import is_measured
 from pymc_qacorr.laws.studies.pattern import effective_size
+from pymc_qacorr.laws.studies.stack_density import study_densities
 
 #: Spreads to try. The sampler's own adaptation mends a factor of two.
 _SPREADS = 0.02 * 2.0 ** np.arange(6)

@@ -16,10 +16,10 @@ from pymc_qacorr.laws.normalizer import tables
 from pymc_qacorr.ops import geometry as ops
 from pymc_qacorr.ops import likelihood, normalizer
 from pymc_qacorr.ops.base import KernelOp, Pullback
-from pymc_qacorr.ops.constrained import ConstrainedPoint
-from pymc_qacorr.ops.jax import constrained, distance, geometry, logarithm, studies
+from pymc_qacorr.ops.constrained_ops import ConstrainedPoint
+from pymc_qacorr.ops.jax import bounded_chart, distance, log_map, manifold, padded_study
 from pymc_qacorr.ops.random import MatrixRV
-from pymc_qacorr.ops.studies import StudyDensities
+from pymc_qacorr.ops.study_density import StudyDensities
 
 
 def _with_gradients(function: Callable[..., Array], *positions: int) -> Callable[..., Any]:
@@ -37,7 +37,7 @@ def _squared_distance(*inputs: Array) -> Any:
 
 @_squared_distance.defjvp
 def _danskin(primals: Any, tangents: Any) -> Any:
-    outputs = geometry.not_differentiable(distance.squared_distance)(*primals)
+    outputs = manifold.not_differentiable(distance.squared_distance)(*primals)
     change = jnp.vdot(outputs[1], tangents[0]) + jnp.vdot(outputs[2], tangents[1])
     return outputs, (change, *map(jnp.zeros_like, outputs[1:]))
 
@@ -49,7 +49,7 @@ def _squared_lengths(lower: Array, rows: Array) -> tuple[Array, ...]:
 
 
 def _excess(center: Array, sigma: Any, n_nodes: int) -> Array:
-    return tables.learned_excess(center, sigma, len(center), n_nodes, geometry.log_sphere_mean, jnp)
+    return tables.learned_excess(center, sigma, len(center), n_nodes, manifold.log_sphere_mean, jnp)
 
 
 def _traced_normalizer(center: Array, sigma: Array) -> Array:
@@ -67,21 +67,21 @@ def _traced_table(center: Array, _n_nodes: Array) -> Array:
     return tables.table_from(excess_at, p, jnp)
 
 
-_sphere_mean = _with_gradients(geometry.log_sphere_mean, 0, 2)
-_study = _with_gradients(studies.study_density, *StudyDensities.differentiable)
+_sphere_mean = _with_gradients(manifold.log_sphere_mean, 0, 2)
+_study = _with_gradients(padded_study.study_density, *StudyDensities.differentiable)
 _FUNCTIONS: dict[type, Callable[..., Any]] = {
-    ops.ChartFactor: geometry.chart_factor,
-    ops.Correlation: geometry.correlation,
-    ops.CorrelationFactor: geometry.correlation_factor,
-    ops.LogVolume: _with_gradients(geometry.log_volume, 0),
+    ops.ChartFactor: manifold.chart_factor,
+    ops.Correlation: manifold.correlation,
+    ops.CorrelationFactor: manifold.correlation_factor,
+    ops.LogVolume: _with_gradients(manifold.log_volume, 0),
     ops.SquaredDistance: _squared_distance,
     likelihood.CovarianceFactor: lambda x: jnp.linalg.cholesky(jnp.tril(x) + jnp.tril(x, -1).T),
     likelihood.SquaredLengths: _squared_lengths,
-    ops.NormalPoint: geometry.normal_point,
-    ops.Logarithm: logarithm.logarithm,
-    ConstrainedPoint: constrained.constrained_point,
-    ops.Entries: geometry.coordinates_to_entries,
-    ops.Coordinates: geometry.entries_to_coordinates,
+    ops.NormalPoint: manifold.normal_point,
+    ops.Logarithm: log_map.logarithm,
+    ConstrainedPoint: bounded_chart.constrained_point,
+    ops.Entries: manifold.coordinates_to_entries,
+    ops.Coordinates: manifold.entries_to_coordinates,
     StudyDensities: lambda *stacks: jax.lax.map(lambda one: _study(*one), stacks),
     normalizer.LogSphereMean: _sphere_mean,
     normalizer.LogSphereMeans: jax.vmap(_sphere_mean, (0, None, 0, 0)),

@@ -11,7 +11,7 @@ from jax.scipy.linalg import cho_solve
 from pymc_qacorr.geometry import newton
 from pymc_qacorr.geometry import restarts as rules
 from pymc_qacorr.geometry.metric import NO_DISTANCE
-from pymc_qacorr.ops.jax.geometry import (
+from pymc_qacorr.ops.jax.manifold import (
     Orbit,
     half_coth,
     is_proved_convex,

@@ -7,7 +7,7 @@ from scipy.special import gammaln
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.laws.student import log_t_constant
-from pymc_qacorr.laws.studies.density import study_densities
+from pymc_qacorr.laws.studies.stack_density import study_densities
 
 #: The kernel also returns gradients, so it gets only so many entries at a time.
 _ENTRIES_AT_ONCE = 2_000_000

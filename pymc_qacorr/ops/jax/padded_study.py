@@ -10,11 +10,11 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from pymc_qacorr.geometry.volume import log_volume_constant
-from pymc_qacorr.laws.studies.covariance import inverse_metric
-from pymc_qacorr.laws.studies.density import LEAST_PIVOT
 from pymc_qacorr.laws.studies.pattern import Spread, effective_size
-from pymc_qacorr.ops.jax.geometry import entries_of, log_diagonal, orbit_of, safe_cholesky, sinhc
-from pymc_qacorr.ops.jax.logarithm import locate
+from pymc_qacorr.laws.studies.scale_matrix import inverse_metric
+from pymc_qacorr.laws.studies.stack_density import LEAST_PIVOT
+from pymc_qacorr.ops.jax.log_map import locate
+from pymc_qacorr.ops.jax.manifold import entries_of, log_diagonal, orbit_of, safe_cholesky, sinhc
 
 
 def _tail(quadratic: Array, nu: Array, d: Array) -> Array:

@@ -6,12 +6,12 @@ import pytensor.tensor as pt
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_t_constant
-from pymc_qacorr.laws.studies import density
+from pymc_qacorr.laws.studies import stack_density
 from pymc_qacorr.ops.base import KernelOp, Tensor, widened
 
 
 class StudyDensities(KernelOp):
-    kernel = density.study_densities
+    kernel = stack_density.study_densities
     differentiable = (1, 2, 3, 4, 5)
 
 

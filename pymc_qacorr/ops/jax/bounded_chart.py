@@ -13,7 +13,7 @@ from pymc_qacorr.geometry import newton
 from pymc_qacorr.laws.constrained import solver
 from pymc_qacorr.laws.constrained.powers import NODES, WEIGHTS
 from pymc_qacorr.laws.constrained.solver import SOFTNESS
-from pymc_qacorr.ops.jax import geometry
+from pymc_qacorr.ops.jax import manifold
 
 
 class _Problem(NamedTuple):
@@ -56,11 +56,11 @@ class _Trial(NamedTuple):
 
 
 def _trial(problem: _Problem, m: Array) -> _Trial:
-    logs, u, change = geometry.decompose(problem.with_entries(problem.free, m))
+    logs, u, change = manifold.decompose(problem.with_entries(problem.free, m))
 
     def power(s: Any) -> Array:
         slopes = (
-            s * jnp.exp(s * (logs[:, None] + logs) / 2) * geometry.sinhc(s * (logs[:, None] - logs))
+            s * jnp.exp(s * (logs[:, None] + logs) / 2) * manifold.sinhc(s * (logs[:, None] - logs))
         )
         return u @ (jnp.diag(jnp.exp(s * logs)) + slopes * change) @ u.T
 
@@ -134,7 +134,7 @@ def _solved(count: int, x: Array, lower: Array, upper: Array) -> tuple[Array, Ar
 
 def constrained_point(x: Array, lower: Array, upper: Array, slots: Array) -> Any:
     p, count = len(lower), len(slots)
-    m, is_solved = geometry.held_constant(partial(_solved, count))(x, lower, upper)
+    m, is_solved = manifold.held_constant(partial(_solved, count))(x, lower, upper)
     problem = _problem(jnp.where(is_solved > 0, x, 0.0), lower, upper, count)
     _, gradient, hessian, *_ = _trial(problem, m)
     m = m - jnp.linalg.solve(lax.stop_gradient(hessian), gradient - lax.stop_gradient(gradient))
@@ -146,7 +146,7 @@ def constrained_point(x: Array, lower: Array, upper: Array, slots: Array) -> Any
     )
     value = (
         0.5 * (p + 1) * trial.logs.sum()
-        + 0.5 * jnp.log(geometry.sinhc(trial.logs[:, None] - trial.logs)).sum()
+        + 0.5 * jnp.log(manifold.sinhc(trial.logs[:, None] - trial.logs)).sum()
     )
     value += is_bounded @ bounded - jnp.linalg.slogdet(trial.hessian)[1] - p * np.log(2)
     entries = jnp.minimum(

@@ -8,8 +8,8 @@ import numpy as np
 from pymc_qacorr.compiled import Matrix, Stack, Vector, empty_stack, empty_vector, kernel, routine
 from pymc_qacorr.geometry.logarithm import locate
 from pymc_qacorr.geometry.volume import volume_gradient
-from pymc_qacorr.laws.studies.covariance import Basis, basis_of
 from pymc_qacorr.laws.studies.pattern import Spread, block, effective_size, measured, put_block
+from pymc_qacorr.laws.studies.scale_matrix import Basis, basis_of
 from pymc_qacorr.laws.studies.term_gradients import (
     TermGradient,
     by_pair_gradient,

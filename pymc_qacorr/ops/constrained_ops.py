@@ -6,16 +6,16 @@ import numpy as np
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.laws.constrained import chart
-from pymc_qacorr.laws.constrained.chart import Constraints
-from pymc_qacorr.laws.constrained.draws import constrained_draws
+from pymc_qacorr.laws.constrained import log_chart
+from pymc_qacorr.laws.constrained.constrained_draws import constrained_draws
+from pymc_qacorr.laws.constrained.log_chart import Constraints
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.ops.base import KernelOp
 from pymc_qacorr.ops.random import MatrixRV
 
 
 class ConstrainedPoint(KernelOp):
-    kernel, pullback_kernel = chart.constrained_point, chart.constrained_point_pullback
+    kernel, pullback_kernel = log_chart.constrained_point, log_chart.constrained_point_pullback
     n_values = 2
 
 

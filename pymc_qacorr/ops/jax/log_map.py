@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from pymc_qacorr.geometry.metric import TRIAL_TOLERANCE
-from pymc_qacorr.ops.jax import geometry
+from pymc_qacorr.ops.jax import manifold
 from pymc_qacorr.ops.jax.distance import lowest_minimum
-from pymc_qacorr.ops.jax.geometry import Orbit, orbit_of, sinhc
+from pymc_qacorr.ops.jax.manifold import Orbit, orbit_of, sinhc
 
 
 class Located(NamedTuple):
@@ -19,7 +19,7 @@ class Located(NamedTuple):
     stretch: Array
 
 
-@geometry.held_constant
+@manifold.held_constant
 def _solved(factor: Array, center: Array) -> Any:
     point = lowest_minimum(orbit_of(factor), orbit_of(center), TRIAL_TOLERANCE)
     valid, identity = jnp.isfinite(point.value), jnp.eye(len(factor))
@@ -43,7 +43,7 @@ def locate(center: Orbit, point: Orbit) -> Located:
     change = change_at(
         delta - jnp.linalg.solve(hessian, gradient - jax.lax.stop_gradient(gradient))
     )
-    stretch = geometry.end_point(center, logs, u, change)[1]
+    stretch = manifold.end_point(center, logs, u, change)[1]
     stretch = jnp.where(point.valid & jnp.isfinite(value), stretch, -jnp.inf)
     return Located(u @ (jnp.diag(logs) + change) @ u.T, logs + jnp.diag(change), stretch)
 
@@ -51,6 +51,6 @@ def locate(center: Orbit, point: Orbit) -> Located:
 def logarithm(center: Array, factor: Array, powers: Array) -> Any:
     base, point, p = orbit_of(center), orbit_of(factor), len(center)
     tangent, _, stretch = locate(base, point)
-    coordinates = jnp.where(jnp.isfinite(stretch), geometry.project(base, tangent), 0.0)
-    value = geometry.log_jacobian(base, stretch, point.factor, powers)
+    coordinates = jnp.where(jnp.isfinite(stretch), manifold.project(base, tangent), 0.0)
+    value = manifold.log_jacobian(base, stretch, point.factor, powers)
     return coordinates, value, *jnp.zeros((2, p)), *jnp.zeros((2, p, p))

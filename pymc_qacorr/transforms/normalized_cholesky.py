@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pymc_qacorr.geometry.chart import size_from_chart
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import ChartFactor
-from pymc_qacorr.transforms.base import CorrelationChart, Decoded, entries
+from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, entries
 
 
 class NormalizedCholeskyTransform(CorrelationChart):

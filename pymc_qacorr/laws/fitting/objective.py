@@ -9,9 +9,9 @@ from scipy.special import logsumexp, softmax
 
 from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.geometry.mean import MOST_STEPS, Descent, descend, mean_squared_distance
-from pymc_qacorr.laws.normalizer.designs import LARGEST_REPELLED_DIMENSION, sphere_design
 from pymc_qacorr.laws.normalizer.local_rules import curvature_and_gradient
 from pymc_qacorr.laws.normalizer.nodes import log_flat_normalizer
+from pymc_qacorr.laws.normalizer.point_sets import LARGEST_REPELLED_DIMENSION, sphere_design
 from pymc_qacorr.laws.normalizer.rays import log_sphere_mean
 from pymc_qacorr.laws.normalizer.spherical import radial_rule, seconds_per_direction
 

@@ -13,7 +13,7 @@ from pymc_qacorr.geometry.chart import (
     correlation_factor,
     correlation_factor_pullback,
 )
-from pymc_qacorr.laws.constrained.chart import (
+from pymc_qacorr.laws.constrained.log_chart import (
     Constraints,
     constrained_point,
     constrained_point_pullback,

@@ -17,7 +17,7 @@ from pymc_qacorr.laws.sampling.independent import MOST_ATTEMPTS, is_shortest
 from pymc_qacorr.laws.studies.pattern import Spread, block, effective_size, measured, put_block
 from pymc_qacorr.linalg.basics import filled, hadamard, identity, mirrored, mixed, new_vector, times
 from pymc_qacorr.linalg.products import inner
-from pymc_qacorr.linalg.random import Stream, gamma, normal, normals, stream_of
+from pymc_qacorr.linalg.streams import Stream, gamma, normal, normals, stream_of
 from pymc_qacorr.linalg.triangular import cholesky, invert_lower, is_factor
 
 #: The share of draws that may be beyond float64 without a warning.

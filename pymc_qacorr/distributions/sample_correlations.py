@@ -20,7 +20,7 @@ from pymc_qacorr.compat.private import (
     logp_dispatch,
     support_point_dispatch,
 )
-from pymc_qacorr.compat.starts import default_start
+from pymc_qacorr.compat.support_points import default_start
 from pymc_qacorr.distributions.arguments import (
     Symbolic,
     is_symbolic,
@@ -29,16 +29,16 @@ from pymc_qacorr.distributions.arguments import (
     tensor_of,
     warn_if_unaligned,
 )
-from pymc_qacorr.distributions.declaration import Declaration, example_of, value_arguments
-from pymc_qacorr.distributions.density import VALID_CENTER, log_density
-from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
-from pymc_qacorr.distributions.parameters import (
+from pymc_qacorr.distributions.checked_law import (
     Checked,
     center_argument,
     checked_law,
     dist_law,
     number_arguments,
 )
+from pymc_qacorr.distributions.declaration import Declaration, example_of, value_arguments
+from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
+from pymc_qacorr.distributions.logp import VALID_CENTER, log_density
 from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.distributions.starts import start_near
 from pymc_qacorr.distributions.study_checks import check_sizes, warn_of_nearly_singular
@@ -46,16 +46,16 @@ from pymc_qacorr.distributions.study_coords import coords_of, record_coords
 from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
 from pymc_qacorr.inputs.numbers import finite, not_negative
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
-from pymc_qacorr.inputs.studies import check_symmetric, read_sizes, read_studies
+from pymc_qacorr.inputs.reported import check_symmetric, read_sizes, read_studies
 from pymc_qacorr.laws import parameters as laws
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.studies.pattern import effective_size
 from pymc_qacorr.ops.base import Tensor, is_zero, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import StudiesRV
-from pymc_qacorr.ops.studies import log_study_density, mirrored
-from pymc_qacorr.transforms.base import static_size, with_size
-from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.ops.study_density import log_study_density, mirrored
+from pymc_qacorr.transforms.correlation_chart import static_size, with_size
+from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 CHECKS = laws.CHECKS | {"sigma": not_negative}
 _KEYWORDS = (*StudiesRV.parameter_names[:-1], *IN_DIST)

@@ -13,7 +13,7 @@ from pymc_qacorr.compat.private import (
     logp_dispatch,
     support_point_dispatch,
 )
-from pymc_qacorr.compat.starts import default_start
+from pymc_qacorr.compat.support_points import default_start
 from pymc_qacorr.distributions.arguments import warn_if_unaligned
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
 from pymc_qacorr.laws.parameters import Law
@@ -28,9 +28,9 @@ from pymc_qacorr.ops.geometry import (
 )
 from pymc_qacorr.ops.normalizer import log_normalizer
 from pymc_qacorr.ops.random import QARV, StudentRV
-from pymc_qacorr.transforms.base import Decoded, Step, static_size, with_size
-from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
-from pymc_qacorr.transforms.normal import NormalCoordinatesTransform
+from pymc_qacorr.transforms.correlation_chart import Decoded, Step, static_size, with_size
+from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform
+from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 PARAMETRIZATIONS = ("chart", "noncentered")
 VALID_CENTER = "center is a positive definite correlation matrix"

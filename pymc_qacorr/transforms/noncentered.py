@@ -12,8 +12,8 @@ from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_root_determinant, root_times
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor, NormalPoint, log_coordinates, pull_of
-from pymc_qacorr.transforms.base import CorrelationChart, Decoded, Step, static_size
-from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, Step, static_size
+from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 
 def _law(*parameters: Tensor) -> Law:

@@ -6,12 +6,12 @@ import pytensor.tensor as pt
 
 from pymc_qacorr.compat.linalg import eigh
 from pymc_qacorr.compat.transform import Chart
-from pymc_qacorr.laws.constrained.draws import START_MARGIN
+from pymc_qacorr.laws.constrained.constrained_draws import START_MARGIN
 from pymc_qacorr.laws.constrained.solver import SOFTNESS
 from pymc_qacorr.ops.base import Tensor, widened
-from pymc_qacorr.ops.constrained import ConstrainedPoint, ConstrainedRV
+from pymc_qacorr.ops.constrained_ops import ConstrainedPoint, ConstrainedRV
 from pymc_qacorr.ops.geometry import CorrelationFactor
-from pymc_qacorr.transforms.base import Decoded, entries, with_size
+from pymc_qacorr.transforms.correlation_chart import Decoded, entries, with_size
 
 
 class ConstrainedTransform(Chart):

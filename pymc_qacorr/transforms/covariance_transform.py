@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 from pymc_qacorr.compat.transform import Chart
 from pymc_qacorr.ops.base import Tensor, core_op, widened
 from pymc_qacorr.ops.random import QARV
-from pymc_qacorr.transforms.base import CorrelationChart, Decoded, entries, static_size
-from pymc_qacorr.transforms.chart import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, entries, static_size
+from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 
 def pack(lower: Tensor) -> Tensor:
