@@ -3,7 +3,8 @@
 The names below are the public API. Submodules are internal and may change.
 """
 
-from pymc_qacorr import math
+from pymc_qacorr import math, moved  # noqa: F401
+from pymc_qacorr.checks.check import check
 from pymc_qacorr.distributions.adaptive import AdaptiveCholeskyCov, AdaptiveCorr
 from pymc_qacorr.distributions.constrained import ConstrainedCorr
 from pymc_qacorr.distributions.covariance import QACholeskyCov
@@ -29,17 +30,19 @@ from pymc_qacorr.laws.fitting.mixture import fit_mixture
 from pymc_qacorr.laws.fitting.single import fit
 from pymc_qacorr.laws.normalizer.estimate import log_normalizer
 from pymc_qacorr.laws.sampling.draws import rvs
+from pymc_qacorr.models.comparison import compare_priors
+from pymc_qacorr.models.pooling import pooling_model
+from pymc_qacorr.plots.distances import plot_distance
+from pymc_qacorr.plots.forest import plot_studies
+from pymc_qacorr.plots.heatmap import plot_heatmap
+from pymc_qacorr.plots.pair_grid import plot_pairs
+from pymc_qacorr.reports.heterogeneity import heterogeneity
+from pymc_qacorr.reports.paths import path_draws, paths
+from pymc_qacorr.reports.summary import pair_draws, summary
 from pymc_qacorr.tables.reader import read_correlations
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
-from pymc_qacorr.workflow.checks import check
-from pymc_qacorr.workflow.comparison import compare_priors
-from pymc_qacorr.workflow.forest import plot_studies
-from pymc_qacorr.workflow.paths import path_draws, paths
-from pymc_qacorr.workflow.plots import plot_distance, plot_heatmap, plot_pairs
-from pymc_qacorr.workflow.pooling import pooling_model
-from pymc_qacorr.workflow.summary import pair_draws, summary
 
-__version__ = "0.3.0"
+__version__ = "0.4.0.dev0"
 
 __all__ = [
     "AccuracyWarning",
@@ -65,6 +68,7 @@ __all__ = [
     "frechet_mean",
     "from_chart",
     "geodesic",
+    "heterogeneity",
     "log_chart_volume",
     "log_map",
     "log_normalizer",

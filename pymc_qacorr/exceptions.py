@@ -35,6 +35,10 @@ class RepairWarning(UserWarning):
     """
 
 
+class Unanswerable(ValueError):
+    """A trace lacks what a report needs. `check` notes the cause, and goes on."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the nearest caller outside this package and PyMC, however deep the call is."""
     frame, level = inspect.currentframe(), 1

@@ -15,6 +15,7 @@ from pymc_qacorr.arrays import n_pairs
 from pymc_qacorr.distributions.arguments import (
     Symbolic,
     SymbolicMatrices,
+    SymbolicPairs,
     matrices,
     numbers,
     pair_vectors,
@@ -22,8 +23,9 @@ from pymc_qacorr.distributions.arguments import (
     with_labels,
 )
 from pymc_qacorr.distributions.structures import autoregressive, exchangeable, factor
+from pymc_qacorr.exceptions import warn
 from pymc_qacorr.geometry.exponential import NO_JACOBIAN
-from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
+from pymc_qacorr.inputs.alignment import VARIABLES, Aligned, Argument, aligned
 from pymc_qacorr.inputs.matrices import correlations, tangents
 from pymc_qacorr.inputs.numbers import finite
 from pymc_qacorr.ops import geometry
@@ -250,16 +252,18 @@ def to_chart(corr: Any) -> Tensor:
     Returns
     -------
     TensorVariable
-        The coordinates, of shape ``(..., p(p-1)/2)``.
+        The coordinates, of shape ``(..., p(p-1)/2)``. They remember the labels of `corr`, which
+        `from_chart` gives back.
 
     Examples
     --------
     >>> qa.math.to_chart([[1, 0.6], [0.6, 1]]).eval()
     array([0.75])
     """
-    return (
-        NormalizedCholeskyTransform().encode(_tensors(corr=corr)[1]).astype(pytensor.config.floatX)
-    )
+    lined_up, corr = _tensors(corr=corr)
+    x = NormalizedCholeskyTransform().encode(corr).astype(pytensor.config.floatX)
+    pairs = lined_up.labelled(SymbolicPairs(x, "result"))
+    return with_labels(x, replace(pairs, labels=lined_up.labels))
 
 
 def from_chart(x: Any) -> Tensor:
@@ -284,4 +288,11 @@ def from_chart(x: Any) -> Tensor:
     lined_up, x = _tensors(x=x)
     if x.ndim == 0:
         raise ValueError("x must have p(p-1)/2 entries on its last axis, but is a scalar.")
+    if lined_up.labels is None and isinstance(given := lined_up["x"], Symbolic):
+        for claim in given.claims(VARIABLES)[:1]:
+            warn(
+                f"x is computed from the chart of {claim.listed} in a way that may give another "
+                "order, so the matrix has no labels. State them with pm.Deterministic(name, "
+                "matrix, dims=...)."
+            )
     return _result(NormalizedCholeskyTransform().decode(x).value, lined_up)

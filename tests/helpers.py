@@ -109,6 +109,32 @@ def trace_of(dims=None, coords=None, diverging=None, **variables):
     return az.from_dict(groups, dims=dims, coords=coords)
 
 
+def trace_with(model, **draws):
+    """The model's own data and record, with a posterior that was worked out without a sampler."""
+    made = pm.sample_prior_predictive(
+        1, model=model, random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"}
+    )
+    groups = {
+        name: xr.Dataset(dict(made[name].data_vars)) for name in ("constant_data", "observed_data")
+    }
+    dims = {name: list(model.named_vars_to_dims.get(name, ())) for name in draws}
+    coords = {dim: list(model.coords[dim]) for own in dims.values() for dim in own}
+    groups["posterior"] = xr.Dataset(dict(trace_of(dims, coords, **draws).posterior.data_vars))
+    return xr.DataTree.from_dict(groups)
+
+
+def one_pair(z):
+    """The 2×2 matrices with these Fisher z."""
+    return np.where(np.eye(2), 1.0, np.tanh(z)[..., None, None])
+
+
+def normal_scores(rng, count, width=1):
+    """(2, count / 2, width), with exactly the mean and covariance of standard normals."""
+    half = rng.standard_normal((count // 2, width))
+    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    return rng.permutation(np.r_[half, -half]).reshape(2, -1, width)
+
+
 def olkin_siotani(c):
     """n/2 times the covariance of sample correlations, by the delta method on the Wishart's."""
     p = len(c)

@@ -9,22 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_qacorr as qa
-from tests.helpers import banded, recipe
+from tests.helpers import recipe
 
 QUIET = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}
-
-
-@pytest.mark.usefixtures("python_backend")
-def test_the_recipe_for_unreliability_recovers_the_true_correlations():
-    rng, studies = np.random.default_rng(0), []
-    reliabilities = rng.uniform(0.5, 0.9, (8, 3))
-    for own in reliabilities:
-        scores = rng.multivariate_normal(np.zeros(3), banded(3), 5000)
-        studies.append(np.corrcoef((scores + rng.normal(0, np.sqrt(1 / own - 1), scores.shape)).T))
-    coords = {"row": list("abc"), "column": list("abc"), "n": ("study", [5000] * 8)}
-    studies = xr.DataArray(studies, coords, ["study", "row", "column"])
-    model = recipe("pooling.md", "corrected_model")(studies, reliabilities)
-    assert_allclose(pm.find_MAP(model=model, progressbar=False)["true"], banded(3), atol=0.02)
 
 
 @pytest.mark.usefixtures("python_backend")

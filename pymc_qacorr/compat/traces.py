@@ -1,10 +1,13 @@
-"""ArviZ 0 and 1 differ in their traces and their functions, and both warn about constants."""
+"""ArviZ 0 and 1 differ in their functions, and both warn about constants."""
 
 import warnings
+from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import log_softmax
 
 
 def ignore_constant_entries() -> None:
@@ -17,11 +20,35 @@ def ignore_constant_entries() -> None:
     )
 
 
-def group(idata: Any, name: str) -> xr.Dataset | None:
-    """One group of an InferenceData or a DataTree, if it is there."""
-    if isinstance(idata, xr.DataTree):
-        return idata[name].to_dataset() if name in idata.children else None
-    return getattr(idata, name, None)
+@cache
+def _is_arviz_0() -> bool:
+    return version("arviz").startswith("0.")
+
+
+def tail_probabilities() -> list[float]:
+    """The quantiles whose ESS the installed ArviZ calls ``ess_tail``."""
+    if _is_arviz_0():
+        return [0.05, 0.95]
+    from arviz_base import rcParams
+
+    return sorted([rcParams["stats.ci_prob"], 1 - rcParams["stats.ci_prob"]])
+
+
+def smoothed_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
+    """ArviZ's PSIS weights for leaving out a term with these draws, and their Pareto k."""
+    with np.errstate(all="ignore"):
+        if _is_arviz_0():
+            from arviz import psislw
+
+            logs, k = psislw(-log_likelihood)
+        else:
+            from arviz_stats.base import array_stats
+
+            try:
+                logs, k = array_stats.psislw(log_likelihood)
+            except ValueError:  # Its tail is too short or flat, where ArviZ 0 gives this.
+                logs, k = log_softmax(-log_likelihood), np.inf
+    return np.exp(logs), float(k)
 
 
 def diagnostic(function: str, draws: xr.DataArray, **options: Any) -> np.ndarray:
@@ -34,5 +61,5 @@ def diagnostic(function: str, draws: xr.DataArray, **options: Any) -> np.ndarray
 def compare_by_loo(traces: dict[str, Any], var_name: str | None) -> Any:
     import arviz as az
 
-    options = {"ic": "loo"} if az.__version__.startswith("0.") else {"round_to": "none"}
+    options = {"ic": "loo"} if _is_arviz_0() else {"round_to": "none"}
     return az.compare(traces, var_name=var_name, **options)

@@ -6,7 +6,7 @@ import re
 import zlib
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -22,6 +22,18 @@ from pymc_qacorr.compiled.threads import run_in_chunks
 
 def _imported(module: str, name: str) -> "Kernel":
     return getattr(importlib.import_module(module), name)
+
+
+class _Plan(NamedTuple):
+    """The shapes of one call, which are worked out once: a sampler makes it again and again."""
+
+    n_items: int
+    #: By position, for the inputs that have only a part of the batch.
+    broadcasts: dict[int, tuple[int, ...]]
+    #: As stacks, and then the outputs as the caller gets them.
+    inputs: list[tuple[int, ...]]
+    outputs: list[tuple[int, ...]]
+    results: list[tuple[int, ...]]
 
 
 class Kernel:
@@ -85,8 +97,7 @@ class Kernel:
             sizes["d"] = sizes["p"] * (sizes["p"] - 1) // 2
         return [tuple(map(sizes.get, core)) for core in self.outputs]
 
-    def _plan(self, shapes: tuple[tuple[int, ...], ...]) -> tuple[Any, ...]:
-        """The batch shape, and the core shapes of the inputs and outputs."""
+    def _plan(self, shapes: tuple[tuple[int, ...], ...]) -> _Plan:
         splits = [len(shape) - len(core) for shape, core in zip(shapes, self.inputs, strict=True)]
         cores = [shape[split:] for shape, split in zip(shapes, splits, strict=True)]
         sizes = {
@@ -95,26 +106,33 @@ class Kernel:
         sizes |= {("d", n * (n - 1) // 2) for dim, n in sizes if dim == "p"}
         if len(dict(sizes)) < len(sizes):
             raise ValueError(f"{self._wrong_shapes}: {list(shapes)}.")
-        batch = np.broadcast_shapes(*(x[:split] for x, split in zip(shapes, splits, strict=True)))
-        return batch, cores, self.output_shapes(cores)
+        batches = [shape[:split] for shape, split in zip(shapes, splits, strict=True)]
+        batch, results = np.broadcast_shapes(*batches), self.output_shapes(cores)
+        count, counts = math.prod(batch), list(map(math.prod, batches))
+        return _Plan(
+            n_items=count,
+            broadcasts={i: batch + cores[i] for i, n in enumerate(counts) if n not in (1, count)},
+            inputs=[(1 if n == 1 else count, *x) for n, x in zip(counts, cores, strict=True)],
+            outputs=[(count, *shape) for shape in results],
+            results=[batch + shape for shape in results],
+        )
 
     @cached_property
-    def _remembered_plan(self) -> Callable[..., Any]:
+    def _remembered_plan(self) -> Callable[..., _Plan]:
         return lru_cache(maxsize=64)(self._plan)
 
     def __call__(self, *inputs: ArrayLike) -> Any:
         """Run on arrays whose leading dimensions broadcast."""
-        arrays = [np.asarray(value, dtype=np.float64, order="C") for value in inputs]
-        batch, cores, shapes = self._remembered_plan(tuple([array.shape for array in arrays]))
-        count, stacks = math.prod(batch), []
-        for array, core in zip(arrays, cores, strict=True):
-            if (own := math.prod(array.shape[: array.ndim - len(core)])) not in (1, count):
-                array, own = np.ascontiguousarray(np.broadcast_to(array, batch + core)), count
-            stacks.append(array.reshape((own, *core)))
-        outputs = tuple([np.empty((count, *shape)) for shape in shapes])
-        loop = partial(self._loop, tuple(stacks), outputs if outputs[1:] else outputs[0])
-        run_in_chunks(loop, count)
-        results = [x.reshape(batch + shape) for x, shape in zip(outputs, shapes, strict=True)]
+        arrays = [np.asarray(value, np.float64, "C") for value in inputs]
+        plan = self._remembered_plan(tuple([array.shape for array in arrays]))
+        for i, shape in plan.broadcasts.items():
+            arrays[i] = np.ascontiguousarray(np.broadcast_to(arrays[i], shape))
+        stacks = tuple(map(np.ndarray.reshape, arrays, plan.inputs))
+        outputs = tuple(map(np.empty, plan.outputs))
+        run_in_chunks(
+            partial(self._loop, stacks, outputs if outputs[1:] else outputs[0]), plan.n_items
+        )
+        results = list(map(np.ndarray.reshape, outputs, plan.results))
         return self._result(*results) if results[1:] else results[0]
 
 

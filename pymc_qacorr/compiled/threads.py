@@ -50,6 +50,8 @@ def _run_chunk(run_range: RunRange, items: range) -> tuple[float, int]:
 
 def run_in_chunks(run_range: RunRange, count: int) -> None:
     """Call ``run_range(start, stop)`` until all items are done."""
+    if count == 1:  # As in a sampler's gradient, which need not be timed.
+        return run_range(0, 1)
     left, size = range(count), 1
     while left:
         items, left = left[:size], left[size:]

@@ -15,7 +15,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc_qacorr.distributions import structures
 from pymc_qacorr.distributions.arguments import numbers, tensor_of
 from pymc_qacorr.distributions.covariance import QACholeskyCov, matrix_dims
-from pymc_qacorr.distributions.declaration import Declaration
+from pymc_qacorr.distributions.declaration import Declaration, length_of
 from pymc_qacorr.distributions.keywords import check_keywords
 from pymc_qacorr.distributions.logp import PARAMETRIZATIONS
 from pymc_qacorr.distributions.qa import QACorrStudentT
@@ -133,6 +133,18 @@ def _with_coordinates(options: dict[str, Any], transform: Any) -> dict[str, Any]
     return {"parametrization": "noncentered", "default_transform": transform, **options}
 
 
+def _size(n: Any, dims: tuple[str, ...] | None) -> int:
+    """The number of variables: `n`, or else the length of the rows' or the columns' dim."""
+    if n is None:
+        model = pm.modelcontext(None)
+        lengths = (length_of(model, dim) for dim in (dims or ())[-2:])
+        if (n := next(filter(None, lengths), None)) is None:
+            raise TypeError(
+                "n is missing. Pass the number of variables, or dims that have coords in the model."
+            )
+    return variable_count(n, "n")
+
+
 class _Adaptive:
     @classmethod
     def dist(cls, *args: Any, **kwargs: Any) -> NoReturn:
@@ -155,8 +167,8 @@ class AdaptiveCorr(_Adaptive):
     ----------
     name : str
         The variable's name in the model.
-    n : int
-        The number of variables.
+    n : int, optional
+        The number of variables. By default `dims` gives it.
     structure : {"exchangeable", "autoregressive", "factors"}, optional
         The default, ``"exchangeable"``, has one correlation for all pairs. ``"autoregressive"``
         lets it decay with the distance between two variables' positions. ``"factors"`` finds
@@ -166,9 +178,10 @@ class AdaptiveCorr(_Adaptive):
     sigma : float or TensorVariable, optional
         A value, or a prior made with ``.dist()``. The default is a Weibull with shape 4 and scale
         ``1.2 / sqrt(n + 4)``.
-    dims : tuple of str, optional
-        Those of a batch, if any, and then two different ones for the rows and the columns. The
-        matrices of a batch share the center and sigma.
+    dims : str or tuple of str, optional
+        Those of a batch, if any, and then two different ones for the rows and the columns. A single
+        name serves the rows, and the columns get a copy. The matrices of a batch share the center
+        and sigma.
     **options
         `size`, `shape`, `initval` and `parametrization`, as for `QACorrGaussian`. The default
         parametrization lies between the two, and nearly always samples best.
@@ -195,7 +208,7 @@ class AdaptiveCorr(_Adaptive):
     def __new__(
         cls,
         name: str,
-        n: int,
+        n: int | None = None,
         structure: str | None = None,
         rank: int | None = None,
         sigma: Any = None,
@@ -203,7 +216,8 @@ class AdaptiveCorr(_Adaptive):
         **options: Any,
     ) -> Any:
         check_keywords(cls.__name__, options, _KEYWORDS, eta=_NO_ETA)
-        p = variable_count(n, "n")
+        dims = matrix_dims(dims)
+        p = _size(n, dims)
         options = _with_coordinates(options, _coordinates(p))
         law = _learned_law(name, p, structure, rank, sigma, dims)
         return QACorrStudentT(name, **law, **options)
@@ -218,8 +232,8 @@ class AdaptiveCholeskyCov(_Adaptive):
     ----------
     name : str
         The variable's name in the model.
-    n : int
-        The number of variables.
+    n : int, optional
+        The number of variables. By default `dims` gives it.
     sd_dist : TensorVariable
         The prior of the standard deviations, made with ``.dist()``.
     structure, rank, sigma : optional
@@ -250,8 +264,8 @@ class AdaptiveCholeskyCov(_Adaptive):
     def __new__(
         cls,
         name: str,
-        n: int,
-        sd_dist: Tensor,
+        n: int | None = None,
+        sd_dist: Tensor | None = None,
         structure: str | None = None,
         rank: int | None = None,
         sigma: Any = None,
@@ -260,8 +274,9 @@ class AdaptiveCholeskyCov(_Adaptive):
     ) -> Any:
         known = (*_KEYWORDS, "compute_corr", "store_in_trace")
         check_keywords(cls.__name__, options, known, eta=_NO_ETA)
-        p = variable_count(n, "n")
+        dims = matrix_dims(dims)
+        p = _size(n, dims)
         check_scale_dist(sd_dist, p)
         options = _with_coordinates(options, CovarianceTransform(_coordinates(p, cholesky=True), p))
-        law = _learned_law(name, p, structure, rank, sigma, matrix_dims(dims))
+        law = _learned_law(name, p, structure, rank, sigma, dims)
         return QACholeskyCov(name, sd_dist=sd_dist, **law, **options)

@@ -13,7 +13,7 @@ from pytensor.graph.utils import MissingInputError
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.graphs import Axis, axes_in, without_named_dims
 from pymc_qacorr.compat.models import current_model
-from pymc_qacorr.distributions.tracing import stated_labels, traced
+from pymc_qacorr.distributions.tracing import ChartOrder, stated_labels, traced
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.alignment import VARIABLES, Aligned, Argument, Claim
 from pymc_qacorr.inputs.frames import as_pandas, is_frame
@@ -46,6 +46,7 @@ class Symbolic(Argument):
     #: As the user passed it, before its size was declared.
     given: Any = field(default=None, kw_only=True)
     is_fixed: ClassVar[bool] = True
+    is_pairs: ClassVar[bool] = False
 
     @property
     def shape(self) -> tuple[int | None, ...]:
@@ -56,7 +57,8 @@ class Symbolic(Argument):
 
     def _claims_along(self, axis: int, number: int) -> list[Claim]:
         start = Axis(self.values, number)
-        trace = traced(current_model(), start, is_square=axis == VARIABLES and self.core_ndim == 2)
+        is_square = axis == VARIABLES and self.core_ndim == 2
+        trace = traced(current_model(), start, is_square, axis == VARIABLES and self.is_pairs)
         is_lenient = self.may_differ and axis != VARIABLES
         claim = Claim(self.name, None, self.is_fixed, is_tensor=True, may_differ=is_lenient)
         # Further names that the first lacks, such as suffixed ones, say nothing about the order.
@@ -94,8 +96,15 @@ class Pairs(Argument):
         return [axis for axis in super().axes if axis != VARIABLES]
 
 
-class SymbolicPairs(Pairs, Symbolic):
-    pass
+class SymbolicPairs(Symbolic):
+    """A tensor whose last axis runs along the pairs. One from `to_chart` knows their variables."""
+
+    core_ndim: ClassVar[int] = 1
+    is_pairs: ClassVar[bool] = True
+
+    @property
+    def axes(self) -> list[int]:
+        return super().axes if self.shape else []
 
 
 class SymbolicMatrices(Symbolic):
@@ -222,7 +231,10 @@ def pair_vectors(value: Any, name: str) -> Argument:
 def with_labels(tensor: Tensor, argument: Argument, rival: Labels | None = None) -> Tensor:
     """`tensor`, stating the labels of `argument`, which has its shape."""
     keys = argument.batch_keys or (None,) * len(argument.batch_shape)
-    axes = (*keys, *[argument.labels] * argument.core_ndim)
+    labels = argument.labels
+    if labels is not None:
+        labels = ChartOrder(labels) if isinstance(argument, SymbolicPairs) else tuple(labels)
+    axes = (*keys, *[labels] * argument.core_ndim)
     axes = tuple(None if x is None or is_numbering(x) else x for x in axes)
     return Labelled(axes, rival)(tensor) if any(axes) else tensor
 

@@ -29,6 +29,7 @@ from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.logp import factor_or_nan, log_density, transform_for
 from pymc_qacorr.distributions.qa import LAW_KEYWORDS, QACorrCholesky, law_from
 from pymc_qacorr.distributions.scales import check_scale_dist, positive_part, warn_unless_drawable
+from pymc_qacorr.inputs.numbers import flag
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import Correlation
 from pymc_qacorr.transforms.correlation_chart import Decoded, static_size
@@ -171,6 +172,8 @@ class QACholeskyCov:
         **options: Any,
     ) -> Any:
         check_keywords(cls.__name__, options, (*_KEYWORDS, "store_in_trace", *IN_MODEL))
+        compute_corr = flag(compute_corr, "compute_corr")
+        is_stored = flag(store_in_trace, "store_in_trace") and compute_corr
         dims, law = matrix_dims(dims), law_from(center, sigma, options)
         arguments = center_argument(center), *number_arguments(law), _scales_argument(sd_dist)
         declaration = Declaration(dims, *arguments)
@@ -184,14 +187,13 @@ class QACholeskyCov:
         packed = _PackedCovariance(name, *parameters, **options)
         dims = declaration.register_dims(name, packed.ndim - 1)
         name_batch(declaration.model, packed, dims[:-2] if dims and declaration.dims else ())
-        is_stored = compute_corr and store_in_trace
         if not is_stored:  # This tells a summary what the packed numbers are, and their labels.
             positions = np.arange(static_size(packed.owner.inputs[0]), dtype="int32")
             record_constant(declaration.model, f"{name}_variables", positions, dims and dims[-2:-1])
         if not compute_corr:
             return packed
         chol, corr, stds = _parts(packed)
-        if store_in_trace:
+        if is_stored:
             for axis, dim in enumerate(dims[:-2] if dims else ()):
                 if dim not in lengths:
                     declaration.model.add_coord(dim, length=packed.shape[axis])
@@ -207,7 +209,7 @@ class QACholeskyCov:
         check_keywords(f"{cls.__name__}.dist", options, _KEYWORDS)
         checked = checked_for_dist(law_from(center, sigma, options), _scales_argument(sd_dist))
         packed = _PackedCovariance.dist(checked, None, sd_dist, **options)
-        return _parts(packed) if compute_corr else packed
+        return _parts(packed) if flag(compute_corr, "compute_corr") else packed
 
 
 @resize_dispatch.register(PackedCovarianceRV)

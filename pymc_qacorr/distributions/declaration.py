@@ -70,7 +70,7 @@ def _coords(model: Any, dims: tuple[str, ...]) -> Coords:
     return Coords(None, "dims", by_axis=by_axis)
 
 
-def _length(model: Any, dim: str | None) -> int | None:
+def length_of(model: Any, dim: str | None) -> int | None:
     length = model.dim_lengths.get(dim)
     is_known = length is not None and is_fixed(length)  # Otherwise evaluating it would draw.
     return int(length.eval(mode="FAST_COMPILE")) if is_known else None
@@ -112,7 +112,7 @@ class Declaration:
         #: The variable's batch shape, by the argument that gives it.
         self.batches: dict[str, Batch] = {}
         if self.dims is not None:
-            self.batches["dims"] = tuple(_length(self.model, dim) for dim in self.dims[:-2])
+            self.batches["dims"] = tuple(length_of(self.model, dim) for dim in self.dims[:-2])
         if "observed" in self.aligned:
             self._adopt_batch(self.aligned["observed"].batch_shape)
 
@@ -166,7 +166,7 @@ class Declaration:
         for dim in dims[-2:]:
             if dim not in self.model.dim_lengths:
                 self.model.add_coord(dim, labels, length=None if labels else self.p)
-            elif (length := _length(self.model, dim)) and self.p not in (None, length):
+            elif (length := length_of(self.model, dim)) and self.p not in (None, length):
                 raise ValueError(
                     f"dims: {dim!r} has {length} labels, but the matrix is {self.p}×{self.p}."
                 )

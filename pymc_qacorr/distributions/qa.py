@@ -17,10 +17,13 @@ from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.logp import PARAMETRIZATIONS
 from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.distributions.starts import start_near
+from pymc_qacorr.distributions.tracing import labels_in
 from pymc_qacorr.inputs.numbers import one_of, whole_number
 from pymc_qacorr.laws.parameters import Law, chosen_law
 from pymc_qacorr.ops.base import Tensor, is_zero
 from pymc_qacorr.ops.random import QACholeskyRV, QACorrRV, StudentCholeskyRV, StudentRV
+from pymc_qacorr.records.study_record import VARIABLE, write_order
+from pymc_qacorr.transforms.correlation_chart import static_size
 
 GAUSSIAN_KEYWORDS = ("center", "sigma", "parametrization", "normalizer_nodes")
 LAW_KEYWORDS = (*GAUSSIAN_KEYWORDS, "nu", "strength_sd")
@@ -53,7 +56,11 @@ class _QADistribution(pm.Continuous):
             )
             values = values @ values.swapaxes(-1, -2) if is_factor else values
             start_near(declaration.model, checked.law.center, values)
-        return declaration.register(cls, name, cls._passed(checked), checked.batches, options)
+        rv = declaration.register(cls, name, cls._passed(checked), checked.batches, options)
+        if is_factor:  # Unlike a matrix, a factor is spoilt when variables are cut from its trace.
+            labels = labels_in(declaration.model, rv, -2, static_size(rv))
+            write_order(declaration.model, rv.name, VARIABLE, labels)
+        return rv
 
     @staticmethod
     def _passed(checked: Any) -> tuple[Any, ...]:

@@ -12,7 +12,6 @@ from pytensor.graph.basic import Constant
 
 from pymc_qacorr.compat.decoded import decoded_value
 from pymc_qacorr.compat.graphs import is_random
-from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.compat.observe import follow_observations
 from pymc_qacorr.compat.private import (
     default_transform_dispatch,
@@ -42,7 +41,7 @@ from pymc_qacorr.distributions.logp import VALID_CENTER, log_density
 from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.distributions.starts import start_near
 from pymc_qacorr.distributions.study_checks import check_sizes, warn_of_nearly_singular
-from pymc_qacorr.distributions.study_coords import coords_of, record_coords
+from pymc_qacorr.distributions.tracing import labels_in
 from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
 from pymc_qacorr.inputs.numbers import finite, not_negative
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
@@ -54,13 +53,20 @@ from pymc_qacorr.ops.base import Tensor, is_zero, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import StudiesRV
 from pymc_qacorr.ops.study_density import log_study_density, mirrored
+from pymc_qacorr.records.study_coords import coords_of, write_coords
+from pymc_qacorr.records.study_record import (
+    KEY,
+    PARAMETERS,
+    VARIABLE,
+    Source,
+    write_order,
+    write_parameters,
+)
 from pymc_qacorr.transforms.correlation_chart import static_size, with_size
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 CHECKS = laws.CHECKS | {"sigma": not_negative}
 _KEYWORDS = (*StudiesRV.parameter_names[:-1], *IN_DIST)
-#: Those that a trace records, so that reports on it need no model.
-RECORDED = ("n", "center", "sigma", "strength_sd", "nu", "pair_scales")
 
 
 class _Design(NamedTuple):
@@ -137,21 +143,22 @@ def _sizes_as_data(name: str, sizes: Argument, dims: Any) -> Tensor:
     return pt.specify_broadcastable(data, *(i for i, length in enumerate(shape) if length == 1))
 
 
-def _record(rv: Tensor, lined_up: Aligned) -> None:
-    """Keep in the trace each parameter's name, or its one fixed value."""
-    model, entries = pm.modelcontext(None), {}
-    for key in RECORDED:
-        argument = lined_up.get(key, Argument(np.ones(()), key))
-        x = argument.given if isinstance(argument, Symbolic) else argument.values
-        x = x.data if isinstance(x, Constant) and x.name is None else x
-        if isinstance(x, np.ndarray) and x.size == 1:
-            entries[key] = float(x.item())
-        else:
-            is_named = model.named_vars.get(getattr(x, "name", None)) is x
-            entries[f"{key}={x.name if is_named else '?'}"] = 0.0
-    model.add_coord(dim := f"{rv.name}_parameter", list(entries))
-    values = np.array(list(entries.values()))
-    record_constant(model, f"{model.name_of(rv.name)}_parameters", values, (dim,))
+def _source(argument: Argument, model: pm.Model) -> Source:
+    x = argument.given if isinstance(argument, Symbolic) else argument.values
+    x = x.data if isinstance(x, Constant) and x.name is None else x
+    if isinstance(x, np.ndarray) and x.size == 1:
+        return float(x.item())
+    return x.name if model.named_vars.get(getattr(x, "name", None)) is x else None
+
+
+def _record(rv: Tensor, lined_up: Aligned, model: pm.Model) -> None:
+    """Keep in the trace what reports on it need, so that they need no model."""
+    given = {key: lined_up.get(key, Argument(np.ones(()), key)) for key in PARAMETERS}
+    write_parameters(model, rv.name, {key: _source(x, model) for key, x in given.items()})
+    write_order(model, rv.name, VARIABLE, labels_in(model, rv, -2, static_size(rv)))
+    # With pm.Data the studies may yet change.
+    if rv.ndim == 3 and isinstance(observed := model.rvs_to_values[rv], Constant):
+        write_order(model, rv.name, KEY, labels_in(model, rv, 0, len(observed.data)))
 
 
 class SampleCorrelations(pm.Continuous):
@@ -244,8 +251,8 @@ class SampleCorrelations(pm.Continuous):
             own_dims = declaration.register_dims(name, batch_ndim, "study")
             design = design._replace(n=_sizes_as_data(name, sizes, own_dims))
         rv = declaration.register(cls, name, (checked, design), parts, options, "study")
-        _record(rv, lined_up)
-        record_coords(declaration.model, rv, coords_of(given, studies.keys))
+        _record(rv, lined_up, declaration.model)
+        write_coords(declaration.model, rv, coords_of(given, studies.keys))
         return rv
 
     @classmethod

@@ -9,7 +9,7 @@ from pymc_qacorr.distributions.shapes import check_fits
 from pymc_qacorr.exceptions import AccuracyWarning, warn
 from pymc_qacorr.inputs.matrices import indices_of
 from pymc_qacorr.inputs.reading import Matrices
-from pymc_qacorr.inputs.reported import is_measured
+from pymc_qacorr.inputs.reported import counted_variables, is_measured
 from pymc_qacorr.laws.studies.pattern import effective_size
 from pymc_qacorr.laws.studies.stack_density import LEAST_PIVOT
 
@@ -26,7 +26,7 @@ def check_sizes(sizes: Array, studies: Matrices) -> None:
     """Of the studies, only the gaps count."""
     if studies.batch_shape:
         check_fits({"n": sizes.shape}, studies.batch_shape, studies.name)
-    sizes, counts = np.broadcast_arrays(sizes, is_measured(studies.values).sum(axis=-1))
+    sizes, counts = np.broadcast_arrays(sizes, counted_variables(studies.values))
     has_keys = sizes.shape == (len(studies.keys or ()),)
     studies = replace(studies, batch_keys=studies.batch_keys if has_keys else ())
     if missing := indices_of(~np.isfinite(sizes)):

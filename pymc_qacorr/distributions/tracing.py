@@ -20,6 +20,10 @@ from pymc_qacorr.ops.labelled import Labelled
 from pymc_qacorr.ops.random import MatrixRV
 
 
+class ChartOrder(tuple):
+    """On an axis of pairs, such as the chart's: the labels of the variables that they pair."""
+
+
 class Trace(NamedTuple):
     """What the graph says about one axis."""
 
@@ -34,6 +38,12 @@ class Trace(NamedTuple):
 def coordinate(model: Any, dim: str | None) -> Labels | None:
     values = model.coords.get(dim)
     return None if values is None else tuple(values)
+
+
+def labels_in(model: Any, variable: Tensor, axis: int, length: int) -> Labels:
+    """What a trace will call the entries along an axis of a model's variable."""
+    dims = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
+    return coordinate(model, dims[axis]) or tuple(range(length))
 
 
 def _is_in(model: Any, variable: Tensor) -> bool:
@@ -99,8 +109,8 @@ def _lent_labels(model: Any, start: list[Axis]) -> Labels | None:
     return None
 
 
-def traced(model: Any, start: Axis, is_square: bool = False) -> Trace:
-    """`is_square` says that `start` runs along the variables of a matrix."""
+def traced(model: Any, start: Axis, is_square: bool = False, is_pairs: bool = False) -> Trace:
+    """`start` runs along a matrix's variables if `is_square`, and along its pairs if `is_pairs`."""
     uncertain: list[Labels] = []
     certain, unlabelled, has_bare_part = [], [], False
     pending, seen = [start], set()
@@ -108,7 +118,10 @@ def traced(model: Any, start: Axis, is_square: bool = False) -> Trace:
         if (axis := pending.pop(0)) in seen or axis.variable.type.shape[axis.number] == 1:
             continue
         seen.add(axis)
-        if labels := stated_labels(model, axis):
+        labels = stated_labels(model, axis)
+        # A model's names for the pairs do not say which variables these are.
+        labels = labels if isinstance(labels, ChartOrder) == is_pairs else None
+        if labels:
             certain.append(labels)
             if not is_numbering(labels):  # Plain positions may hide real names behind them.
                 continue
@@ -119,8 +132,11 @@ def traced(model: Any, start: Axis, is_square: bool = False) -> Trace:
         elif (ties := ties_of(axis)) is not None:
             pending += ties
         elif not labels:
-            uncertain += _labelled_ancestors(model, axis.variable)
+            behind = _labelled_ancestors(model, axis.variable)
+            uncertain += [x for x in behind if isinstance(x, ChartOrder) or not is_pairs]
             has_bare_part = True
+    if is_pairs:
+        return Trace(list(dict.fromkeys(certain)), list(dict.fromkeys(uncertain)), False)
     if unlabelled and all(map(is_numbering, certain)) and (lent := _lent_labels(model, unlabelled)):
         certain.append(lent)
     return Trace(list(dict.fromkeys(certain)), list(dict.fromkeys(uncertain)), has_bare_part)

@@ -33,6 +33,8 @@ from pymc_qacorr.inputs.labels import (
 #: The axis of the variables. Those of a batch count from its end: -1, -2, ...
 VARIABLES = 0
 STUDIES = -1
+#: Whole numbers that may only count rows: a pandas index without a name, and an xarray coordinate.
+ROW_INDEX, COORDINATE = "row index", "coordinate"
 
 
 class Claim(NamedTuple):
@@ -50,6 +52,8 @@ class Claim(NamedTuple):
     may_lack: bool = False
     #: With other names it is paired by position, as a series is with its lag.
     may_differ: bool = False
+    #: `ROW_INDEX` or `COORDINATE`, if its keys may have been made up.
+    counting: str | None = None
 
     @property
     def listed(self) -> str:
@@ -68,6 +72,7 @@ class Argument:
     #: The axes on which its claims have `Claim`'s property of this name.
     may_lack: tuple[int, ...] = field(default=(), kw_only=True)
     may_differ: bool = field(default=False, kw_only=True)
+    counting: str | None = field(default=None, kw_only=True)
     #: The axes along which its own parts had to be reordered.
     moved: tuple[int, ...] = field(default=(), kw_only=True)
     #: How many axes at the end run along the variables.
@@ -102,8 +107,9 @@ class Argument:
 
     def claims(self, axis: int) -> list[Claim]:
         may_differ = self.may_differ and axis != VARIABLES
-        lacks = axis in self.may_lack
-        return [Claim(self.name, self.order(axis), may_lack=lacks, may_differ=may_differ)]
+        claim = Claim(self.name, self.order(axis), may_lack=axis in self.may_lack)
+        counting = self.counting if axis == STUDIES else None
+        return [claim._replace(may_differ=may_differ, counting=counting)]
 
     def depends_on_order(self, axis: int) -> bool:
         return depends_on_order(self.values, self.array_axes(axis))
@@ -197,6 +203,21 @@ def _refuse_tensor(claim: Claim, lead: Claim) -> None:
     )
 
 
+def _check_row_numbers(claim: Claim, lead: Claim) -> None:
+    """Of two orders of the same numbers, 0, 1, 2, ... may be fresh and unrelated to the other."""
+    kinds = {claim.counting, lead.counting}
+    is_fresh = is_numbering(claim.order or ()) or is_numbering(lead.order or ())
+    if is_fresh and ROW_INDEX in kinds and None not in kinds:
+        indexed, other = (claim, lead) if claim.counting == ROW_INDEX else (lead, claim)
+        raise ValueError(
+            f"{indexed.name} has the row numbers {indexed.listed}, and {other.name} has "
+            f"{other.listed}. Either may only count rows, so the order of the studies is "
+            f"ambiguous. If the rows of {indexed.name} are in the same order as {other.name}, pass "
+            'it with .to_numpy(), or a frame with .to_dict("list"). If its numbers name the '
+            'studies, say so with .rename_axis("study").'
+        )
+
+
 def _report_unlabelled(claim: Claim, mover: Argument, lead: Claim, axis: int) -> None:
     what = "variables" if axis == VARIABLES else "studies"
     cause = (
@@ -245,6 +266,8 @@ def _follow_leaders(
             is_moved = order != target and not keeps_order(order, target)
             if is_moved and claim.is_fixed:
                 _refuse_tensor(claim, lead)
+            if is_moved:
+                _check_row_numbers(claim, lead)
             if is_moved or len(order) < len(target):
                 check_matchable(order, target, claim.name, lead.name)
                 moved = arguments[owner].taken(axis, positions_in(order, target))

@@ -17,7 +17,7 @@ from pymc_qacorr.inputs.matrices import (
     empty_triangle,
     looks_like_factor,
 )
-from pymc_qacorr.inputs.numbers import one_of, probability
+from pymc_qacorr.inputs.numbers import flag, one_of, probability
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
 from pymc_qacorr.inputs.repair import repaired, rounding_of
 
@@ -149,6 +149,7 @@ def as_correlation(
     array([[1. , 0.5],
            [0.5, 1. ]])
     """
+    repair = flag(repair, "repair", "Give the smallest eigenvalue as min_eigenvalue.")
     floor = None if min_eigenvalue is None else probability(min_eigenvalue, "min_eigenvalue")
     diagonal = diagonal if diagonal is None else one_of(diagonal, "diagonal", DIAGONALS)
     read = (

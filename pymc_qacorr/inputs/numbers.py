@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.inputs.alignment import Argument
+from pymc_qacorr.inputs.alignment import COORDINATE, ROW_INDEX, Argument
 
 # Draws stay valid while no diagonal entry of their inverse passes exp(32), about 1e14.
 _LOG_PRECISION_BUDGET = 32.0
@@ -63,14 +63,24 @@ def degrees_of_freedom(value: Any, name: str) -> Array:
     return np.where(is_infinite, np.inf, positive(np.where(is_infinite, 1, value), name))
 
 
+def counting_of(value: Any) -> str | None:
+    """For `Argument.counting`."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        is_count = value.index.name is None and pd.api.types.is_integer_dtype(value.index)
+        return ROW_INDEX if is_count else None
+    return COORDINATE if isinstance(value, xr.DataArray) else None
+
+
 def read_numbers(value: Any, name: str, check: Callable[[Any, str], Array] = finite) -> Argument:
     """Checked numbers, with the keys of a dict, a Series, a data frame or a DataArray."""
+    counting = counting_of(value)
     value = pd.Series(value) if isinstance(value, Mapping) else value
     indexes = value.axes if isinstance(value, pd.Series | pd.DataFrame) else []
     if isinstance(value, xr.DataArray):
         indexes = [value.indexes.get(dim) for dim in value.dims]
     keys = tuple(None if index is None else tuple(index) for index in indexes)
-    return Argument(check(value.to_numpy() if indexes else value, name), name, batch_keys=keys)
+    values = check(value.to_numpy() if indexes else value, name)
+    return Argument(values, name, batch_keys=keys, counting=counting)
 
 
 def positive_scalar(value: Any, name: str) -> float:
@@ -91,6 +101,13 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
     return int(value)
+
+
+def flag(value: Any, name: str, advice: str = "") -> bool:
+    """True or False, for which 1, 0 and None may stand. Anything else was meant to say more."""
+    if value is None or (isinstance(value, int | np.integer | np.bool_) and value in (0, 1)):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False, not {value!r}. {advice}".strip())
 
 
 def one_of(value: Any, name: str, options: Collection[str]) -> str:

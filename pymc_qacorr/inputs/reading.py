@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.arrays import Array, MatrixLike
-from pymc_qacorr.inputs.alignment import VARIABLES, Argument, aligned
+from pymc_qacorr.inputs.alignment import COORDINATE, VARIABLES, Argument, aligned
 from pymc_qacorr.inputs.frames import as_pandas, is_frame
 from pymc_qacorr.inputs.labels import (
     Labels,
@@ -191,7 +191,9 @@ def _from_other_frame(frame: pd.DataFrame, name: str) -> Matrices:
 def _from_data_array(array: xr.DataArray, name: str) -> Matrices:
     values, epsilon = _numbers(array.values, name)
     axes = [tuple(array.indexes[dim]) if dim in array.indexes else None for dim in array.dims]
-    plain = Matrices(values, name, batch_keys=tuple(axes[:-2]), epsilon=epsilon)
+    plain = Matrices(
+        values, name, batch_keys=tuple(axes[:-2]), epsilon=epsilon, counting=COORDINATE
+    )
     return _with_axes(plain, *axes[-2:]) if array.ndim >= 2 else _square(plain)
 
 

@@ -85,6 +85,19 @@ def is_measured(studies: Array) -> Array:
     return np.asarray((~np.isnan(studies) & ~np.eye(studies.shape[-1], dtype=bool)).any(axis=-1))
 
 
+def counted_variables(studies: Array) -> Array:
+    """How many variables count toward each study's sampling noise. With holes, a pair's two."""
+    counts = is_measured(studies).sum(axis=-1)
+    n_entries = np.sum(~np.isnan(studies) & ~np.eye(studies.shape[-1], dtype=bool), axis=(-2, -1))
+    return np.where(n_entries < counts * (counts - 1), 2, counts)
+
+
+def attenuation_of(reliabilities: Array) -> Array:
+    """From (..., p) to (..., p, p): measurement error shrinks each correlation by this factor."""
+    roots = np.sqrt(reliabilities)
+    return np.where(np.eye(roots.shape[-1]), 1.0, roots[..., :, None] * roots[..., None, :])
+
+
 def _sizes(n: Any, name: str) -> Array:
     sizes = np.asarray(n, dtype=object)
     try:

@@ -111,9 +111,9 @@ def long_studies(table: list[Row], records: Records, design: Design) -> list[Stu
     has_one_pair = len(set(items)) == 1 and any(row.cells != rows[0].cells for row in rows)
     if not design.naming or (named and has_one_pair):
         named = _naming_samples(records._replace(rows=rows), spare)
-        groups = _samples(rows, named)
+        groups, is_counted = _samples(rows, named), not named
     else:
-        groups = by_study(rows, named, spare, items)
+        groups, is_counted = by_study(rows, named, spare, items), False
     has_labels = design.naming or list(spellings) != ["0", "1"]
     labels = list(spellings.values()) if has_labels else [None, None]
     coords, mark = constant_columns(header, groups, spare, named), decimal_mark_of(rows)
@@ -125,6 +125,7 @@ def long_studies(table: list[Row], records: Records, design: Design) -> list[Stu
             places=_places(group, design, spellings),
             n=size_of(name, [(row, c) for row in group for c in sized], mark),
             coords=coords[name],
+            counted_line=group[0].line if is_counted else None,
         )
         for name, group in groups.items()
     ]

@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.exceptions import warn
+from pymc_qacorr.inputs.alignment import ROW_INDEX
 from pymc_qacorr.inputs.conversion import DIAGONALS
-from pymc_qacorr.inputs.numbers import one_of
+from pymc_qacorr.inputs.labels import is_numbering
+from pymc_qacorr.inputs.numbers import counting_of, one_of
 from pymc_qacorr.tables.coordinates import as_values
 from pymc_qacorr.tables.layouts import refusal, table_studies, workbook_studies
 from pymc_qacorr.tables.limits import MOST_CELLS, MOST_VARIABLES, NoLayout, check_size
@@ -65,6 +67,19 @@ def _stack(
     for name in dict.fromkeys(name for study in studies for name in study.coords):
         array.coords[name] = "study", as_values([x.coords.get(name, "") for x in studies], mark)
     return array
+
+
+def _under_own_index(studies: list[Study], source: Any) -> list[Study]:
+    """A frame's unnamed studies keep its row numbers, by which its columns are matched later."""
+    lines = [study.counted_line for study in studies if study.counted_line is not None]
+    if not lines or counting_of(source) != ROW_INDEX or not source.index.is_unique:
+        return studies
+    # A single column was split as the lines of a text.
+    if source.shape[1] < 2 or is_numbering(tuple(source.index)):
+        return studies
+    first_line = 2  # After the header.
+    names = (str(source.index[line - first_line]) for line in lines)
+    return [study._replace(name=name) for study, name in zip(studies, names, strict=True)]
 
 
 def _result(studies: list[Study], diagonal: str | None, triangle: str | None, mark: str) -> Any:
@@ -131,6 +146,7 @@ def read_correlations(
     with warnings.catch_warnings(record=True, action="always") as remarks:
         try:
             studies = workbook_studies(tables, columns) if others else table_studies(first, columns)
+            studies = _under_own_index(studies, source)
             result = _result(studies, diagonal, triangle, decimal_mark_of(first))
         except NoLayout as seen:
             raise refusal(first, seen, "source", first_line) from None

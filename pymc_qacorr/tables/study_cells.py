@@ -24,6 +24,8 @@ class Study(NamedTuple):
     n: float = np.nan
     #: The texts of its further columns, by heading.
     coords: Mapping[str, str] = {}
+    #: Its line, if its name only counts the rows.
+    counted_line: int | None = None
 
 
 def is_diagonal_mark(text: str) -> bool:

@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 
 from pymc_qacorr.compat.transform import Chart
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
+from pymc_qacorr.inputs.numbers import flag
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import Correlation, CorrelationFactor
 
@@ -67,7 +68,7 @@ class CorrelationChart(Chart):
     ndim_supp = 2
 
     def __init__(self, *, cholesky: bool = False) -> None:
-        self.cholesky = cholesky
+        self.cholesky = flag(cholesky, "cholesky")
 
     def powers(self, p: int) -> np.ndarray:
         return factor_powers(p) if self.cholesky else matrix_powers(p)

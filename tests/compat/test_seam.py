@@ -261,10 +261,8 @@ def test_linalg_names_the_ops_that_pytensor_makes():
     assert_allclose(linalg.eigh(STACK)[0].eval({STACK: values}), np.linalg.eigvalsh(values))
 
 
-def test_traces_give_groups_and_a_quiet_r_hat():
-    trace = trace_of(x=qa.rvs(CENTER, 0.3, (2, 50), 0))
-    assert traces.group(trace, "prior") is None
-    draws = traces.group(trace, "posterior")["x"]
+def test_traces_give_a_quiet_r_hat():
+    draws = trace_of(x=qa.rvs(CENTER, 0.3, (2, 50), 0)).posterior["x"]
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         traces.ignore_constant_entries()
         r_hat = traces.diagnostic("rhat", xr.DataArray(draws))

@@ -284,3 +284,21 @@ def test_a_conflict_with_the_structure_does_not_blame_a_center_that_nobody_gave(
     [finding] = qa.check(trace, model)
     assert finding.kind == "conflict"
     assert 'structure="factors"' in finding.advice
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_dims_give_the_size_and_one_dim_serves_both_axes():
+    with pm.Model(coords={"item": list("abc"), "site": ["x", "y"]}) as model:
+        one = qa.AdaptiveCorr("one", dims="item")
+        batch = qa.AdaptiveCorr("batch", dims=("site", "item", "item_bis"))
+        *_, stds = qa.AdaptiveCholeskyCov("cov", sd_dist=pm.Exponential.dist(1), dims="item")
+        with pytest.raises(TypeError, match="n is missing"):
+            qa.AdaptiveCorr("none", dims="unknown")
+        with pytest.raises(ValueError, match="'item' has 3 labels"):
+            qa.AdaptiveCorr("four", 4, dims="item")
+    assert [x.shape for x in pm.draw([one, batch, stds], random_seed=0)] == [
+        (3, 3),
+        (2, 3, 3),
+        (3,),
+    ]
+    assert model.coords[model.named_vars_to_dims["one"][1]] == tuple("abc")

@@ -61,6 +61,18 @@ def test_one_pair_has_fishers_variance():
     )
 
 
+def test_a_study_with_holes_has_fishers_variance_however_many_variables_it_measured():
+    """Ten pairs that share no variable, which are independent around the identity."""
+    is_reported = np.kron(np.eye(10), np.ones((2, 2))) > 0
+    study = np.where(is_reported, equal(20, 0.3), np.nan)
+    with pm.Model() as model:
+        r = qa.SampleCorrelations("r", np.eye(20), 12, observed=study)
+    one = stats.norm(0, 1 / 3).logpdf(np.arctanh(0.3)) - np.log(1 - 0.3**2)
+    assert_allclose(model.compile_logp()({}), 10 * one)
+    z = np.arctanh(below(pm.draw(r, 200, random_seed=0)))
+    assert_allclose(np.nanstd(z), 1 / 3, rtol=0.05)
+
+
 def test_a_stack_equals_its_studies_one_by_one_also_in_subgroups():
     centers, sigmas = (
         np.array([CENTER, equal(4, 0.3)])[[0, 1, 0, 0, 0, 1, 1]],

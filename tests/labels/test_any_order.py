@@ -85,6 +85,7 @@ NUMBERS = {
 VECTORS = {
     "times": (RNG.uniform(0, 5, (3, 4)), "ki"),
     "loadings": (RNG.uniform(0, 0.25, (3, 5, 4)), "kvi"),
+    "reliabilities": (RNG.uniform(0.8, 1, (3, 4)), "ki"),
 }
 #: These take their order from the model's coords.
 BY_COORDS = {"dims", "sd_dist", "model"}
@@ -94,7 +95,7 @@ _UNLABELLED = """at ax axes build_model burn_in cholesky columns compute_corr co
     max_iterations method min_eigenvalue n_components n_draws n_nodes
     n_proposals n_restarts n_starts name normalizer_nodes options other_priors pair pairs
     parametrization predict prob progressbar repair return_diagnostics rng sample_options sigmas
-    size source step_scale store_in_trace thin triangle var_name"""
+    size source step_scale store_in_trace thin triangle var_name contrast slopes test"""
 UNLABELLED = set(_UNLABELLED.split())
 #: Where these take one law or one matrix, and not one for each study.
 ONE_LAW = {"center", "sigma", "nu", "strength_sd", "eta", "idata"}
@@ -271,7 +272,7 @@ def numbers_in(result):
         values = [result.rvs_to_initial_values.get(rv)]
         values += [result.rvs_to_values[rv].eval()] if rv in result.observed_RVs else []
         if "slopes" in result.named_vars:  # The center is random, so what moves it stands in.
-            values.append(result["moderator_values"].eval())
+            values += [result[name].eval() for name in ("moderator_values", "reliabilities")]
             return [*contents(rv)[1:], result["center"].eval(), *values[1:]]
         return contents(rv) + [x for x in values if x is not None]
     if isinstance(result, pt.TensorVariable):

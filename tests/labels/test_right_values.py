@@ -252,3 +252,16 @@ def test_repeated_names_and_covariances_get_their_way_out():
     with pytest.raises(ValueError, match=r"covariances with qa.as_correlation\(matrices"):
         qa.pooling_model([4 * A, 2 * B], 50)
     assert_allclose(qa.as_correlation([4 * A, 2 * B], diagonal="variances"), [A, B])
+
+
+def test_the_chart_carries_its_labels_back_to_a_matrix():
+    x, ones = qa.math.to_chart(shuffled(A)), np.ones(3)
+    assert_allclose(qa.math.distance(qa.math.from_chart(x), frame(A)).eval(), 0, atol=1e-7)
+    with pm.Model(coords=COORDS | {"pair": ["p", "q", "r"]}):
+        for moved in (x, 1 * x + 0 * ones, pm.Normal("x", x, 0.1, dims="pair")):
+            with pytest.raises(ValueError, match="another order"):
+                qa.QACorrGaussian("corr", qa.math.from_chart(moved), 0.2, dims=DIMS[1:])
+        with pytest.warns(UserWarning, match="another order|order is ambiguous"):
+            qa.QACorrGaussian("far", qa.math.from_chart(x[::-1][::-1]), 0.2, dims=DIMS[1:])
+    with pytest.raises(ValueError, match="another order"):
+        qa.math.from_chart(x + qa.math.to_chart(frame(A)))

@@ -47,6 +47,11 @@ def moderated():
     return qa.pooling_model(studies, moderators=["year", "site"], pair_scales="learn")
 
 
+def corrected():
+    studies = qa.read_correlations(SHEET)
+    return qa.pooling_model(studies, moderators=["year"], reliabilities={"a": 0.8, "c": 0.9})
+
+
 NONCENTERED = {"parametrization": "noncentered"}
 #: By the release that introduced them. Together they have every kind of sampler's coordinates.
 DECLARATIONS = {
@@ -73,6 +78,7 @@ DECLARATIONS = {
         "adaptive groups": adaptive_groups,
         "moderated": moderated,
     },
+    "0.4.0.dev0": {"corrected": corrected},
 }
 
 

@@ -16,7 +16,7 @@ from pymc_qacorr.geometry.mean import frechet_descent
 from pymc_qacorr.geometry.metric import squared_distances
 from pymc_qacorr.inputs.labels import Labels
 from pymc_qacorr.inputs.matrices import correlations, paired
-from pymc_qacorr.inputs.numbers import one_of, whole_number
+from pymc_qacorr.inputs.numbers import flag, one_of, whole_number
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.density import log_entry_volume
 from pymc_qacorr.laws.fitting.objective import METHODS, maximize
@@ -208,7 +208,7 @@ def fit_mixture(
             f"but there are {n}. Ask for fewer components."
         )
     generator, most = np.random.default_rng(rng), whole_number(max_iterations, "max_iterations")
-    with progress("Fitting the mixture", progressbar) as tick:
+    with progress("Fitting the mixture", flag(progressbar, "progressbar")) as tick:
         counts = [n_components] * whole_number(n_restarts, "n_restarts") + [1]
         starts = (
             _em(factors, *_seeded(factors, k, generator), "frechet", most, tick) for k in counts

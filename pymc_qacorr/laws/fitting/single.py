@@ -12,7 +12,7 @@ from pymc_qacorr.exceptions import AccuracyWarning
 from pymc_qacorr.geometry.chart import correlation
 from pymc_qacorr.geometry.mean import frechet_descent, read_sample, warn_unless_converged
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION
-from pymc_qacorr.inputs.numbers import one_of
+from pymc_qacorr.inputs.numbers import flag, one_of
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.density import logpdf
 from pymc_qacorr.laws.fitting.objective import METHODS, maximize
@@ -106,7 +106,7 @@ def fit(matrices: MatrixLike, method: str = "mle", *, progressbar: bool = True) 
     sample = read_fit_sample(matrices)
     n, p = len(sample.values), sample.p
     weights = np.full(n, 1 / n)
-    with progress("Fitting", progressbar) as advance:
+    with progress("Fitting", flag(progressbar, "progressbar")) as advance:
         start = frechet_descent(sample.factor, weights)
         estimate = maximize(sample.factor, weights, start.factor, method, on_step=advance)
     if estimate is None:

@@ -14,7 +14,7 @@ from pymc_qacorr.geometry.chart import chart_factor, chart_point, correlation
 from pymc_qacorr.geometry.metric import squared_distances
 from pymc_qacorr.geometry.tangent import chart_velocity
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
-from pymc_qacorr.inputs.numbers import one_of, positive_scalar, warn_of_batch, whole_number
+from pymc_qacorr.inputs.numbers import flag, one_of, positive_scalar, warn_of_batch, whole_number
 from pymc_qacorr.laws.normalizer.chart_rules import (
     DEFAULT_NODES,
     Proposal,
@@ -197,6 +197,7 @@ def rvs(
     centers = correlations(center, "center", LARGEST_DISTRIBUTION)
     law = checked_law(chosen_law(centers, sigma, nu, strength_sd))
     scales, batch = law.sigma, batch_of(law)
+    return_diagnostics = flag(return_diagnostics, "return_diagnostics")
     shape, generator, p = _batch_shape(size, batch), np.random.default_rng(rng), centers.p
     if size is None and scales.shape == (p, p) != centers.batch_shape:
         warn_of_batch("sigma", scales.shape, p, stacklevel=2)

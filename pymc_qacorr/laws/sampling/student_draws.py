@@ -14,7 +14,14 @@ from pymc_qacorr.geometry.exponential import exponential
 from pymc_qacorr.geometry.logarithm import logarithm
 from pymc_qacorr.geometry.tangent import coordinates_to_entries, entries_to_coordinates
 from pymc_qacorr.laws.sampling.independent import MOST_ATTEMPTS, is_shortest
-from pymc_qacorr.laws.studies.pattern import Spread, block, effective_size, measured, put_block
+from pymc_qacorr.laws.studies.pattern import (
+    Spread,
+    block,
+    effective_size,
+    fishers_size,
+    measured,
+    put_block,
+)
 from pymc_qacorr.linalg.basics import filled, hadamard, identity, mirrored, mixed, new_vector, times
 from pymc_qacorr.linalg.products import inner
 from pymc_qacorr.linalg.streams import Stream, gamma, normal, normals, stream_of
@@ -157,8 +164,10 @@ def draw_study(
         block(scales, positions),
         block(gaps, positions),
     )
-    spread = Spread(sigma, 2.0 / effective_size(n, len(positions)), strength, nu)
-    has_holes, has_draws = math.isnan(inner(gaps, gaps)), _has_draws(cholesky(center), spread)
+    has_holes = math.isnan(inner(gaps, gaps))
+    size = fishers_size(n) if has_holes else effective_size(n, len(positions))
+    spread = Spread(sigma, 2.0 / size, strength, nu)
+    has_draws = _has_draws(cholesky(center), spread)
     if not (has_holes and has_draws):
         factor, share = _factor_draw(cholesky(center), scales, spread, stream)
         # Unequal scales can lead so far from a nearly singular center that every draw is lost.

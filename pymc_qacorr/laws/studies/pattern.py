@@ -29,6 +29,12 @@ def effective_size(n: Any, n_variables: Any) -> Any:
     return n - 1.8 - 0.6 * n_variables
 
 
+@inlined
+def fishers_size(n: Any) -> Any:
+    """The same on Fisher's z, where one pair does not know how many others were measured."""
+    return n - 3.0
+
+
 @routine
 def measured(study: Matrix) -> Vector:
     """The positions of the variables with a reported pair."""

@@ -6,12 +6,29 @@ import numpy as np
 from scipy.special import gammaln
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.geometry.chart import correlation_factor
+from pymc_qacorr.inputs.reported import is_measured
 from pymc_qacorr.laws.student import log_t_constant
-from pymc_qacorr.laws.studies.stack_density import study_densities
+from pymc_qacorr.laws.studies.pattern import effective_size, fishers_size
+from pymc_qacorr.laws.studies.stack_density import LEAST_PIVOT, study_values
 
-#: The kernel also returns gradients, so it gets only so many entries at a time.
+#: The kernel takes a copy of the parameters for each study, so it gets only so many at a time.
 _ENTRIES_AT_ONCE = 2_000_000
 _PARAMETERS = ("center", "sigma", "strength_sd", "nu", "pair_scales", "n")
+
+
+def former_sizes(studies: Array, sizes: Array) -> Array:
+    """The sample sizes at which this law is that of traces before format 4.
+
+    There the noise grew with the number of variables for a study on Fisher's z, too.
+    """
+    is_kept = is_measured(studies)
+    blocks = np.where(is_kept[:, :, None] & is_kept[:, None, :], studies, np.eye(is_kept.shape[-1]))
+    is_complete = (np.diagonal(correlation_factor(blocks), axis1=1, axis2=2) > LEAST_PIVOT).all(
+        axis=1
+    )
+    shortfalls = fishers_size(sizes) - effective_size(sizes, is_kept.sum(axis=-1))
+    return np.where(is_complete, sizes, sizes - shortfalls)
 
 
 def log_likelihoods(studies: Array, parameters: Mapping[str, Array]) -> Array:
@@ -22,6 +39,6 @@ def log_likelihoods(studies: Array, parameters: Mapping[str, Array]) -> Array:
     step, values = max(1, _ENTRIES_AT_ONCE // studies.size), np.empty(batch)
     for start in range(0, batch[0], step):
         draws = slice(start, start + step)
-        values[draws] = study_densities(studies, *(x[draws] for x in full)).values
+        values[draws] = study_values(studies, *(x[draws] for x in full))
     n_pairs = np.tril(~np.isnan(studies), -1).sum(axis=(-2, -1))
     return values + log_t_constant(np.asarray(parameters["nu"]), n_pairs, np, gammaln)

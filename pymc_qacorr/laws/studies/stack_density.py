@@ -8,7 +8,14 @@ import numpy as np
 from pymc_qacorr.compiled import Matrix, Stack, Vector, empty_stack, empty_vector, kernel, routine
 from pymc_qacorr.geometry.logarithm import locate
 from pymc_qacorr.geometry.volume import volume_gradient
-from pymc_qacorr.laws.studies.pattern import Spread, block, effective_size, measured, put_block
+from pymc_qacorr.laws.studies.pattern import (
+    Spread,
+    block,
+    effective_size,
+    fishers_size,
+    measured,
+    put_block,
+)
 from pymc_qacorr.laws.studies.scale_matrix import Basis, basis_of
 from pymc_qacorr.laws.studies.term_gradients import (
     TermGradient,
@@ -38,6 +45,7 @@ class _Shared(NamedTuple):
     volume_bar: Matrix
     #: Empty unless several studies have one basis.
     basis: Basis
+    needs_gradients: bool
 
 
 class _Term(NamedTuple):
@@ -63,24 +71,29 @@ def _is_complete(factor: Matrix) -> bool:
 
 
 @routine
-def _term(shared: _Shared, study: Matrix, scales: Matrix, spread: Spread) -> _Term:
-    base, volume_bar = shared.base, shared.volume_bar
+def _term(shared: _Shared, study: Matrix, factor: Matrix, scales: Matrix, spread: Spread) -> _Term:
+    base, volume_bar, none = shared.base, shared.volume_bar, no_gradient(0)
     if not (0.0 < spread.noise < np.inf and base.toward.stretch.value > -np.inf):
-        return _Term(-np.inf, no_gradient(len(study)))
-    factor = cholesky(study)
+        return _Term(-np.inf, none)
     if not _is_complete(factor):
         basis = _basis(shared, study, scales, spread)
         on_z = on_fishers_z(base, study, basis, spread)
+        if not shared.needs_gradients:
+            return _Term(on_z.value, none)
         return _Term(on_z.value, fishers_z_gradient(base, basis, spread, on_z))
     located = locate(base.orbit, factor)
     if located.stretch.value == -np.inf:
-        return _Term(-np.inf, no_gradient(len(study)))
+        return _Term(-np.inf, none)
     if len(scales):
         basis = _basis(shared, study, scales, spread)
         paired = by_pair(base, factor, located, basis, spread)
+        if not shared.needs_gradients:
+            return _Term(paired.value, none)
         gradient = by_pair_gradient(base, volume_bar, located, basis, spread, paired)
         return _Term(paired.value, gradient)
     plain = isotropic(base, factor, located, spread)
+    if not shared.needs_gradients:
+        return _Term(plain.value, none)
     return _Term(plain.value, isotropic_gradient(base, volume_bar, located, spread, plain))
 
 
@@ -109,13 +122,15 @@ class _Inputs(NamedTuple):
 def _fill(out: Densities, s: int, shared: _Shared, given: _Inputs) -> None:
     """Work out study s, and put its results in their places."""
     positions = measured(given.studies[s])
-    noise = 2.0 / effective_size(given.sizes[s], len(positions))
+    study, n = block(given.studies[s], positions), given.sizes[s]
+    factor = cholesky(study)
+    noise = 2.0 / (effective_size(n, len(study)) if _is_complete(factor) else fishers_size(n))
     spread = Spread(
         sigma=given.sigmas[s], noise=noise, strength=given.strengths[s], nu=given.nus[s]
     )
     scales = block(given.scales[s], positions)
-    value, gradient = _term(shared, block(given.studies[s], positions), scales, spread)
-    if value > -np.inf:
+    value, gradient = _term(shared, study, factor, scales, spread)
+    if value > -np.inf and shared.needs_gradients:
         center_bar = center_gradient(shared.base, spread, gradient)
     else:
         center_bar, gradient = zeros(0), no_gradient(0)
@@ -149,7 +164,9 @@ def _shares(given: _Inputs, s: int, first: int) -> bool:
 
 
 @routine
-def _fill_pattern(out: Densities, keys: Vector, first: int, given: _Inputs) -> None:
+def _fill_pattern(
+    out: Densities, keys: Vector, first: int, given: _Inputs, needs_gradients: bool
+) -> None:
     """Work out all studies that share the first one's base, and strike their keys."""
     key, members, count = keys[first], empty_vector(len(keys) - first), 0
     for s in range(first, len(keys)):
@@ -162,9 +179,34 @@ def _fill_pattern(out: Densities, keys: Vector, first: int, given: _Inputs) -> N
     pattern = block(given.studies[first], positions) if is_shared else zeros(0)
     typical = Spread(sigma=given.sigmas[first], noise=_TYPICAL_NOISE, strength=0.0, nu=np.inf)
     basis = basis_of(base.orbit.matrix, pattern, scales, typical, is_shared)
-    shared = _Shared(base=base, volume_bar=volume_gradient(base.orbit, 1.0), basis=basis)
+    shared = _Shared(
+        base=base,
+        volume_bar=volume_gradient(base.orbit, 1.0),
+        basis=basis,
+        needs_gradients=needs_gradients,
+    )
     for member in members[:count]:
         _fill(out, int(member), shared, given)
+
+
+@routine
+def _densities(given: _Inputs, needs_gradients: bool) -> Densities:
+    k, p, q = len(given.studies), given.studies.shape[1], given.scales.shape[1]
+    out = Densities(
+        values=empty_vector(k),
+        center_bars=empty_stack(k, p, p),
+        sigma_bars=empty_vector(k),
+        strength_bars=empty_vector(k),
+        nu_bars=empty_vector(k),
+        scales_bars=empty_stack(k, q, q),
+    )
+    keys = empty_vector(k)
+    for s in range(k):
+        keys[s] = _pattern_key(given.studies[s], given.centers[s])
+    for s in range(k):
+        if keys[s] != -np.inf:
+            _fill_pattern(out, keys, s, given, needs_gradients)
+    return out
 
 
 @kernel("(k,p,p),(k,p,p),(k),(k),(k),(k,q,q),(k)->(k),(k,p,p),(k),(k),(k),(k,q,q)")
@@ -178,28 +220,19 @@ def study_densities(
     sizes: Vector,
 ) -> Densities:
     """Gaps are NaN. Of `scales` the lower triangle counts; it is 1×1 if there are none."""
-    k, p, q = len(studies), studies.shape[1], scales.shape[1]
-    given = _Inputs(
-        studies=studies,
-        centers=centers,
-        sigmas=sigmas,
-        strengths=strengths,
-        nus=nus,
-        scales=scales,
-        sizes=sizes,
-    )
-    out = Densities(
-        values=empty_vector(k),
-        center_bars=empty_stack(k, p, p),
-        sigma_bars=empty_vector(k),
-        strength_bars=empty_vector(k),
-        nu_bars=empty_vector(k),
-        scales_bars=empty_stack(k, q, q),
-    )
-    keys = empty_vector(k)
-    for s in range(k):
-        keys[s] = _pattern_key(studies[s], centers[s])
-    for s in range(k):
-        if keys[s] != -np.inf:
-            _fill_pattern(out, keys, s, given)
-    return out
+    return _densities(_Inputs(studies, centers, sigmas, strengths, nus, scales, sizes), True)
+
+
+@kernel("(k,p,p),(k,p,p),(k),(k),(k),(k,q,q),(k)->(k)")
+def study_values(
+    studies: Stack,
+    centers: Stack,
+    sigmas: Vector,
+    strengths: Vector,
+    nus: Vector,
+    scales: Stack,
+    sizes: Vector,
+) -> Vector:
+    """The same without the gradients."""
+    given = _Inputs(studies, centers, sigmas, strengths, nus, scales, sizes)
+    return _densities(given, False).values

@@ -13,7 +13,8 @@ from pymc_qacorr.geometry.logarithm import logarithm
 from pymc_qacorr.geometry.tangent import coordinates_to_entries
 from pymc_qacorr.inputs.reported import is_measured
 from pymc_qacorr.laws.studies.pattern import effective_size
-from pymc_qacorr.laws.studies.stack_density import study_densities
+from pymc_qacorr.laws.studies.pointwise import former_sizes
+from pymc_qacorr.laws.studies.stack_density import study_values
 
 #: Spreads to try. The sampler's own adaptation mends a factor of two.
 _SPREADS = 0.02 * 2.0 ** np.arange(6)
@@ -28,9 +29,9 @@ def _spreads(studies: Array, sizes: Array, center: Array, given: tuple) -> tuple
     centers, no_scales = np.broadcast_to(center, studies.shape), ones[:, None, None]
     grid = np.array(list(product(*(_SPREADS if x is None else [x] for x in given))))
     sigmas, strengths = grid.T[..., None] * ones
-    scores = study_densities(
+    scores = study_values(
         studies, centers, sigmas, strengths, _TYPICAL_NU * ones, no_scales, sizes * ones
-    )[0]
+    )
     return tuple(grid[np.argmax(scores.sum(axis=1))])
 
 
@@ -40,7 +41,8 @@ def posterior_root(studies: Array, sizes: Array, center: Array, given: tuple) ->
     `given` holds σ and κ, each a number or None.
     """
     p, factor = len(center), np.linalg.cholesky(center)
-    sigma, strength = _spreads(studies, sizes, center, given)
+    # Stored traces hold coordinates under this root, so it keeps the noise of their law.
+    sigma, strength = _spreads(studies, former_sizes(studies, sizes), center, given)
     below, identity = np.tril_indices(p, -1), np.eye(n_pairs(p))
     slopes = coordinates_to_entries(factor, identity)[:, below[0], below[1]].T
     pull = logarithm(factor, np.eye(p), np.zeros(p)).coordinates

@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from pymc_qacorr.geometry.volume import log_volume_constant
-from pymc_qacorr.laws.studies.pattern import Spread, effective_size
+from pymc_qacorr.laws.studies.pattern import Spread, effective_size, fishers_size
 from pymc_qacorr.laws.studies.scale_matrix import inverse_metric
 from pymc_qacorr.laws.studies.stack_density import LEAST_PIVOT
 from pymc_qacorr.ops.jax.log_map import locate
@@ -44,11 +44,13 @@ def study_density(
     known = ~jnp.isnan(study) & (identity == 0)
     is_measured = known.any(axis=1)
     m, inside = is_measured.sum(), jnp.outer(is_measured, is_measured) & (identity == 0)
-    spread, d = Spread(sigma, 2 / effective_size(n, m), strength, nu), m * (m - 1) / 2
     center_factor, is_center = safe_cholesky(jnp.where(inside, center, identity))
     base, study = orbit_of(center_factor), jnp.where(known, study, identity)
     c, toward = base.factor @ base.factor.T, locate(base, orbit_of(identity))
     factor, definite = safe_cholesky(study)
+    is_whole = (known == inside).all() & definite & (jnp.diag(factor) > LEAST_PIVOT).all()
+    size = jnp.where(is_whole, effective_size(n, m), fishers_size(n))
+    spread, d = Spread(sigma, 2 / size, strength, nu), m * (m - 1) / 2
     pull, pulls = toward.tangent, entries_of(base, toward.tangent)
 
     def on_the_manifold() -> Array:
@@ -73,6 +75,5 @@ def study_density(
         value += 0.5 * jnp.log((1 - own**2) / (1 - r**2)).sum()
         return jnp.where((known & (jnp.abs(study) >= 1)).any(), -jnp.inf, value)
 
-    is_whole = (known == inside).all() & definite & (jnp.diag(factor) > LEAST_PIVOT).all()
     value = jax.lax.cond(is_whole, on_the_manifold, on_fishers_z)
     return jnp.where(is_center & jnp.isfinite(toward.stretch) & (spread.noise > 0), value, -jnp.inf)

@@ -1,0 +1,1 @@
+"""From a fit to findings, with a file for each kind."""

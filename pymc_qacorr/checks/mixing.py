@@ -1,0 +1,106 @@
+"""Whether the sampler has done its job: R-hat, effective sample sizes and divergences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pymc_qacorr.checks.findings import Finding
+from pymc_qacorr.exceptions import Unanswerable
+from pymc_qacorr.fits.fit import Fit
+from pymc_qacorr.fits.fitted import Fitted
+from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.reports.convergence import convergence
+
+#: Past these a result is not to be trusted. Chance alone passes the ideal ones in short chains.
+_LARGEST_R_HAT, _LEAST_ESS = 1.05, 100
+_IDEAL_R_HAT, _IDEAL_ESS = 1.01, 400
+_MOST_ENTRIES = 1000
+#: The sampler's own coordinates, and an adaptive prior's weights, which may rotate freely.
+_NOT_IDENTIFIED = ("__", "_factors_z")
+# Above this condition number of the center, the chart's geometry is hard for NUTS.
+_STRONG_CONDITION = 30.0
+
+
+def _worst_of_each(fit: Fit) -> pd.DataFrame:
+    """A row for each variable that varies."""
+    rows = {}
+    for name, draws in fit.scalars():
+        draws = draws[:: max(1, -(-len(draws) // _MOST_ENTRIES))].astype(float)
+        # A unit diagonal may differ in its last digit.
+        varies = np.ptp(draws, axis=(1, 2)) > 1e-6 * np.abs(draws).max(axis=(1, 2), initial=0)
+        if varies.any() and not name.endswith(_NOT_IDENTIFIED):
+            found = pd.DataFrame(convergence(draws[varies])).reindex(
+                columns=["ess_bulk", "ess_tail", "r_hat"]
+            )
+            rows[name] = found["r_hat"].max(), found[["ess_bulk", "ess_tail"]].min(axis=None)
+    return pd.DataFrame.from_dict(rows, "index", columns=["r_hat", "ess"]).sort_index()
+
+
+def poor_mixing(fit: Fit) -> Iterator[Finding | str]:
+    if (worst := _worst_of_each(fit)).empty and fit.n_draws > 1:
+        message = "No variable changes from draw to draw, so the sampler is stuck."
+        yield Finding(
+            "convergence", "the model", message, "Look at model.debug(), and sample again."
+        )
+        return
+    r_hat, ess = worst["r_hat"].max(), worst["ess"].min()
+    if np.isnan(ess):
+        raise Unanswerable(f"Each chain has only {fit.shape[1]} draws.")
+    if apart := list(worst.index[worst["r_hat"] > _LARGEST_R_HAT]):
+        yield Finding(
+            "convergence",
+            listing(apart),
+            f"The chains disagree: R-hat is up to {r_hat:.2f}, where it should be below "
+            f"{_IDEAL_R_HAT}. No table of this fit can be trusted yet.",
+            "Sample with more tune and more draws. If that does not help, compare the chains with "
+            "az.plot_trace: one may be stuck, or the posterior may have several modes.",
+        )
+    elif slow := list(worst.index[worst["ess"] < _LEAST_ESS]):
+        yield Finding(
+            "convergence",
+            listing(slow),
+            f"The draws are worth only {ess:.0f} independent ones (the effective sample size, "
+            f"ESS), where intervals need about {_IDEAL_ESS}.",
+            "Sample more draws.",
+        )
+    figures = "one chain has no R-hat" if np.isnan(r_hat) else f"R-hat is at most {r_hat:.3f}"
+    figures += f", and ESS is at least {ess:.0f}"
+    if r_hat > _IDEAL_R_HAT or ess < _IDEAL_ESS:
+        figures += f"; for a final report, aim at {_IDEAL_R_HAT} and {_IDEAL_ESS}"
+    yield figures
+
+
+def divergences(count: int | None, fits: list[Fitted]) -> Iterator[Finding]:
+    if count is None:
+        raise Unanswerable("idata has no record of them.")
+    if not count:
+        return
+    curable = [
+        fit
+        for fit in fits
+        if getattr(fit.op, "parametrization", None) == "chart"
+        and not fit.is_observed
+        and (
+            "sigma" in fit.learned or np.linalg.cond(fit.centers[0]).max() ** 2 > _STRONG_CONDITION
+        )
+    ]
+    for fit in curable:
+        cause = (
+            "a learned sigma makes a funnel"
+            if "sigma" in fit.learned
+            else "its center is strongly correlated"
+        )
+        yield Finding(
+            "divergences",
+            fit.name,
+            f"The sampler diverged {count} times, probably because {cause}.",
+            'Declare it with parametrization="noncentered", which has the same posterior.',
+        )
+    if not curable:
+        yield Finding(
+            "divergences",
+            "the model",
+            f"The sampler diverged {count} times; non-centering a QA prior is unlikely to help.",
+            "Raise target_accept, and look for funnels among the other variables.",
+        )

@@ -1,0 +1,1 @@
+"""Ready models, and the comparison of priors."""

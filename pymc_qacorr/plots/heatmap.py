@@ -1,0 +1,86 @@
+"""A matrix's posterior means and standard deviations, as colors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import squareform
+
+from pymc_qacorr.fits.fit import decode
+from pymc_qacorr.plots.shared import (
+    names_of,
+    one_matrix,
+    pyplot,
+)
+from pymc_qacorr.reports.quantities import held_fixed, pair_quantities
+
+_LARGEST_ANNOTATED = 16
+
+
+def plot_heatmap(
+    idata: Any,
+    var_name: str,
+    *,
+    coords: Mapping[str, Any] | None = None,
+    ax: Any = None,
+    partial: Any = False,
+) -> Any:
+    """The posterior mean below the diagonal, and its standard deviation above, on its own scale.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+    coords : dict, optional
+        Chooses one matrix of a batch, as in ``{"group": "north"}``.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+    partial : bool or list, default False
+        Show partial correlations, as in `summary`.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> ax = qa.plot_heatmap(idata, "corr")
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['x', 'm', 'y']
+    """
+    posterior = one_matrix(decode(idata), var_name, coords)
+    given = held_fixed(partial, posterior.labels or ())
+    pairs = pair_quantities(posterior.labels or (), given).function(posterior.values)
+    mean, sd = (squareform(x, checks=False) for x in (pairs.mean(axis=0), pairs.std(axis=0)))
+    p, names = len(mean), [x for i, x in enumerate(names_of(posterior)) if i not in (given or ())]
+    if ax is None:
+        side = float(np.clip(0.55 * p + 1.5, 4.0, 10.0))
+        ax = pyplot().subplots(figsize=(side + 3, side), layout="compressed")[1]
+    below = np.tri(p, k=-1, dtype=bool)
+    least, most = sd[below].min(), sd[below].max()
+    margin = 0.1 * (most - least) or 0.1 * most or 0.01  # The least sd must not look empty.
+    layers = (
+        (sd, below.T, "Greens", (max(least - margin, 0), most + margin), "posterior sd (upper)"),
+        (mean, below, "RdBu_r", (-1, 1), "posterior mean (lower)"),
+    )
+    for values, shown, colors, (low, high), title in layers:
+        image = ax.imshow(np.where(shown, values, np.nan), cmap=colors, vmin=low, vmax=high)
+        ax.figure.colorbar(image, ax=ax, shrink=0.7, label=title)
+        for i, j in np.argwhere(shown & (p <= _LARGEST_ANNOTATED)):
+            text = f"{values[i, j]:.2f}" if i > j else f"±{values[i, j]:.{2 + (most < 0.1)}f}"
+            color = "white" if np.mean(image.to_rgba(values[i, j])[:3]) < 0.5 else "black"
+            text = text.replace("0.", ".") if p > 6 else text
+            ax.text(j, i, text, ha="center", va="center", color=color, fontsize=10 if p <= 6 else 8)
+    style = {"parse_math": False, "fontsize": min(10, 480 / p)}
+    ax.set_xticks(range(p), names, rotation=45, ha="right", rotation_mode="anchor", **style)
+    ax.set_yticks(range(p), names, **style)
+    if given != []:
+        ax.set_title("partial correlations")
+    return ax

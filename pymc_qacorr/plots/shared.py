@@ -1,0 +1,55 @@
+"""What the plots have in common: their styles, and the draws of one matrix and of its prior."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.fits.fit import Fit
+from pymc_qacorr.inputs.labels import is_numbering
+from pymc_qacorr.inputs.reading import Matrices
+from pymc_qacorr.laws.elicitation import draws_for
+from pymc_qacorr.laws.parameters import one_law
+from pymc_qacorr.laws.sampling.draws import draw_factors
+
+MOST_DRAWS = 2000
+POSTERIOR: dict[str, Any] = {
+    "color": "#0072B2",
+    "alpha": 0.55,
+    "linewidth": 0,
+    "label": "posterior",
+}
+PRIOR: dict[str, Any] = {"color": "#D55E00", "linewidth": 1.4, "label": "QA prior"}
+LKJ: dict[str, Any] = {"color": "0.35", "linewidth": 1.1, "linestyle": "--"}
+
+
+def pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
+    return plt
+
+
+def one_matrix(fit: Fit, var_name: str, coords: Mapping[str, Any] | None) -> Matrices:
+    values, batch, labels = fit.selected(coords or {}).matrices(var_name)
+    if batch:
+        example = {dim: index.tolist()[0] for dim, index in batch.items()}
+        raise ValueError(f"{var_name!r} is a batch of matrices. Choose one with coords={example}.")
+    return Matrices(values, var_name, labels)
+
+
+def thinned(posterior: Matrices) -> Matrices:
+    return replace(posterior, values=posterior.values[:: -(-len(posterior.values) // MOST_DRAWS)])
+
+
+def prior_factors(center: Matrices, *numbers: Any, most: int = MOST_DRAWS) -> Array:
+    law = one_law(center, *numbers)[1]
+    return draw_factors(law, (min(most, draws_for(law)),), np.random.default_rng(0))
+
+
+def names_of(matrices: Matrices) -> list[str]:
+    labels = matrices.labels or ()
+    return [f"#{label}" if is_numbering(labels) else str(label) for label in labels]

@@ -1,0 +1,1 @@
+"""From a fit to quantities, their errors, and a table."""

@@ -1,0 +1,142 @@
+"""The units of data that bear on a matrix, in their clusters."""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.exceptions import Unanswerable
+from pymc_qacorr.fits.fit import Fit
+from pymc_qacorr.fits.units import Units
+from pymc_qacorr.inputs.alignment import COORDINATE, STUDIES, Argument, aligned
+from pymc_qacorr.inputs.labels import Labels, listing
+from pymc_qacorr.inputs.levels import as_levels, in_one_spelling
+from pymc_qacorr.inputs.numbers import read_numbers
+from pymc_qacorr.reports.quantities import pairs_of
+from pymc_qacorr.reports.sandwich import cluster_sums, influence
+from pymc_qacorr.reports.subjects import in_order
+
+_LEAST_DRAWS = 32
+#: An observed variable does not bear on a matrix if it accounts for less than this share of its
+#: variance, and for less than this share of what as many units would if all were alike.
+_LEAST_SHARE, _LEAST_RELATIVE_SHARE = 0.05, 0.2
+
+
+class Evidence(NamedTuple):
+    """A unit is a study, or any other pointwise term of the likelihood."""
+
+    #: (draw, cluster): the log-likelihood less its mean.
+    scores: Array
+    #: The number of each unit's cluster.
+    clusters: Array
+    #: (unit, column): ones, and then the moderators.
+    design: Array
+    #: Each unit's precision, roughly.
+    weights: Array
+    #: (pair, unit): whether the unit reports the pair.
+    is_reported: Array
+    is_verified: bool
+
+
+def _named_labels(units: Units, name: str) -> Any:
+    if name not in units.labels:
+        raise ValueError(
+            f"clusters={name!r} is no coordinate of {units.name!r} and no pm.Data. It has "
+            f"{list(units.labels)}. Name one of those, or pass a label for each study."
+        )
+    return units.labels[name]
+
+
+def _cluster_labels(units: Units, clusters: Any) -> list[Any]:
+    """One for each unit. `clusters` runs along their first dimension, or one that it names."""
+    dims = tuple(units.axes)
+    if clusters is None or not dims:  # Variables with the same dims describe the same units.
+        return [(dims or units.name, key) for key in product(*units.axes.values())]
+    given = _named_labels(units, clusters) if isinstance(clusters, str) else clusters
+    dim = next((dim for dim in getattr(given, "dims", ())[:1] if dim in dims), dims[0])
+    keys = units.axes[dim]
+    read = read_numbers(given, "clusters", lambda x, _: np.asarray(x, dtype=object))
+    if read.values.ndim == 1:
+        labels = in_one_spelling(as_levels(pd.Series(read.values)), given, "clusters").to_numpy()
+        rows = replace(read, values=np.arange(len(labels), dtype=float), may_lack=(STUDIES,))
+        lead = Argument(np.zeros(len(keys)), "idata", batch_keys=(keys,), counting=COORDINATE)
+        read = aligned(lead, rows)["clusters"]
+    if read.shape != (len(keys),):
+        raise ValueError(
+            f"clusters must have a label for each of the {len(keys)} entries of {units.name!r} "
+            f"along {dim!r}, but has shape {read.shape}."
+        )
+    found = pd.Series(labels).reindex(read.values).to_numpy()
+    if missing := [repr(key) for key, x in zip(keys, found, strict=True) if pd.isna(x)]:
+        raise ValueError(f"clusters has no label for {listing(missing)}. Give each one a label.")
+    sizes = {name: len(own) for name, own in units.axes.items()}
+    return xr.Variable([dim], found).set_dims(sizes).values.ravel().tolist()
+
+
+def _centered(log_likelihood: Array) -> Array:
+    return log_likelihood - log_likelihood.mean(axis=0)
+
+
+def _bearing_on(fit: Fit, var_name: str) -> list[Units]:
+    """Those of another matrix in the same model would only add to the count."""
+    if len(fit.units) == 1:
+        return fit.units
+    if moderated := fit.studies_around(var_name, "slopes"):
+        return [units for units in fit.units if units.studies in moderated]
+    values = pairs_of(fit.matrices(var_name).values).reshape(fit.n_draws, -1)
+    values = values[:, np.ptp(values, axis=0) > 0]
+    n_units, kept = sum(x.log_likelihood.shape[1] for x in fit.units), []
+    for units in fit.units:
+        scores, zero, one = _centered(units.log_likelihood), np.zeros(1), np.ones(1)
+        shares = influence(values, scores, zero, one).squares / values.var(axis=0)
+        least = min(_LEAST_SHARE, _LEAST_RELATIVE_SHARE * scores.shape[1] / n_units)
+        is_own = units.studies is not None and units.studies.names.get("center") == var_name
+        if is_own or scores.shape[1] == 1 or shares.mean() > least:
+            kept.append(units)
+    return kept or fit.units
+
+
+def _working_model(units: Units, labels: Labels, width: int) -> tuple[Array, Array, Array]:
+    """The design, the weights and the reported pairs of these units."""
+    count, studies = units.log_likelihood.shape[1], units.studies
+    design, weights = np.eye(1, width).repeat(count, axis=0), np.full(count, 0.5)  # As if n were 1.
+    reported = np.zeros((count, len(labels), len(labels)))
+    if studies is not None:
+        design[:, : studies.design.shape[1]] = studies.design[studies.shown]
+        if "sigma" in studies.law and len(studies.sizes):
+            variances = np.median(studies.law["sigma"], axis=0) ** 2 + 2 / studies.sizes
+            weights = 1 / variances[studies.shown]
+        if (positions := studies.positions(labels)) is not None:
+            reported = in_order(studies.observed[studies.shown], positions)
+    return design, weights, ~np.isnan(pairs_of(reported))
+
+
+def evidence_for(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evidence:
+    """For quantities of `var_name`, whose matrices have these labels."""
+    if not all(np.isfinite(x.log_likelihood).all() for x in fit.units):
+        raise Unanswerable("Robust errors need a finite log-likelihood, but idata's is not.")
+    if fit.n_draws < _LEAST_DRAWS:
+        raise Unanswerable(f"Robust errors need hundreds of draws, but idata has {fit.n_draws}.")
+    sources = _bearing_on(fit, var_name)
+    names = [label for units in sources for label in _cluster_labels(units, clusters)]
+    numbers = pd.factorize(pd.Series(names, dtype=object))[0]
+    if numbers.max() == 0:
+        raise Unanswerable(
+            "Robust errors compare studies or clusters, but there is only one. Use robust=False."
+        )
+    width = max(1 if x.studies is None else x.studies.design.shape[1] for x in sources)
+    parts = zip(*(_working_model(units, labels, width) for units in sources), strict=True)
+    design, weights, is_reported = map(np.concatenate, parts)
+    log_likelihood = np.hstack([units.log_likelihood for units in sources])
+    return Evidence(
+        scores=_centered(cluster_sums(log_likelihood.T, numbers).T),
+        clusters=numbers,
+        design=design,
+        weights=weights,
+        is_reported=is_reported.T,
+        is_verified=all(units.is_verified for units in sources),
+    )

@@ -1,0 +1,103 @@
+"""A Wald test of each moderator over all pairs."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.exceptions import AccuracyWarning, warn
+from pymc_qacorr.fits.studies import Studies
+from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.records.moderator_design import Moderators
+from pymc_qacorr.reports.evidence import Evidence
+from pymc_qacorr.reports.points import is_supported
+from pymc_qacorr.reports.quantities import pair_quantities, pairs_of
+from pymc_qacorr.reports.robust import errors_of
+from pymc_qacorr.reports.subjects import Comparison, moderated_members, slopes_at
+
+#: With fewer draws for each effect, their covariance is too noisy to invert.
+_LEAST_DRAWS_EACH = 10
+
+
+class _Test(NamedTuple):
+    wald: float
+    df: int
+    #: The denominator's, of Hotelling's F. Infinite for the posterior's χ².
+    df_error: float
+    p: float
+
+
+def _effects(studies: Studies, slopes: list[Comparison]) -> Iterator[tuple[Comparison, Array]]:
+    """Differences that are zero without the moderator, each with the pairs that it counts for."""
+    if len(slopes) > 1:  # Each level against the earlier ones, for the pairs that both report.
+        rounds = [[x._replace(baseline=y.point) for y in slopes[:i]] for i, x in enumerate(slopes)]
+    else:
+        rounds = [slopes]
+    for candidates in rounds:
+        is_open = np.True_
+        for one in candidates:
+            is_known = pairs_of(is_supported(studies.observed, studies.design, one.row[None]))[0]
+            if (counts := is_open & is_known).any():
+                yield one, counts
+            is_open = is_open & ~is_known
+
+
+def _wald(mean: Array, covariance: Array) -> float:
+    scales = np.sqrt(np.diag(covariance))  # The units of the moderators do not matter.
+    return float(
+        mean / scales @ np.linalg.solve(covariance / np.outer(scales, scales), mean / scales)
+    )
+
+
+def _test(studies: Studies, slopes: list[Comparison], evidence: Evidence | None) -> _Test:
+    quantities, values, moves, dfs = pair_quantities(studies.labels, []), [], [], []
+    for one, counts in _effects(studies, slopes):
+        [member] = moderated_members(studies, studies.labels, [one])
+        values.append((own := quantities.of(member))[:, counts])
+        if evidence is not None:
+            errors, influence = errors_of(evidence, member, quantities, own)
+            moves.append(influence.moves[:, counts])
+            dfs.append(errors.df[counts])
+    if not values:
+        return _Test(np.nan, 0, np.nan, np.nan)
+    draws = np.hstack(values)
+    mean, df = draws.mean(axis=0), draws.shape[1]
+    if len(draws) < _LEAST_DRAWS_EACH * df:
+        raise ValueError(
+            f"test needs at least {_LEAST_DRAWS_EACH * df} draws for the {df} effects of a "
+            f"moderator, but idata has {len(draws)}. Sample more draws."
+        )
+    wald = _wald(mean, np.atleast_2d(np.cov(draws.T)))
+    plain = _Test(wald, df, np.inf, stats.chi2.sf(wald, df))
+    if evidence is None:
+        return plain
+    n_free = stats.hmean(np.concatenate(dfs))
+    if (df_error := n_free - df + 1) < 1:
+        return _Test(np.nan, df, np.nan, np.nan)
+    wald = _wald(mean, np.hstack(moves).T @ np.hstack(moves))
+    robust = _Test(wald, df, df_error, stats.f.sf(wald / df * df_error / n_free, df, df_error))
+    return max(plain, robust, key=lambda test: test.p)  # As an interval, it is never the surer.
+
+
+def moderator_tests(
+    studies: Studies, moderators: Moderators, evidence: Evidence | None
+) -> pd.DataFrame:
+    """`evidence` has the variables in the studies' order."""
+    slopes = slopes_at(moderators, np.zeros(len(moderators.mean)))
+    tests = {
+        name: _test(studies.uncut(), [one for one in slopes if one.name in own], evidence)
+        for name, own in moderators.columns.items()
+    }
+    if confounded := [repr(name) for name, test in tests.items() if not test.df]:
+        warn(f"{listing(confounded)} cannot be told from the other moderators, and has no test.")
+    if untested := [f"{name!r} ({x.df})" for name, x in tests.items() if x.df and np.isnan(x.p)]:
+        warn(
+            "A robust test needs many more independent studies or clusters than it has effects, "
+            f"and there are too few for {listing(untested)}. Its p is NaN. Report each pair's "
+            "robust slope, or the posterior's test with robust=False.",
+            AccuracyWarning,
+        )
+    return pd.DataFrame(tests.values(), pd.Index(tests, name="moderator"))

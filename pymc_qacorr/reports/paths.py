@@ -1,0 +1,138 @@
+"""Regressions and path models on the draws of a correlation matrix."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pymc_qacorr.fits.fit import decode
+from pymc_qacorr.reports.path_model import path_quantities
+from pymc_qacorr.reports.quantities import draws_of
+from pymc_qacorr.reports.subjects import subject_of
+from pymc_qacorr.reports.table import estimates_of
+
+_TERMS = {"r2": "{}", "covariance": "{} ~~ {}", "srmr": "srmr"}
+
+
+def _in_order_of_appearance(index: pd.Index) -> pd.MultiIndex:
+    """With its levels in this order, pandas takes ``table.loc["r2", "mean"]`` without a warning."""
+    factorized = [index.get_level_values(i).factorize() for i in range(index.nlevels)]
+    codes, levels = zip(*factorized, strict=True)
+    return pd.MultiIndex(levels, codes, names=index.names)
+
+
+def path_draws(
+    idata: Any,
+    var_name: str,
+    model: str,
+    *,
+    group: str = "posterior",
+    at: Any = None,
+    contrast: Any = None,
+) -> xr.Dataset:
+    """The draws behind `paths`, for ArviZ or for effects of your own.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+    model : str
+        The regressions, as in `paths`.
+    group : str, default "posterior"
+        The group of the trace to read.
+    at, contrast : optional
+        As in `summary`.
+
+    Returns
+    -------
+    Dataset
+        A variable for each kind, with a dimension such as ``direct_term`` whose labels read
+        ``"y ~ x"``.
+
+    Examples
+    --------
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> direct = qa.path_draws(idata, "corr", "m ~ x; y ~ m + x")["direct"]
+    >>> through_m = direct.sel(direct_term="m ~ x") * direct.sel(direct_term="y ~ m")
+    >>> through_m.dims
+    ('chain', 'draw')
+    """
+    fit, variables = decode(idata, group), {}
+    subject = subject_of(fit, var_name, at, contrast)
+    quantities = path_quantities(model, subject.labels)
+    values, kinds = draws_of(subject, quantities), quantities.index.get_level_values("kind")
+    for kind in kinds.unique():
+        rows = quantities.index[kinds == kind]
+        terms = pd.Index([_TERMS.get(kind, "{} ~ {}").format(y, x) for _, y, x in rows])
+        axes = subject.batch | {f"{kind}_term": terms}
+        variables[kind] = fit.labelled(values[..., kinds == kind], axes)
+    return xr.Dataset(variables)
+
+
+def paths(
+    idata: Any,
+    var_name: str,
+    model: str,
+    prob: float = 0.9,
+    robust: bool | None = None,
+    clusters: Any = None,
+    at: Any = None,
+    *,
+    group: str = "posterior",
+    contrast: Any = None,
+) -> pd.DataFrame:
+    """Standardized regressions and path models, for any correlation matrix in a trace.
+
+    The model is fitted to every draw by maximum likelihood, as lavaan would fit it to that matrix.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+    model : str
+        Regressions in lavaan's syntax, apart by newlines or semicolons: ``"m ~ x; y ~ m + x"``.
+        ``"y1 ~~ y2"`` lets the errors of two outcomes correlate, which they otherwise do not.
+        Labels may hold spaces. Loops and latent variables are refused.
+    prob : float, default 0.9
+        The probability of the equal-tailed interval.
+    robust, clusters, at : optional
+        As in `summary`.
+    group : str, default "posterior"
+        The group of the trace to read.
+    contrast : dict, optional
+        As in `summary`.
+
+    Returns
+    -------
+    DataFrame
+        `summary`'s columns, indexed by ``(kind, outcome, predictor)``. The kinds are ``"direct"``,
+        ``"indirect"`` (over all paths through other variables), ``"total"``, ``"covariance"``
+        (for each ``~~``), ``"r2"``, ``"residual"`` (the correlation less the one that the model
+        implies) and ``"srmr"`` (the residuals' root mean square). A label that does not apply is
+        ``""``.
+
+    See Also
+    --------
+    path_draws : The draws behind the table.
+
+    Examples
+    --------
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> list(qa.paths(idata, "corr", "m ~ x; y ~ m + x").loc["indirect"].index)
+    [('y', 'x')]
+    """
+    fit = decode(idata, group)
+    subject = subject_of(fit, var_name, at, contrast)
+    quantities = path_quantities(model, subject.labels)
+    table = estimates_of(fit, var_name, subject, quantities, prob, robust, clusters)
+    return table.set_axis(_in_order_of_appearance(table.index))

@@ -1,0 +1,78 @@
+"""Errors that hold when the model is wrong about how its studies differ.
+
+The covariance of a quantity with a cluster's log-likelihood says how far that cluster moves the
+posterior mean: the infinitesimal jackknife (Giordano and Broderick, 2023). A cluster pulls the fit
+toward itself and so hides part of that, which is put back for each one, as Bell and McCaffrey's
+(2002) CR2 does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from pymc_qacorr.arrays import Array
+
+_N_BLOCKS = 8
+#: Of a cluster that nearly decides a quantity alone, what is left is mostly noise.
+_LARGEST_LEVERAGE = 0.95
+
+
+def cluster_sums(values: Array, clusters: Array) -> Array:
+    """The sums of rows, by their numbers in `clusters`."""
+    ones, columns = np.ones(len(clusters)), np.arange(len(clusters))
+    return sparse.csr_array((ones, (clusters, columns))) @ values
+
+
+class Allowance(NamedTuple):
+    """What few or unequal clusters do. For K equal ones these are 1/K, K/(K-1) and K-1."""
+
+    #: For each cluster its share of the variance, and the factor on its squared influence.
+    shares: Array
+    inflations: Array
+    df: float
+
+
+def allowance(design: Array, row: Array, clusters: Array) -> Allowance:
+    """That of a least-squares prediction at `row`. A unit that does not count has only zeros."""
+    weights = np.linalg.pinv(design, 1e-9).T @ row
+    # The clusters' weighted residuals have the covariance diag(own) - fitted fitted'.
+    own = cluster_sums(weights**2, clusters)
+    fitted = cluster_sums(weights[:, None] * linalg.orth(design, 1e-9), clusters)
+    lost, total = np.sum(fitted**2, axis=1), own.sum() + 1e-300
+    leverages = np.where(own > 1e-12 * total, lost / np.maximum(own, 1e-300), 0.0)
+    inflations = 1 / (1 - np.minimum(leverages, _LARGEST_LEVERAGE))
+    if np.sum(own - lost) <= 1e-9 * total:
+        return Allowance(own / total, np.ones(len(own)), 1.0)
+    # Satterthwaite's degrees of freedom, for the corrected sum of squares.
+    own, lost, fitted = inflations * own, inflations * lost, np.sqrt(inflations)[:, None] * fitted
+    squares = own @ own - 2 * own @ lost + np.sum((fitted.T @ fitted) ** 2)
+    return Allowance(
+        own / inflations / total, inflations, max(np.sum(own - lost) ** 2 / squares, 1.0)
+    )
+
+
+class Influence(NamedTuple):
+    #: (cluster, quantity): how far each cluster moves each quantity.
+    moves: Array
+    #: The sums of their squares, and what Monte Carlo error would have added to these.
+    squares: Array
+    noise: Array
+
+
+def influence(values: Array, scores: Array, shares: Array, inflations: Array) -> Influence:
+    """From (draw, quantity), the centered log-likelihood (draw, cluster), and the `Allowance`.
+
+    Each block of draws gives an estimate of its own. The product of two is free of their noise.
+    """
+    deviations, roots = values - values.mean(axis=0), np.sqrt(inflations)
+    moves = np.zeros((scores.shape[1], values.shape[1]))
+    own_squares = np.zeros(values.shape[1])
+    for rows in np.array_split(np.arange(len(scores)), _N_BLOCKS):
+        part = scores[rows].T @ deviations[rows] / len(scores)
+        part = roots * (part - shares * part.sum(axis=0))  # Their sum is the prior's pull.
+        moves += part
+        own_squares += np.sum(part**2, axis=0)
+    noisy = np.sum(moves**2, axis=0)
+    squares = np.maximum(noisy - own_squares, 0.0) * _N_BLOCKS / (_N_BLOCKS - 1)
+    return Influence(moves, squares, np.maximum(noisy - squares, 0.0))

@@ -1,0 +1,196 @@
+"""One row, or one coordinate, per pair of variables."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pymc_qacorr.fits.fit import Fit, decode
+from pymc_qacorr.inputs.numbers import flag
+from pymc_qacorr.reports.moderator_tests import moderator_tests
+from pymc_qacorr.reports.new_study import predictions, shares_between
+from pymc_qacorr.reports.overconfidence import warn_if_too_sure
+from pymc_qacorr.reports.quantities import draws_of, held_fixed, pair_quantities
+from pymc_qacorr.reports.robust import wants_robust
+from pymc_qacorr.reports.subjects import Subject, moderated_studies, subject_of
+from pymc_qacorr.reports.table import estimates_of, evidence_if_asked, table_of
+
+_PREDICT_ADVICE = 'Give values of the moderators as at=, as in predict=True, at={"year": 2014}.'
+
+
+def _subject(
+    idata: Any, var_name: str, group: str, predict: bool, i2: bool, at: Any, contrast: Any
+) -> tuple[Fit, Subject]:
+    if not (predict or i2):
+        fit = decode(idata, group)
+        if var_name in fit.studies and not fit.has(var_name):
+            raise ValueError(
+                f"var_name={var_name!r} names the observed studies. For a new study's true matrix "
+                'pass predict=True, and for replicates of the data group="posterior_predictive". '
+                f"For the pooled matrix, name its variable among {fit.names}."
+            )
+        return fit, subject_of(fit, var_name, at, contrast)
+    if contrast is not None:
+        raise ValueError("contrast compares estimates. Leave out predict and i2, or contrast.")
+    fit = decode(idata, group.removesuffix("_predictive"))  # Its draws came from these parameters.
+    studies = fit.studies_named(var_name)
+    if i2:
+        return fit, shares_between(studies, at)
+    return fit, predictions(studies, at, is_prior=fit.group == "prior")
+
+
+def _tests(fit: Fit, var_name: str, robust: Any, clusters: Any) -> pd.DataFrame:
+    if not fit.are_slopes(var_name):
+        raise ValueError(
+            f'test=True tests a pooling_model\'s moderators. Name "slopes", not {var_name!r}.'
+        )
+    studies, moderators = moderated_studies(fit, var_name, "test")
+    evidence = evidence_if_asked(fit, var_name, studies.labels, robust, clusters)
+    table = moderator_tests(studies, moderators, evidence)
+    warn_if_too_sure(fit, var_name, robust, clusters)
+    return table
+
+
+def pair_draws(
+    idata: Any,
+    var_name: str,
+    *,
+    group: str = "posterior",
+    predict: bool = False,
+    partial: Any = False,
+    at: Any = None,
+    contrast: Any = None,
+) -> xr.Dataset:
+    """The draws of each distinct correlation, for any ArviZ plot.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+    group : str, default "posterior"
+        The group of the trace to read.
+    predict, partial, at, contrast : optional
+        As in `summary`.
+
+    Returns
+    -------
+    Dataset
+        The variable `var_name`, with a dimension ``pair`` in place of the rows and columns.
+
+    Examples
+    --------
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> qa.pair_draws(idata, "corr")["corr"].sel(pair="x, y").dims
+    ('chain', 'draw')
+    """
+    predict = flag(predict, "predict", _PREDICT_ADVICE)
+    fit, subject = _subject(idata, var_name, group, predict, False, at, contrast)
+    quantities = pair_quantities(subject.labels, held_fixed(partial, subject.labels))
+    axes = subject.batch | {"pair": quantities.index}
+    return xr.Dataset({var_name: fit.labelled(draws_of(subject, quantities), axes)})
+
+
+def summary(
+    idata: Any,
+    var_name: str,
+    *,
+    prob: float = 0.9,
+    group: str = "posterior",
+    predict: bool = False,
+    robust: bool | None = None,
+    clusters: Any = None,
+    at: Any = None,
+    partial: Any = False,
+    i2: bool = False,
+    contrast: Any = None,
+    test: bool = False,
+) -> pd.DataFrame:
+    """A table with one row per pair of variables, and per matrix of a batch.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, as ``pm.sample`` returns it.
+    var_name : str
+        The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it. For a
+        `pooling_model` with moderators, ``"slopes"`` gives the change in each correlation per unit
+        of a number, and at each level of a category its difference from ``"center"``.
+    prob : float, default 0.9
+        The probability of the equal-tailed interval.
+    group : str, default "posterior"
+        The group of the trace to read.
+    predict : bool, default False
+        `var_name` is a `SampleCorrelations`, and the table is for a new study's true matrix.
+    robust : bool, optional
+        If true, ``sd`` and the interval grow to what the scatter of the studies, or of the
+        pointwise log-likelihood, supports. False gives the posterior's. So does the default, with a
+        warning if a pooled center is clearly too sure.
+    clusters : str, array_like, dict or Series, optional
+        For studies that are not independent: a label for each, or the name of a coordinate that
+        holds the labels. It implies `robust`.
+    at : dict or list of dict, optional
+        Values of `pooling_model`'s moderators, such as ``{"age": 25}``. A list of values, or of
+        such dicts, gives several matrices. Moderators that are left out are at their means.
+    partial : bool or list, default False
+        True gives each pair's correlation with all other variables held fixed. A list of variables
+        gives the other pairs with those held fixed.
+    i2 : bool, default False
+        `var_name` is a `SampleCorrelations`, and the table is for I²: the share of the variance in
+        Fisher's z that lies between studies, and that no moderator explains.
+    contrast : dict, optional
+        A difference, such as ``{"site": ("coast", "inland")}`` for the first less the second. Its
+        keys are moderators, or dims of a batch of matrices.
+    test : bool, default False
+        `var_name` is ``"slopes"``, and the table has a Wald test of each moderator over all pairs:
+        the statistic ``wald``, its degrees of freedom ``df`` and ``df_error``, and ``p``.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and, with two
+        or more chains, ``r_hat``. A fixed entry has no error, so its ESS is the number of draws and
+        its R-hat 1. In predictive draws of studies, the row of a pair that a study does not report
+        is NaN.
+
+    See Also
+    --------
+    pair_draws : The draws behind the table.
+
+    References
+    ----------
+    Robust errors are Giordano and Broderick's infinitesimal jackknife, arXiv:2305.06466.
+
+    Examples
+    --------
+    >>> center = pd.DataFrame(0.3 + 0.7 * np.eye(3), index=list("xmy"), columns=list("xmy"))
+    >>> with pm.Model():
+    ...     corr = qa.QACorrGaussian("corr", center, sigma=0.2)
+    ...     idata = pm.sample(random_seed=1)
+    >>> list(qa.summary(idata, "corr").index)
+    ['x, m', 'x, y', 'm, y']
+    """
+    predict, i2 = flag(predict, "predict", _PREDICT_ADVICE), flag(i2, "i2")
+    if flag(test, "test"):
+        if predict or i2 or partial is not False or at is not None or contrast is not None:
+            raise ValueError(
+                "test is over all pairs. Leave out predict, i2, partial, at and contrast."
+            )
+        return _tests(decode(idata, group), var_name, robust, clusters)
+    if wants_robust(robust, clusters) and (predict or i2):
+        raise ValueError(
+            "robust and clusters correct the error of an estimate in the posterior. They do not "
+            "apply to predict=True or to i2=True: leave them out there."
+        )
+    fit, subject = _subject(idata, var_name, group, predict, i2, at, contrast)
+    given = held_fixed(partial, subject.labels)
+    if i2 and (predict or given != []):
+        raise ValueError("i2 describes the reported correlations. Leave out partial and predict.")
+    quantities = pair_quantities(subject.labels, given)
+    if predict or i2:
+        return table_of(fit, subject, quantities, prob)
+    return estimates_of(fit, var_name, subject, quantities, prob, robust, clusters)

@@ -1,1 +1,0 @@
-"""Summaries, checks, comparisons and plots of fitted models."""
