@@ -70,6 +70,7 @@ bench: $(VENV)/has-examples .venv-geomstats/ready
 	$(ONE_THREAD) $(RUN) benchmarks.startup
 	$(ONE_THREAD) $(RUN) benchmarks.sampling
 	$(ONE_THREAD) $(RUN) benchmarks.scale
+	$(RUN) benchmarks.reports
 	$(RUN) benchmarks.priors
 	$(ONE_THREAD) $(RUN) benchmarks.adaptive
 	$(ONE_THREAD) $(RUN) benchmarks.slopes

@@ -90,7 +90,7 @@ def _adaptive(p):
     )
 
 
-def _with_peak(job, p):
+def with_peak(job, p):
     """The job's result, and the most gigabytes that the process held in any 20 ms look."""
     peak = 0
     with ThreadPoolExecutor(1) as pool:
@@ -105,7 +105,7 @@ def largest_jobs():
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         for job in jobs:
-            (text, large), (_, small) = pool.map(_with_peak, [job] * 2, [100, 3])
+            (text, large), (_, small) = pool.map(with_peak, [job] * 2, [100, 3])
             report(
                 "peak memory, p=100 against 3 (ours in GB)", large, small, "GB", large, at_most=2
             )

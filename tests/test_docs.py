@@ -15,7 +15,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.filterwarnings("ignore:.*[Rr]obust errors")
 @pytest.mark.usefixtures("python_backend", "short_chains")
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_code_blocks_run(page, capsys):
+def test_code_blocks_run(page, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # Some write files.
     exec(compile("\n".join(blocks(page)), page.name, "exec"), {"__name__": "__main__"})
     printed = capsys.readouterr().out
     assert printed.strip()

@@ -120,7 +120,6 @@ def check(idata: Any, model: pm.Model | None = None) -> Findings:
         raise TypeError(
             "idata shows no correlation matrix, so model is needed. Call qa.check(idata, model)."
         )
-    _run(report, "Convergence", poor_mixing(fit))
     variables = _fitted(report, fit, model)
     for one in variables:
         _examine(report, one)
@@ -129,5 +128,6 @@ def check(idata: Any, model: pm.Model | None = None) -> Findings:
     ):
         doubts = _findings("too_sure", center, too_sure(fit, center))
         _run(report, f"Whether the intervals of {center!r} are too narrow", doubts)
+    _run(report, "Convergence", poor_mixing(fit))
     _run(report, "Divergences", divergences(fit.n_divergences, variables))
     return report

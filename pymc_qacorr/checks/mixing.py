@@ -1,5 +1,6 @@
 """Whether the sampler has done its job: R-hat, effective sample sizes and divergences."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,9 +14,10 @@ from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.reports.convergence import convergence
 
 #: Past these a result is not to be trusted. Chance alone passes the ideal ones in short chains.
-_LARGEST_R_HAT, _LEAST_ESS = 1.05, 100
+_LARGEST_R_HAT, _LEAST_BULK_ESS, _LEAST_TAIL_ESS = 1.05, 100, 50
 _IDEAL_R_HAT, _IDEAL_ESS = 1.01, 400
 _MOST_ENTRIES = 1000
+_COLUMNS = ["ess_bulk", "ess_tail", "r_hat"]
 #: The sampler's own coordinates, and an adaptive prior's weights, which may rotate freely.
 _NOT_IDENTIFIED = ("__", "_factors_z")
 # Above this condition number of the center, the chart's geometry is hard for NUTS.
@@ -26,15 +28,13 @@ def _worst_of_each(fit: Fit) -> pd.DataFrame:
     """A row for each variable that varies."""
     rows = {}
     for name, draws in fit.scalars():
-        draws = draws[:: max(1, -(-len(draws) // _MOST_ENTRIES))].astype(float)
+        draws = draws[:: max(1, math.ceil(len(draws) / _MOST_ENTRIES))].astype(float)
         # A unit diagonal may differ in its last digit.
         varies = np.ptp(draws, axis=(1, 2)) > 1e-6 * np.abs(draws).max(axis=(1, 2), initial=0)
         if varies.any() and not name.endswith(_NOT_IDENTIFIED):
-            found = pd.DataFrame(convergence(draws[varies])).reindex(
-                columns=["ess_bulk", "ess_tail", "r_hat"]
-            )
-            rows[name] = found["r_hat"].max(), found[["ess_bulk", "ess_tail"]].min(axis=None)
-    return pd.DataFrame.from_dict(rows, "index", columns=["r_hat", "ess"]).sort_index()
+            found = pd.DataFrame(convergence(draws[varies]), columns=_COLUMNS, dtype=float)
+            rows[name] = found["ess_bulk"].min(), found["ess_tail"].min(), found["r_hat"].max()
+    return pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).sort_index()
 
 
 def poor_mixing(fit: Fit) -> Iterator[Finding | str]:
@@ -44,7 +44,8 @@ def poor_mixing(fit: Fit) -> Iterator[Finding | str]:
             "convergence", "the model", message, "Look at model.debug(), and sample again."
         )
         return
-    r_hat, ess = worst["r_hat"].max(), worst["ess"].min()
+    r_hat, ess = worst["r_hat"].max(), worst[["ess_bulk", "ess_tail"]].min().min()
+    is_slow = (worst["ess_bulk"] < _LEAST_BULK_ESS) | (worst["ess_tail"] < _LEAST_TAIL_ESS)
     if np.isnan(ess):
         raise Unanswerable(f"Each chain has only {fit.shape[1]} draws.")
     if apart := list(worst.index[worst["r_hat"] > _LARGEST_R_HAT]):
@@ -56,7 +57,7 @@ def poor_mixing(fit: Fit) -> Iterator[Finding | str]:
             "Sample with more tune and more draws. If that does not help, compare the chains with "
             "az.plot_trace: one may be stuck, or the posterior may have several modes.",
         )
-    elif slow := list(worst.index[worst["ess"] < _LEAST_ESS]):
+    elif slow := list(worst.index[is_slow]):
         yield Finding(
             "convergence",
             listing(slow),

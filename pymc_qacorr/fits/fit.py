@@ -27,7 +27,7 @@ from pymc_qacorr.fits.matrix_draws import MatrixDraws, matrix_draws
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.fits.study_reader import read_studies
 from pymc_qacorr.fits.units import Units, plain_units, study_units
-from pymc_qacorr.records.study_record import read_record
+from pymc_qacorr.records.study_record import PARAMETERS, StudyRecord, read_record
 
 _WHOLE_TRACE = "Pass the whole trace, and not its posterior or draws extracted from it."
 
@@ -70,11 +70,6 @@ class Fit:
         step = max(1, self.n_draws // least)
         return self if step == 1 else replace(self, _step=self._step * step)
 
-    def selected(self, coords: Mapping[str, Any]) -> Self:
-        """As ``.sel`` would choose from the draws."""
-        chosen = self._every_draw.sel(coords)
-        return replace(self, _every_draw=with_chains(chosen))
-
     def has(self, var_name: str) -> bool:
         return var_name in self.draws or f"{var_name}_corr" in self.draws
 
@@ -84,9 +79,9 @@ class Fit:
             return bool(self.studies_around(var_name, "slopes"))
         return var_name in self.draws and {*self.draws[var_name].dims[2:]} == {"moderator", "pair"}
 
-    def matrices(self, var_name: str) -> MatrixDraws:
+    def matrices(self, var_name: str, coords: Mapping[str, Any] | None = None) -> MatrixDraws:
         if self.has(var_name):
-            return matrix_draws(self.draws, self._constants, var_name)
+            return matrix_draws(self.draws, self._constants, var_name, coords or {})
         message = f"var_name={var_name!r} is not in the {self.group}, which has {self.names}."
         if var_name in self._observed:
             studies = self.studies.get(var_name)
@@ -115,6 +110,8 @@ class Fit:
 
     def _read_studies(self, var_name: str, model: Any = None) -> Studies | None:
         record, observed = read_record(self._constants, var_name), self._observed.get(var_name)
+        if record is None and model is not None:
+            record = StudyRecord(dict.fromkeys(PARAMETERS), None, None, None)
         if record is None or observed is None:
             return None
         if observed.ndim == 3:
@@ -147,14 +144,17 @@ class Fit:
         """With their whole law. What the trace lacks comes from `model`, or the one in context."""
         if var_name in self.unreadable:
             raise self.unreadable[var_name]
-        if (studies := self.studies.get(var_name)) is None:
+        studies = self.studies.get(var_name)
+        if model is None and (studies is None or studies.no_law):
+            model = pm.Model.get_context(error_if_none=False)
+        if model is not None:
+            studies = self._read_studies(var_name, model)
+        if studies is None:
             advice = f"idata has {list(self.studies)}." if self.has_data else _WHOLE_TRACE
             raise ValueError(
                 f"var_name={var_name!r} must name an observed stack of SampleCorrelations. {advice}"
             )
-        if model is None and studies.no_law:
-            model = pm.Model.get_context(error_if_none=False)
-        return ((model and self._read_studies(var_name, model)) or studies).with_law()
+        return studies.with_law()
 
     def studies_around(self, var_name: str, role: str = "center") -> list[Studies]:
         """Those that have this variable as their pooled center, or in another `role`."""

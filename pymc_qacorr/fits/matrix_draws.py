@@ -1,7 +1,8 @@
 """Correlation draws from a trace, whichever form the model stored them in."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import xarray as xr
 
 from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.fits.axes import Axis, is_unnamed, labels_along
+from pymc_qacorr.fits.groups import SAMPLE_DIMS
 from pymc_qacorr.inputs.labels import Labels, missing_from, positions_in
 from pymc_qacorr.records.study_record import VARIABLE, read_order
 
@@ -112,15 +114,32 @@ def _from_packed(draws: xr.DataArray, constants: xr.Dataset) -> tuple[Array, Lab
     return _from_factors(lower[..., positions.to_numpy(), :]), tuple(positions.index)
 
 
-def matrix_draws(draws: xr.Dataset, constants: xr.Dataset, var_name: str) -> MatrixDraws:
-    """In the order that the trace has. One of `var_name` and its ``_corr`` is in `draws`."""
+def _chosen(matrices: xr.DataArray, coords: Mapping[str, Any]) -> MatrixDraws:
+    matrices = matrices.sel(coords)
+    n_sample_dims = len({*SAMPLE_DIMS} & {*matrices.dims})
+    batch = {str(dim): matrices[dim].to_index() for dim in matrices.dims[n_sample_dims:-2]}
+    values = matrices.values.reshape(-1, *matrices.shape[n_sample_dims:])
+    return MatrixDraws(values, batch, labels_along(matrices, matrices.dims[-2]))
+
+
+def matrix_draws(
+    draws: xr.Dataset, constants: xr.Dataset, var_name: str, coords: Mapping[str, Any]
+) -> MatrixDraws:
+    """In the trace's order. `coords` choose from them, and may name other variables' dims too."""
     stored = [draws[name] for name in (var_name, f"{var_name}_corr") if name in draws]
-    ways = [(_from_squares, x, 2) for x in stored if x.ndim >= 4] + [(_from_packed, stored[0], 1)]
-    for read, array, core_ndim in ways:
+    ways = [(_from_squares, x, x.dims[:-2], x.dims[-2:]) for x in stored if x.ndim >= 4]
+    ways += [
+        (_from_packed, x, x.dims[:-1], (f"{var_name}_row", f"{var_name}_column"))
+        for x in stored[:1]
+    ]
+    for read, array, batch, core in ways:
         if (found := read(array, constants)) is not None:
             values, labels = found
-            batch = {str(dim): array[dim].to_index() for dim in array.dims[2:-core_ndim]}
-            return MatrixDraws(values.reshape(-1, *values.shape[2:]), batch, labels)
+            axes = {dim: array[dim].values for dim in batch} | dict.fromkeys(
+                core, pd.Index(labels, tupleize_cols=False).to_numpy()
+            )
+            own = {dim: x for dim, x in coords.items() if dim in axes or dim not in draws.dims}
+            return _chosen(xr.DataArray(values, axes, list(axes)), own)
     if stored[0].isnull().all(stored[0].dims[2:]).any():
         raise ValueError(
             f"idata has empty draws of {var_name!r}, as after joining chains of different lengths. "

@@ -72,6 +72,9 @@ class _Reader(NamedTuple):
     studies: _Settled
     variables: _Settled
 
+    def has(self, source: Source) -> bool:
+        return isinstance(source, float) or source in self.draws or source in self.constants
+
     def values(self, source: Source, core_ndim: int = 0) -> Array:
         """With the axes (draw, study) first, each of which may have length one."""
         if isinstance(source, float):
@@ -166,9 +169,9 @@ def _as_declared(record: StudyRecord, model: Any, var_name: str) -> StudyRecord:
     return record._replace(keys=record.keys or keys, variables=record.variables or variables)
 
 
-def _replayed(model: Any, draws: xr.Dataset, var_name: str) -> dict[str, Array]:
+def _replayed(model: Any, draws: xr.Dataset, var_name: str, wanted: list[str]) -> dict[str, Array]:
     node = model[var_name].owner
-    given = {name: x for name, x in node.op.named(node.inputs).items() if name in PARAMETERS}
+    given = {name: x for name, x in node.op.named(node.inputs).items() if name in wanted}
     every = np.arange(draws.sizes["chain"] * draws.sizes["draw"])
     values = at_draws(model, draws, list(given.values()), every)
     return {
@@ -224,8 +227,9 @@ def read_studies(
         if "reliabilities" in sources:
             reliabilities = reader.values(sources["reliabilities"], 1)[0]
             studies = replace(studies, attenuation=attenuation_of(reliabilities))
-        if model is not None and None in sources.values() and not variables.cut:
-            studies, found = studies.uncut(), _replayed(model, draws, name)
+        lacking = [key for key in PARAMETERS if not reader.has(sources[key])]
+        if model is not None and lacking and not variables.cut:
+            studies, found = studies.uncut(), _replayed(model, draws, name, lacking)
         for key in sorted(set(PARAMETERS) - set(found), key=lambda key: key not in ("n", "sigma")):
             found[key] = reader.values(sources[key], 2 * (key in _MATRICES))
         if variables.cut:

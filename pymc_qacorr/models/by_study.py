@@ -17,13 +17,18 @@ from pymc_qacorr.inputs.numbers import counting_of
 _KEY_HEADING = re.compile(r"study[ _.]?(id|name|label|no|nr|number)?\.?|id", re.IGNORECASE)
 
 
+def _holds(values: Any, keys: Labels | None) -> bool:
+    """Whether most are keys. An error will name the others."""
+    return 2 * len(missing_from(tuple(values), keys or ())) < len(values)
+
+
 def _key_column(frame: pd.DataFrame, keys: Labels | None) -> Any:
     """The one that is headed as the studies' key, or that holds their names."""
     headed = [x for x in frame.columns if _KEY_HEADING.fullmatch(str(x).strip())]
-    for heading in frame.columns if keys else ():
-        is_text = frame[heading].dtype.kind == "O" and not are_default_names(keys or ())
-        n_unknown = len(missing_from(tuple(frame[heading]), keys or ()))
-        if (is_text or heading in headed) and 2 * n_unknown < len(frame):
+    is_indexed = counting_of(frame) is None and _holds(frame.index, keys)
+    for heading, column in () if is_indexed else frame.items():
+        is_text = column.dtype.kind == "O" and not are_default_names(keys or ())
+        if (is_text or heading in headed) and _holds(column, keys):
             return heading
     return next((x for x in headed if str(x).strip().casefold() == "study"), None)
 

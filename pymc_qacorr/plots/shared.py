@@ -34,7 +34,7 @@ def pyplot() -> Any:
 
 
 def one_matrix(fit: Fit, var_name: str, coords: Mapping[str, Any] | None) -> Matrices:
-    values, batch, labels = fit.selected(coords or {}).matrices(var_name)
+    values, batch, labels = fit.matrices(var_name, coords)
     if batch:
         example = {dim: index.tolist()[0] for dim, index in batch.items()}
         raise ValueError(f"{var_name!r} is a batch of matrices. Choose one with coords={example}.")

@@ -24,6 +24,8 @@ _LEAST_DRAWS = 32
 #: An observed variable does not bear on a matrix if it accounts for less than this share of its
 #: variance, and for less than this share of what as many units would if all were alike.
 _LEAST_SHARE, _LEAST_RELATIVE_SHARE = 0.05, 0.2
+#: A unit that moves a matrix of a batch less than this share of another may do so by chance.
+_LEAST_BEARING = 0.3
 
 
 class Evidence(NamedTuple):
@@ -33,18 +35,25 @@ class Evidence(NamedTuple):
     scores: Array
     #: The number of each unit's cluster.
     clusters: Array
-    #: (unit, column): ones, and then the moderators.
+    #: (unit, column): ones and then the moderators, or how far it bears on each matrix of a batch.
     design: Array
     #: Each unit's precision, roughly.
     weights: Array
     #: (pair, unit): whether the unit reports the pair.
     is_reported: Array
     is_verified: bool
+    is_batch: bool
+
+    def regression(self, row: Array | None) -> tuple[Array, Array]:
+        """The design and the row of it that stand for one member of a subject."""
+        if self.is_batch and row is not None:
+            return self.design[:, row != 0], row[row != 0]
+        return self.design, np.eye(self.design.shape[1])[0] if row is None else row
 
 
 def _named_labels(units: Units, name: str) -> Any:
     if name not in units.labels:
-        raise ValueError(
+        raise Unanswerable(
             f"clusters={name!r} is no coordinate of {units.name!r} and no pm.Data. It has "
             f"{list(units.labels)}. Name one of those, or pass a label for each study."
         )
@@ -83,7 +92,7 @@ def _centered(log_likelihood: Array) -> Array:
 
 def _bearing_on(fit: Fit, var_name: str) -> list[Units]:
     """Those of another matrix in the same model would only add to the count."""
-    if len(fit.units) == 1:
+    if len(fit.units) == 1 or not fit.has(var_name):
         return fit.units
     if moderated := fit.studies_around(var_name, "slopes"):
         return [units for units in fit.units if units.studies in moderated]
@@ -98,6 +107,16 @@ def _bearing_on(fit: Fit, var_name: str) -> list[Units]:
         if is_own or scores.shape[1] == 1 or shares.mean() > least:
             kept.append(units)
     return kept or fit.units
+
+
+def _bearings(matrices: Array, log_likelihood: Array) -> Array:
+    """(unit, matrix): how far a unit moves each matrix of a batch, relative to the farthest."""
+    scores, moves = _centered(log_likelihood), []
+    for index in np.ndindex(matrices.shape[1:-2]):
+        values = _centered(pairs_of(matrices[:, *index]))
+        moves.append(np.linalg.norm(scores.T @ (values / (values.std(axis=0) + 1e-12)), axis=1))
+    relative = np.transpose(moves / (np.max(moves, axis=0) + 1e-300))
+    return np.where(relative > _LEAST_BEARING, relative, 0.0)
 
 
 def _working_model(units: Units, labels: Labels, width: int) -> tuple[Array, Array, Array]:
@@ -132,6 +151,10 @@ def evidence_for(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evid
     parts = zip(*(_working_model(units, labels, width) for units in sources), strict=True)
     design, weights, is_reported = map(np.concatenate, parts)
     log_likelihood = np.hstack([units.log_likelihood for units in sources])
+    draws = None if fit.are_slopes(var_name) or not fit.has(var_name) else fit.matrices(var_name)
+    is_batch = draws is not None and bool(draws.batch)
+    if draws is not None and is_batch:
+        design = _bearings(draws.values, log_likelihood)
     return Evidence(
         scores=_centered(cluster_sums(log_likelihood.T, numbers).T),
         clusters=numbers,
@@ -139,4 +162,5 @@ def evidence_for(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evid
         weights=weights,
         is_reported=is_reported.T,
         is_verified=all(units.is_verified for units in sources),
+        is_batch=is_batch,
     )

@@ -17,7 +17,8 @@ from pymc_qacorr.reports.table import table_of
 def heterogeneity(idata: Any, var_name: str = "r", *, prob: float = 0.9) -> pd.DataFrame:
     """How much the studies differ, with a row for each pair of variables.
 
-    With moderators, it describes what they leave unexplained, at their means.
+    With moderators, it describes what they leave unexplained, at their means. ``tau`` and ``i2``
+    are the model's, in which all pairs have nearly one spread unless it learns ``pair_scales``.
 
     Parameters
     ----------
@@ -45,10 +46,8 @@ def heterogeneity(idata: Any, var_name: str = "r", *, prob: float = 0.9) -> pd.D
     --------
     >>> with qa.pooling_model([0.21, 0.35, 0.28, 0.4], n=[120, 80, 300, 45]):
     ...     idata = pm.sample(random_seed=1)
-    >>> qa.heterogeneity(idata)[["k", "n", "q", "q_df"]].round(2)
-          k    n     q  q_df
-    pair
-    0, 1  4  545  1.92     3
+    >>> qa.heterogeneity(idata).loc["0, 1", ["k", "n", "q"]].round(2).tolist()
+    [4.0, 545.0, 1.87]
     """
     fit = decode(idata)
     studies = fit.studies_named(var_name)

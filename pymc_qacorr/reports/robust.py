@@ -63,8 +63,8 @@ def errors_of(
     """Each of the member's `values` takes the mean allowance of the pairs behind it."""
     patterns, groups = np.unique(evidence.is_reported, axis=0, return_inverse=True)
     mixing = _dependence(member.matrices, quantities, groups.ravel())
-    row = np.eye(evidence.design.shape[1])[0] if member.row is None else member.row
-    designs = [pattern[:, None] * evidence.design for pattern in patterns]
+    whole, row = evidence.regression(member.row)
+    designs = [pattern[:, None] * whole for pattern in patterns]
     roots = np.sqrt(evidence.weights)[:, None]
     weighted = [allowance(roots * design, row, evidence.clusters) for design in designs]
     plain = [allowance(design, row, evidence.clusters) for design in designs]
@@ -75,7 +75,8 @@ def errors_of(
         robust_variance=found.squares,
         noise=found.noise,
         df=1 / ((1 / dfs) @ mixing),
-        n_reporting=np.array([len(set(evidence.clusters[x])) for x in patterns]) @ mixing,
+        n_reporting=np.array([len(set(evidence.clusters[x.any(axis=1)])) for x in designs])
+        @ mixing,
         n_equal=1 + 1 / (np.array([1 / x.df for x in plain]) @ mixing),
     )
     return errors, found

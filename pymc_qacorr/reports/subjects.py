@@ -3,6 +3,7 @@
 Its members are made one at a time, so that memory does not grow with the batch.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -82,35 +83,43 @@ def _sides(contrast: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     return first, second
 
 
-def picked(draws: MatrixDraws, keys: Mapping[str, Any], argument: str) -> MatrixDraws:
-    """Without the axes of the batch on which `keys` names one entry."""
-    values, batch = draws.values, dict(draws.batch)
-    for dim, key in keys.items():
-        if dim not in batch:
-            raise ValueError(
-                f"{argument} names {dim!r}, but the matrices' dims are {list(batch)}. Name one of "
-                "those, or a moderator of a pooled center."
-            )
-        index = batch[dim]
-        place = index.get_indexer_for([key]) if index.inferred_type == "datetime64" else None
-        place = positions_in(tuple(index), (key,)) if place is None else place
-        if place[0] < 0:
-            raise ValueError(f"{argument} has {dim} = {key!r}, but {dim!r} has {list(index)}.")
-        values = values.take(place[0], axis=1 + list(batch).index(dim))
-        del batch[dim]
-    return MatrixDraws(values, batch, draws.labels)
+def _picked(draws: MatrixDraws, keys: Mapping[str, Any]) -> Array:
+    """The numbers of the batch's matrices, without the axes on which `keys` names one entry."""
+    if unknown := [dim for dim in keys if dim not in draws.batch]:
+        raise ValueError(
+            f"contrast names {unknown[0]!r}, but the matrices' dims are {list(draws.batch)}. Name "
+            "one of those, or a moderator of a pooled center."
+        )
+    places: list[Any] = []
+    for dim, index in draws.batch.items():
+        if dim not in keys:
+            places.append(slice(None))
+            continue
+        key = pd.Timestamp(keys[dim]) if isinstance(index, pd.DatetimeIndex) else keys[dim]
+        places += positions_in(tuple(index), (key,))
+        if places[-1] < 0:
+            raise ValueError(f"contrast has {dim} = {key!r}, but {dim!r} has {list(index)}.")
+    shape = draws.values.shape[1:-2]
+    return np.arange(math.prod(shape)).reshape(shape)[*places].ravel()
 
 
-def _each(draws: MatrixDraws) -> Iterator[Array]:
-    return (draws.values[:, *index] for index in np.ndindex(draws.values.shape[1:-2]))
+def _unit(position: int, count: int) -> Array:
+    return np.eye(1, count, position)[0]
 
 
 def stored_subject(draws: MatrixDraws, contrast: Any = None) -> Subject:
+    """A member's row picks its matrices from the batch."""
+    stack = draws.values.reshape(len(draws.values), -1, *draws.values.shape[-2:]).swapaxes(0, 1)
+    count = len(stack)
     if contrast is None:
-        return Subject(draws.batch, draws.labels, map(Member, _each(draws)))
-    first, second = (picked(draws, side, "contrast") for side in _sides(contrast))
-    members = map(Member, _each(first), _each(second))
-    return Subject(first.batch, draws.labels, members, is_difference=True)
+        members = (
+            Member(x, row=_unit(i, count) if draws.batch else None) for i, x in enumerate(stack)
+        )
+        return Subject(draws.batch, draws.labels, members)
+    pairs = zip(*[_picked(draws, side) for side in _sides(contrast)], strict=True)
+    members = (Member(stack[a], stack[b], row=_unit(a, count) - _unit(b, count)) for a, b in pairs)
+    batch = {dim: index for dim, index in draws.batch.items() if dim not in contrast}
+    return Subject(batch, draws.labels, members, is_difference=True)
 
 
 def in_order(matrices: Array, positions: list[int]) -> Array:

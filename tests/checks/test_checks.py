@@ -52,7 +52,7 @@ def test_conflict_fires_for_the_papers_misspecified_center_even_if_the_prior_win
     assert [finding.kind for finding in findings] == ["conflict"]
     assert "corr: The data disagree with the prior" in str(findings)
     healthy = qa.check(trace_of(corr=posterior(TEMPLATE, sigma, n_rows, 0)), model)
-    assert str(healthy).startswith("No problems found.\n\nChecked:\n- Convergence")
+    assert str(healthy).startswith("No problems found.\n\nChecked:\n- Conflict")
 
 
 def test_conflict_is_rare_when_the_truth_comes_from_the_prior():

@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.spatial.distance import squareform
 
 import pymc_qacorr as qa
-from tests.helpers import banded, equal, reported_studies, rows_from
+from tests.helpers import banded, equal, one_pair, reported_studies, rows_from
 
 CENTER = banded(4, 0.4)
 TRUTH = squareform(CENTER, checks=False)
@@ -152,6 +152,44 @@ def moderated_coverage(count, n_replications=60):
     return np.mean(hits), stats.sem(hits)
 
 
+def unequal_coverage(largest, n_replications=400):
+    """Of one pair, with a paper of `largest` samples and 11 single ones.
+
+    Half of a sample's variance on Fisher's z is shared with the others of its paper.
+    """
+    rng, papers, hits = np.random.default_rng(largest), np.r_[[0] * largest, 1:12], []
+
+    def studies():
+        shared, own = rng.normal(0, 0.1, 12)[papers], rng.normal(0, 0.1, len(papers))
+        return one_pair(0.3 + shared + own)
+
+    fit = Refitter(studies(), 200)
+    for seed in range(1, 1 + n_replications):
+        with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):
+            table = qa.summary(fit(studies(), seed), "center", clusters=papers)
+        hits.append(covers(table, np.tanh(0.3)))
+    return np.mean(hits), stats.sem(hits)
+
+
+def idle_moderators(process, n_replications=150):
+    """For two that do nothing: how often each test rejects at 5%, and a robust contrast covers."""
+    rng, found = np.random.default_rng(len(process.__name__)), []
+    sizes = np.geomspace(40, 600, 60).astype(int)
+    moderators = {"x": rng.standard_normal(60), "site": list("aab") * 20}
+
+    def studies():
+        return np.concatenate([process(rng, n, 1) for n in sizes])
+
+    fit = Refitter(studies(), sizes, moderators=moderators)
+    for seed in range(1, 1 + n_replications):
+        trace = fit(studies(), seed)
+        with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):
+            tests = [qa.summary(trace, "slopes", test=True, robust=x)["p"] for x in (False, True)]
+            table = qa.summary(trace, "center", contrast={"site": ("a", "b")}, robust=True)
+        found.append([*(np.mean(p < 0.05) for p in tests), covers(table, 0)])
+    return np.mean(found, axis=0)
+
+
 def in_parallel(function, cases):
     results = Parallel(-1, return_as="generator")(delayed(function)(*case) for case in cases)
     return zip(cases, results, strict=True)
@@ -175,6 +213,17 @@ def main():
         shares = f"the posterior covers {plain:.1%}, robust {robust:.1%} ± {error:.1%}"
         verdict = ", outside 86% to 95%" if misses else ""
         print(f"{count:>3} × {process.__name__:<10} {shares}{verdict}", flush=True)
+    for [largest], (share, error) in in_parallel(unequal_coverage, [[1], [10], [30]]):
+        wrong |= share < 0.85
+        print(
+            f"a paper of {largest:>2} and 11 single: robust {share:.1%} ± {error:.1%}", flush=True
+        )
+    for [process], (plain, robust, share) in in_parallel(
+        idle_moderators, [[by_pair], [one_factor]]
+    ):
+        wrong |= robust > 0.08 or share < 0.86
+        rejections = f"the posterior's test rejects {plain:.1%}, the robust one {robust:.1%}"
+        print(f" 60 × {process.__name__:<10} {rejections}; contrasts cover {share:.1%}", flush=True)
     share, error = moderated_coverage(30)
     print(f" 30 × by_pair, at a moderator's value: robust {share:.1%} ± {error:.1%}")
     return int(wrong or not 0.86 <= share <= 0.95)

@@ -4,6 +4,7 @@ import io
 import sys
 import time
 import warnings
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -128,6 +129,11 @@ def report_faults(p, count):
     is_right = [abs(effects["residual"]) < 1e-5, abs(effects["r2"] - 0.5) <= 0.5, abs(partial) <= 1]
     faults = sum(int((~x).sum()) for x in is_right)
     faults += int(qa.paths(trace, "c", chain)[["mean", "sd"]].isna().sum().sum())
+    # Errors that all covary saturate a model too.
+    links = [f"{a} ~~ {b}" for a, b in combinations(names[1:4], 2)]
+    with warnings.catch_warnings(record=True, action="always") as unsettled:
+        linked = qa.path_draws(trace, "c", "; ".join([f"v1 + v2 + v3 ~ {names[0]}", *links]))
+    faults += int((~(linked["srmr"] < (np.inf if unsettled else 1e-5))).sum())
     return f"paths and partial correlations, p={p}, {count} draws", faults
 
 

@@ -219,6 +219,23 @@ def test_the_studies_of_another_matrix_do_not_count():
     assert "many" in [found.variable for found in qa.check(trace) if found.kind == "too_sure"]
 
 
+def test_each_matrix_of_a_batch_counts_its_own_studies():
+    few, many = Z[::3], np.repeat(Z, 5) + np.linspace(0, 0.01, 60)
+    with pm.Model(coords={"size": ["few", "many"], "i": [0, 1], "j": [0, 1]}) as model:
+        centers = qa.LKJCorrMatrix("c", 2, 1, dims=("size", "i", "j"))
+        own = pm.Deterministic("own", centers[[0] * 4 + [1] * 60])
+        qa.SampleCorrelations("r", own, N, observed=one_pair(np.r_[few, many]))
+    draws = np.stack([exact_draws(few), exact_draws(many, seed=1)], axis=2)
+    trace = trace_with(model, c=draws, own=draws[:, :, [0] * 4 + [1] * 60])
+    with pytest.warns(qa.AccuracyWarning, match="only 4 of the 64"):
+        table = qa.summary(trace, "c", robust=True)
+    assert_allclose(ends(table.loc["few"]), t_interval(few), atol=0.015)
+    assert_allclose(ends(table.loc["many"]), t_interval(many), atol=0.003)
+    with pytest.warns(qa.AccuracyWarning, match="fewer than 10"):
+        difference = qa.summary(trace, "c", robust=True, contrast={"size": ("few", "many")})
+    assert_allclose(difference["sd"], np.linalg.norm(table["sd"]), rtol=0.03)
+
+
 def test_studies_that_reach_one_matrix_by_two_variables_all_count():
     with pm.Model() as model:
         center = qa.LKJCorrMatrix("center", 2, 1)
