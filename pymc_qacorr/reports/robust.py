@@ -70,14 +70,16 @@ def errors_of(
     plain = [allowance(design, row, evidence.clusters) for design in designs]
     shares, inflations, dfs = (np.transpose(x) for x in zip(*weighted, strict=True))
     found = influence(values, evidence.scores, shares @ mixing, inflations @ mixing)
+    df, plain_df = (1 / ((1 / x) @ mixing) for x in (dfs, np.array([x.df for x in plain])))
+    counts = np.array([len(set(evidence.clusters[x.any(axis=1)])) for x in designs])
     errors = Errors(
         variance=np.where(np.ptp(values, axis=0) > 0, values.var(axis=0, ddof=1), 0.0),
         robust_variance=found.squares,
         noise=found.noise,
-        df=1 / ((1 / dfs) @ mixing),
-        n_reporting=np.array([len(set(evidence.clusters[x.any(axis=1)])) for x in designs])
-        @ mixing,
-        n_equal=1 + 1 / (np.array([1 / x.df for x in plain]) @ mixing),
+        df=df,
+        n_reporting=counts @ mixing,
+        # Unequal sample sizes alone are ordinary, and a small study's rare moderator is harmless.
+        n_equal=1 + np.maximum(df, plain_df),
     )
     return errors, found
 
