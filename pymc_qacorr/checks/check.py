@@ -19,8 +19,8 @@ from pymc_qacorr.ops.random import QARV, StudiesRV
 from pymc_qacorr.reports.overconfidence import Doubt, duplicates, too_sure
 
 
-def _run(report: Findings, title: str, results: Iterable[Finding | str]) -> bool:
-    """Add one check to the report, with any remarks that it makes. True if it found something."""
+def _run(report: Findings, title: str, results: Iterable[Finding | str | Unanswerable]) -> bool:
+    """Add one check, with its remarks and any part that it left. True if it found something."""
     try:
         results = list(results)
     except Unanswerable as cause:
@@ -28,6 +28,7 @@ def _run(report: Findings, title: str, results: Iterable[Finding | str]) -> bool
         return False
     found = [x for x in results if isinstance(x, Finding)]
     report.checked += (title + "".join(f" ({x})" for x in results if isinstance(x, str)),)
+    report.skipped += tuple(str(x) for x in results if isinstance(x, Unanswerable))
     report.extend(found)
     return bool(found)
 

@@ -21,7 +21,7 @@ from pymc_qacorr.checks.outliers import (
     roughness,
     weights_without,
 )
-from pymc_qacorr.exceptions import AccuracyWarning
+from pymc_qacorr.exceptions import AccuracyWarning, Unanswerable
 from pymc_qacorr.fits.fitted import Fitted
 from pymc_qacorr.geometry.tangent import entries_to_coordinates
 from pymc_qacorr.inputs.labels import listing, pair_names
@@ -139,7 +139,7 @@ def _scatter(fit: Fitted, seen: _Residuals, replicated: _Residuals) -> Iterator[
             yield Finding("misfit", fit.name, message, advice)
 
 
-def misfits(fit: Fitted) -> Iterator[Finding | str]:
+def misfits(fit: Fitted) -> Iterator[Finding | str | Unanswerable]:
     count = np.clip(
         _ENTRIES_REPLICATED // fit.matrices[0].size, _LEAST_REPLICATES, _MOST_REPLICATES
     )
@@ -161,7 +161,7 @@ def misfits(fit: Fitted) -> Iterator[Finding | str]:
     log_likelihood = log_likelihoods(fit.matrices[0], parameters := as_studies(parameters))
     sizes = np.log(seen.size), np.log(replicated.size)
     weights, pareto_k = weights_without(log_likelihood)
-    yield roughness(fit, pareto_k)
+    yield from roughness(fit, pareto_k)
     far = _standing_out(*sizes, weights)
     for flip in flips(fit.matrices[0], parameters, log_likelihood):
         k, far[flip.study] = flip.study, False

@@ -15,6 +15,7 @@ from pymc_qacorr.arrays import Array
 from pymc_qacorr.checks.findings import Finding
 from pymc_qacorr.compat.traces import smoothed_weights
 from pymc_qacorr.distributions.study_checks import NEARLY_SINGULAR_ADVICE, nearly_singular
+from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.fitted import Fitted
 from pymc_qacorr.inputs.reported import is_measured
 from pymc_qacorr.laws.studies.pointwise import log_likelihoods
@@ -44,15 +45,15 @@ def weights_without(log_likelihood: Array) -> tuple[Array, Array]:
     return weights, k
 
 
-def roughness(fit: Fitted, k: Array) -> str:
-    """A remark on how well the weights stand for the fits without each matrix."""
-    remark = f"the weights that leave out one matrix have a Pareto k of at most {k.max():.2f}"
+def roughness(fit: Fitted, k: Array) -> Iterator[str | Unanswerable]:
+    """How well the weights stand for the fits without each matrix, and where they do not."""
+    yield f"the weights that leave out one matrix have a Pareto k of at most {k.max():.2f}"
     if (is_rough := k > _LARGEST_PARETO_K).any():
-        remark += (
-            f". Above {_LARGEST_PARETO_K}, as{fit.naming(is_rough)}, a matrix sways the fit so "
-            "much that this test is rough: compare with a fit without it"
+        yield Unanswerable(
+            f"A reliable test for outliers{fit.naming(is_rough)} of {fit.name!r}. With a Pareto k "
+            f"above {_LARGEST_PARETO_K}, a matrix sways the fit enough to hide. Fit again without "
+            "it, and compare."
         )
-    return remark
 
 
 def _suspects(study: Array, center: Array) -> list[int]:

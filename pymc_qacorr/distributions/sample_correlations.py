@@ -78,7 +78,7 @@ class _Design(NamedTuple):
 
 
 def read_scales(scales: Any, name: str) -> Matrices:
-    if isinstance(scales, str):
+    if isinstance(scales, str | bool):
         raise ValueError(
             f'{name} must be a matrix, not {scales!r}. In qa.pooling_model it may also be "learn".'
         )

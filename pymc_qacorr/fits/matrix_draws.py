@@ -147,5 +147,5 @@ def matrix_draws(
         )
     raise ValueError(
         f"var_name={var_name!r} holds neither correlation matrices nor Cholesky factors, as far as "
-        f"the trace shows. {_STORE_IT}"
+        f"the trace shows. For other variables, use az.summary. {_STORE_IT}"
     )

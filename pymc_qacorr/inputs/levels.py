@@ -24,17 +24,17 @@ def as_levels(column: pd.Series) -> pd.Series:
 
 
 def in_one_spelling(levels: pd.Series, given: Any, name: str) -> pd.Series:
-    """Levels that differ only in case or spacing are one, unless `given` is a category."""
+    """Levels that differ only in how they were typed are one, unless `given` is a category."""
     spellings: dict[str, list[str]] = {}
     counts = Counter(levels.dropna())
     for text in sorted(counts, key=lambda text: (-counts[text], text)):
-        spellings.setdefault(" ".join(text.casefold().split()), []).append(text)
+        spellings.setdefault(" ".join(text.casefold().split()).removesuffix("."), []).append(text)
     several = [texts for texts in spellings.values() if len(texts) > 1]
     if is_category(given) or not several:
         return levels
     warn(
         f"{name} has {listing([' = '.join(map(repr, texts)) for texts in several])}, which differ "
-        "only in case or spacing and are taken to be the same. To keep them apart, pass them with "
-        ".astype('category')."
+        "only in case, spacing or a final period and are taken to be the same. To keep them apart, "
+        "pass them with .astype('category')."
     )
     return levels.replace({text: texts[0].strip() for texts in several for text in texts})

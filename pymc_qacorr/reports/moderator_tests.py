@@ -15,7 +15,7 @@ from pymc_qacorr.records.moderator_design import Moderators
 from pymc_qacorr.reports.evidence import Evidence
 from pymc_qacorr.reports.points import is_supported
 from pymc_qacorr.reports.quantities import pair_quantities, pairs_of
-from pymc_qacorr.reports.robust import errors_of
+from pymc_qacorr.reports.robust import errors_of, warn_if_doubtful
 from pymc_qacorr.reports.subjects import Comparison, moderated_members, slopes_at
 
 #: With fewer draws for each effect, their covariance is too noisy to invert.
@@ -53,7 +53,8 @@ def _wald(mean: Array, covariance: Array) -> float:
 
 
 def _test(studies: Studies, slopes: list[Comparison], evidence: Evidence | None) -> _Test:
-    quantities, values, moves, dfs = pair_quantities(studies.labels, []), [], [], []
+    quantities = pair_quantities(studies.labels, [])
+    values, moves, dfs, found = [], [], [], []
     for one, counts in _effects(studies, slopes):
         [member] = moderated_members(studies, studies.labels, [one])
         values.append((own := quantities.of(member))[:, counts])
@@ -61,6 +62,7 @@ def _test(studies: Studies, slopes: list[Comparison], evidence: Evidence | None)
             errors, influence = errors_of(evidence, member, quantities, own)
             moves.append(influence.moves[:, counts])
             dfs.append(errors.df[counts])
+            found.append(errors._replace(variance=errors.variance * counts))
     if not values:
         return _Test(np.nan, 0, np.nan, np.nan)
     draws = np.hstack(values)
@@ -77,6 +79,7 @@ def _test(studies: Studies, slopes: list[Comparison], evidence: Evidence | None)
     n_free = stats.hmean(np.concatenate(dfs))
     if (df_error := n_free - df + 1) < 1:
         return _Test(np.nan, df, np.nan, np.nan)
+    warn_if_doubtful(found, quantities.names, evidence)
     wald = _wald(mean, np.hstack(moves).T @ np.hstack(moves))
     robust = _Test(wald, df, df_error, stats.f.sf(wald / df * df_error / n_free, df, df_error))
     return max(plain, robust, key=lambda test: test.p)  # As an interval, it is never the surer.

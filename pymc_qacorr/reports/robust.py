@@ -91,8 +91,8 @@ def _why_few(errors: Errors, worst: int, n_clusters: int) -> str:
         reasons.append(f"only {n_reporting} of the {n_clusters} report it")
     if n_equal < n_reporting - 0.5:
         reasons.append(
-            f"the {n_reporting} are worth {n_equal:.1f} equal ones, because some decide more "
-            "than others: they hold more of the studies, or have rare values of a moderator"
+            f"the {n_reporting} are worth {n_equal:.1f} equal ones, because some hold more of the "
+            "studies than others, or because moderators use some up"
         )
     return ", and ".join(reasons) or f"there are {n_clusters}"
 
@@ -113,8 +113,8 @@ def warn_if_doubtful(found: list[Errors], names: list[str], evidence: Evidence) 
         warn(
             f"The robust errors of {few} rest on fewer than {LEAST_CLUSTERS} independent studies "
             f"or clusters. For ({names[worst % len(names)]}), "
-            f"{_why_few(errors, worst, evidence.scores.shape[1])}. The intervals allow for that "
-            "with a t quantile, but are rough: they may be much too wide or too narrow.",
+            f"{_why_few(errors, worst, evidence.scores.shape[1])}. Intervals and tests allow for "
+            "that, but are rough: the errors may be much too large or too small.",
             AccuracyWarning,
         )
     largest = np.maximum(errors.variance, errors.robust_variance)

@@ -45,7 +45,7 @@ def constant_columns(
         texts = [entries[0] if entries else "" for entries in found.values()]
         if mixed and 2 * len(mixed) < sum(len(rows) > 1 for rows in groups.values()):
             warn(
-                f"source's column {heading!r} is constant within each study but {listing(mixed)}, "
+                f"source's column {heading!r} varies within study {listing(mixed)}, "
                 "so it was left out. For a coordinate, give each study one value there."
             )
         is_key = c in named[:1] and (texts == list(groups) or folded(heading) == "study")

@@ -4,6 +4,7 @@ import warnings
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
@@ -13,7 +14,16 @@ import pymc_qacorr as qa
 from pymc_qacorr.checks.outliers import weights_without
 from pymc_qacorr.geometry.chart import correlation
 from pymc_qacorr.geometry.exponential import normal_point
-from tests.helpers import banded, block, equal, random_correlations, reference, trace_of
+from tests.helpers import (
+    banded,
+    block,
+    equal,
+    one_pair,
+    random_correlations,
+    reference,
+    trace_of,
+    trace_with,
+)
 
 pytestmark = pytest.mark.usefixtures("python_backend")
 TEMPLATE = block(3, 0.55)
@@ -195,6 +205,17 @@ def test_variables_that_a_prior_made_for_itself_are_not_asked_for():
     report = qa.check(trace_of(corr=draws["corr"]), model)
     assert "All of 'corr'. idata lacks the draws of some parameters" in report.skipped[0]
     assert "corr_" not in repr(report)
+
+
+@pytest.mark.parametrize("sd", [0.01, 1.0])
+def test_a_study_that_sways_the_fit_is_named_as_not_tested(sd):
+    """Leaving it out weighs normal draws by exp(c z²), whose Pareto k is about 2c."""
+    sizes = {"big": 10_000, "a": 20, "b": 20}
+    r = pd.Series(0.3, list(sizes))
+    model = qa.pooling_model(r, sizes, sigma=0, strength_sd=0, nu=np.inf)
+    z = np.arctanh(0.3) + 0.02 * sd * np.random.default_rng(0).standard_normal((2, 500))
+    skipped = " ".join(qa.check(trace_with(model, center=one_pair(z))).skipped)
+    assert ("outliers for matrix [big] of" in skipped) == (sd == 1)
 
 
 def test_the_weights_without_a_matrix_are_those_of_arvizs_loo():

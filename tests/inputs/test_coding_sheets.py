@@ -165,7 +165,7 @@ def test_constant_columns_of_long_and_stacked_tables():
     }
     slip = SHEET.melt(["study", "n", "site"], var_name="pair", value_name="r")
     slip.loc[0, "site"] = "cost"
-    with pytest.warns(UserWarning, match="'site' is constant within each study but 'Ash'"):
+    with pytest.warns(UserWarning, match="'site' varies within study 'Ash'"):
         assert "site" not in qa.read_correlations(slip).coords
 
 

@@ -115,8 +115,10 @@ def test_spellings_of_a_level_are_one_with_a_warning():
         model = qa.pooling_model(
             STUDIES, moderators={"site": ["Coast", *SITES[1:3], "coast ", *SITES[4:]]}
         )
+    with pytest.warns(UserWarning, match=r"'coast' = 'coast\.'"):
+        dotted = qa.pooling_model(STUDIES, moderators={"site": ["coast.", *SITES[1:]]})
     clean = qa.pooling_model(STUDIES, moderators={"site": SITES})
-    assert model.coords["moderator"] == clean.coords["moderator"]
+    assert model.coords["moderator"] == dotted.coords["moderator"] == clean.coords["moderator"]
     assert_array_equal(values_of(model), values_of(clean))
 
 
