@@ -16,6 +16,9 @@ from pymc_qacorr.arrays import Array
 _N_BLOCKS = 8
 #: Of a cluster that nearly decides a quantity alone, what is left is mostly noise.
 _LARGEST_LEVERAGE = 0.95
+#: The degrees of freedom take the units of a cluster to be this much correlated, after Imbens and
+#: Kolesár (2016). At 0 the intervals beside one large cluster are too short, and at 0.5 too long.
+_WITHIN_CLUSTER = 0.05
 
 
 def cluster_sums(values: Array, clusters: Array) -> Array:
@@ -33,23 +36,35 @@ class Allowance(NamedTuple):
     df: float
 
 
+def _satterthwaite(weights: Array, basis: Array, clusters: Array, inflations: Array) -> float:
+    """The degrees of freedom of the corrected sum of squares: tr(C)² / tr(C²).
+
+    C is the covariance of the clusters' weighted residuals. It is kept as diag(d) + left right',
+    since there may be thousands of clusters.
+    """
+    rho, weights = _WITHIN_CLUSTER, weights * np.sqrt(inflations)[clusters]
+    sums, totals = cluster_sums(weights, clusters), cluster_sums(basis, clusters)
+    fitted, shared = cluster_sums(weights[:, None] * basis, clusters), sums[:, None] * totals
+    d = (1 - rho) * cluster_sums(weights**2, clusters) + rho * sums**2
+    of_fitted = rho * (fitted @ (totals.T @ totals) - shared) - (1 - rho) * fitted
+    left, right = np.hstack([fitted, shared]), np.hstack([of_fitted, -rho * fitted])
+    diagonal = np.sum(left * right, axis=1)
+    squares = d @ d + 2 * d @ diagonal + np.sum((left.T @ left) * (right.T @ right))
+    return max(np.sum(d + diagonal) ** 2 / squares, 1.0)
+
+
 def allowance(design: Array, row: Array, clusters: Array) -> Allowance:
     """That of a least-squares prediction at `row`. A unit that does not count has only zeros."""
-    weights = np.linalg.pinv(design, 1e-9).T @ row
+    weights, basis = np.linalg.pinv(design, 1e-9).T @ row, linalg.orth(design, 1e-9)
     # The clusters' weighted residuals have the covariance diag(own) - fitted fitted'.
     own = cluster_sums(weights**2, clusters)
-    fitted = cluster_sums(weights[:, None] * linalg.orth(design, 1e-9), clusters)
+    fitted = cluster_sums(weights[:, None] * basis, clusters)
     lost, total = np.sum(fitted**2, axis=1), own.sum() + 1e-300
     leverages = np.where(own > 1e-12 * total, lost / np.maximum(own, 1e-300), 0.0)
     inflations = 1 / (1 - np.minimum(leverages, _LARGEST_LEVERAGE))
     if np.sum(own - lost) <= 1e-9 * total:
         return Allowance(own / total, np.ones(len(own)), 1.0)
-    # Satterthwaite's degrees of freedom, for the corrected sum of squares.
-    own, lost, fitted = inflations * own, inflations * lost, np.sqrt(inflations)[:, None] * fitted
-    squares = own @ own - 2 * own @ lost + np.sum((fitted.T @ fitted) ** 2)
-    return Allowance(
-        own / inflations / total, inflations, max(np.sum(own - lost) ** 2 / squares, 1.0)
-    )
+    return Allowance(own / total, inflations, _satterthwaite(weights, basis, clusters, inflations))
 
 
 class Influence(NamedTuple):

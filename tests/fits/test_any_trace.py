@@ -93,8 +93,8 @@ def forest(trace):
 
 def findings(trace):
     report = qa.check(trace)
-    for line in report.skipped:
-        if not line.startswith(("The priors", "Divergences")):
+    for line in report.skipped:  # The third is a verdict on the draws, and no refusal.
+        if not line.startswith(("The priors", "Divergences", "A reliable test for outliers")):
             raise ValueError(line)
     return {(found.kind, found.variable, found.message): 0.0 for found in report}
 

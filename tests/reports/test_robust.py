@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_qacorr as qa
+from pymc_qacorr.reports.sandwich import allowance, cluster_sums
 from tests.helpers import ROOT, banded, one_pair, trace_with
 
 pytestmark = pytest.mark.usefixtures("python_backend")
@@ -198,11 +199,22 @@ def test_unequal_clusters_get_cr2_with_its_degrees_of_freedom():
     residual_maker = np.eye(41) - 1 / 41
     sums = np.array([(papers == k) / np.sqrt(1 - np.mean(papers == k)) for k in range(12)]) / 41
     error = np.linalg.norm(sums @ residual_maker @ z)
-    spectrum = np.linalg.eigvalsh(sums @ residual_maker @ sums.T)
+    working = 0.95 * np.eye(41) + 0.05 * (papers[:, None] == papers)  # As in Imbens and Kolesár.
+    spectrum = np.linalg.eigvalsh(sums @ residual_maker @ working @ residual_maker @ sums.T)
     df = spectrum.sum() ** 2 / np.sum(spectrum**2)
     with pytest.warns(qa.AccuracyWarning, match=r"the 12 are worth 2\.\d equal ones.*more of the"):
         table = qa.summary(exact_trace(z), "center", clusters=papers)
     assert_allclose(ends(table), stats.t(df, z.mean(), error).interval(0.9), atol=0.01)
+
+
+@pytest.mark.parametrize("largest", [1, 10, 30])
+def test_intervals_of_a_normal_mean_cover_beside_one_large_cluster(largest):
+    rng, papers = np.random.default_rng(largest), np.r_[[0] * largest, 1:12]
+    z = rng.normal(size=(20_000, 12))[:, papers] + rng.normal(size=(20_000, len(papers)))
+    found = allowance(np.ones((len(papers), 1)), np.ones(1), papers)
+    moves = cluster_sums(z.T - z.mean(axis=1), papers) / len(papers)
+    margins = stats.t.isf(0.05, found.df) * np.sqrt(found.inflations @ moves**2)
+    assert 0.89 < np.mean(np.abs(z.mean(axis=1)) < margins) < 0.92
 
 
 def test_the_studies_of_another_matrix_do_not_count():
