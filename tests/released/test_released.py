@@ -114,7 +114,9 @@ def test_a_pooled_trace_gives_its_tables_and_fits_todays_model():
     pm.set_data({"r_n": np.where(has_holes, sizes + 1.2 - 0.6 * counts, sizes)}, model=model)
     [found] = model.compile_logp(model["r"], sum=False)(point)
     assert_allclose(found, trace.log_likelihood["r"][1, 7], rtol=1e-7)
-    assert qa.check(trace, model) == []
+    # The stored chains are short, and each ArviZ has its own quantiles for the tails.
+    is_short = az.ess(trace, var_names=["sigma"], method="tail")["sigma"].item() < 50
+    assert [found.kind for found in qa.check(trace, model)] == ["convergence"] * is_short
 
 
 # The stored chains are short, and the papers few.
