@@ -57,7 +57,8 @@ def test_varying_slopes(run):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The robust errors .* Monte Carlo")
 def test_meta_analysis(run):
-    names = run("meta-analysis.md")
+    with pytest.warns(qa.AccuracyWarning, match=r"direct income college.*only 34 of the 51"):
+        names = run("meta-analysis.md")  # The page explains this warning.
     sheet = names["sheet"].dropna()
     line = np.polyfit(sheet["trump"], sheet["college_income"], 1, w=np.sqrt(sheet["n"]))
     found = names["effects"].xs(("direct", "income", "college"), level=[1, 2, 3])
