@@ -9,6 +9,7 @@ from pymc_qacorr.distributions.adaptive import AdaptiveCholeskyCov, AdaptiveCorr
 from pymc_qacorr.distributions.constrained import ConstrainedCorr
 from pymc_qacorr.distributions.covariance import QACholeskyCov
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
+from pymc_qacorr.distributions.normal_rows import MvNormalRows
 from pymc_qacorr.distributions.qa import QACorrCholesky, QACorrGaussian, QACorrStudentT
 from pymc_qacorr.distributions.sample_correlations import SampleCorrelations
 from pymc_qacorr.exceptions import AccuracyWarning, RepairWarning
@@ -31,10 +32,12 @@ from pymc_qacorr.laws.fitting.single import fit
 from pymc_qacorr.laws.normalizer.estimate import log_normalizer
 from pymc_qacorr.laws.sampling.draws import rvs
 from pymc_qacorr.models.comparison import compare_priors
+from pymc_qacorr.models.correlation import correlation_model
 from pymc_qacorr.models.pooling import pooling_model
 from pymc_qacorr.plots.distances import plot_distance
 from pymc_qacorr.plots.forest import plot_studies
 from pymc_qacorr.plots.heatmap import plot_heatmap
+from pymc_qacorr.plots.network import plot_network
 from pymc_qacorr.plots.pair_grid import plot_pairs
 from pymc_qacorr.reports.heterogeneity import heterogeneity
 from pymc_qacorr.reports.paths import path_draws, paths
@@ -50,6 +53,7 @@ __all__ = [
     "AdaptiveCorr",
     "ConstrainedCorr",
     "LKJCorrMatrix",
+    "MvNormalRows",
     "NormalizedCholeskyTransform",
     "QACholeskyCov",
     "QACorrCholesky",
@@ -61,6 +65,7 @@ __all__ = [
     "as_correlation",
     "check",
     "compare_priors",
+    "correlation_model",
     "distance",
     "exp_map",
     "fit",
@@ -79,6 +84,7 @@ __all__ = [
     "paths",
     "plot_distance",
     "plot_heatmap",
+    "plot_network",
     "plot_pairs",
     "plot_studies",
     "pooling_model",

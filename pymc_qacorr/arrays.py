@@ -1,9 +1,10 @@
-"""Type names and float64 limits shared by every layer."""
+"""Type names, float64 limits and small array functions shared by every layer."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 #: Always float64. NumPy's own annotations lose that through linear algebra.
 Array: TypeAlias = NDArray[Any]
@@ -20,3 +21,26 @@ LARGEST_PRECISION = 1e15
 def n_pairs(p: int) -> int:
     """The number of free correlations, d, among p variables."""
     return p * (p - 1) // 2
+
+
+def pairs_of(matrices: Array) -> Array:
+    """The entries above the diagonal, in the order of `pair_names`."""
+    return matrices[(..., *np.triu_indices(matrices.shape[-1], 1))]
+
+
+def in_order(matrices: Array, positions: list[int]) -> Array:
+    return matrices.take(positions, axis=-1).take(positions, axis=-2)
+
+
+def unit_diagonal(matrices: Array) -> Array:
+    roots = np.sqrt(np.diagonal(matrices, axis1=-1, axis2=-2))
+    return matrices / roots[..., None] / roots[..., None, :]
+
+
+def sums_by(values: Array, numbers: Array, count: int | None = None) -> Array:
+    """The sums of rows, by their `numbers`."""
+    shape = (numbers.max() + 1 if count is None else count, len(numbers))
+    return (
+        sparse.csr_array((np.ones(len(numbers)), (numbers, np.arange(len(numbers)))), shape)
+        @ values
+    )

@@ -10,13 +10,18 @@ from pymc_qacorr.checks.misfit import misfits
 from pymc_qacorr.checks.mixing import divergences, poor_mixing
 from pymc_qacorr.checks.normalizer_error import normalizer_errors
 from pymc_qacorr.checks.prior_conflict import conflicts, constrained_conflicts
+from pymc_qacorr.checks.row_shape import recorded_shapes, shapes, wrong_margins
 from pymc_qacorr.checks.solver_doubts import solver_doubts
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.fits.fitted import Fitted, from_model, from_studies, has_our_law
+from pymc_qacorr.fits.normal_terms import is_normal_term, normal_term
 from pymc_qacorr.ops.constrained_ops import ConstrainedRV
 from pymc_qacorr.ops.random import QARV, StudiesRV
-from pymc_qacorr.reports.overconfidence import Doubt, duplicates, too_sure
+from pymc_qacorr.ops.row_ops import RowsRV
+from pymc_qacorr.reports.doubts import Doubt
+from pymc_qacorr.reports.overconfidence import duplicates, too_sure
+from pymc_qacorr.reports.reversed_items import reversed_items
 
 
 def _run(report: Findings, title: str, results: Iterable[Finding | str | Unanswerable]) -> bool:
@@ -82,13 +87,31 @@ def _fitted(report: Findings, fit: Fit, model: Any) -> list[Fitted]:
     return found
 
 
+def _own_likelihood(fit: Fit, model: Any, rv: Any) -> Iterator[Finding | str]:
+    yield from wrong_margins(term := normal_term(fit, model, rv))
+    if isinstance(rv.owner.op, RowsRV):
+        yield from shapes(term)
+
+
+def _examine_rows(report: Findings, fit: Fit, model: Any) -> None:
+    if fit.rows is not None:
+        _run(report, "Whether the rows look normal and continuous", recorded_shapes(fit.rows))
+        doubts = _findings("reversed", "corr", reversed_items(fit.rows))
+        _run(report, "Reverse-scored variables under the default prior", doubts)
+    elif model is not None:
+        for rv in filter(is_normal_term, model.observed_RVs):
+            title = f"The means and scales of {rv.name!r} against its data"
+            _run(report, title, _own_likelihood(fit, model, rv))
+
+
 def check(idata: Any, model: pm.Model | None = None) -> Findings:
     """Look for problems with a fitted model, and say what to do.
 
-    It covers R-hat, ESS and divergences; prior-data conflict; observed matrices that do not scatter
-    as their law says; outlying and repeated studies; pooled values that are too sure; doubtful
-    distances; non-centered draws past the cut locus; and the error of a learned normalizer.
-    Components of a ``pm.Mixture`` are not examined.
+    It covers R-hat, ESS and divergences; prior-data conflict; rows that are far from normal, look
+    ordinal, or have other means and scales than the model says; reverse-scored variables; observed
+    matrices that do not scatter as their law says; outlying and repeated studies; pooled values
+    that are too sure; doubtful distances; non-centered draws past the cut locus; and the error of a
+    learned normalizer. Components of a ``pm.Mixture`` are not examined.
 
     Parameters
     ----------
@@ -124,6 +147,7 @@ def check(idata: Any, model: pm.Model | None = None) -> Findings:
     variables = _fitted(report, fit, model)
     for one in variables:
         _examine(report, one)
+    _examine_rows(report, fit, model)
     for center in dict.fromkeys(
         x.names["center"] for x in fit.studies.values() if "center" in x.names
     ):

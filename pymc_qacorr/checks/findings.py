@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 class Finding(NamedTuple):
     #: "convergence", "divergences", "conflict", "misfit", "outliers", "too_sure", "duplicates",
-    #: "distance", "cut_locus" or "normalizer".
+    #: "distance", "cut_locus", "normalizer", "non_normal", "looks_ordinal", "margins" or
+    #: "reversed".
     kind: str
     variable: str
     message: str

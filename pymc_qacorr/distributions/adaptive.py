@@ -58,15 +58,20 @@ def _loadings(name: str, p: int, rank: int, row_dim: str | None) -> Tensor:
     return weights / pt.sqrt(1 + pt.square(weights).sum(axis=-1, keepdims=True))
 
 
+def _exchangeable(name: str, p: int, dims: tuple[str, ...] | None = None) -> Tensor:
+    # The variance of the variables' mean. Its prior avoids both singular ends, and gives r a mean
+    # of zero up to three variables. More leave little room for a negative r.
+    variance = pm.Beta(f"{name}_mean_variance", 2, 2 if p == 2 else 4, dims=dims)
+    r = pm.Deterministic(f"{name}_r", (p * variance - 1) / (p - 1), dims=dims)
+    return structures.exchangeable(r, p)
+
+
 def _structured(name: str, p: int, structure: str, rank: int, row_dim: str | None) -> Tensor:
     if structure == "factors":
         return structures.factor(_loadings(name, p, rank, row_dim))
     if structure == "autoregressive":
         return structures.autoregressive(pm.Uniform(f"{name}_r", -1, 1), p)
-    # The variance of the variables' mean. Its prior avoids both singular ends, and gives r a mean
-    # of zero up to three variables. More leave little room for a negative r.
-    variance = pm.Beta(f"{name}_mean_variance", 2, 2 if p == 2 else 4)
-    return structures.exchangeable(pm.Deterministic(f"{name}_r", (p * variance - 1) / (p - 1)), p)
+    return _exchangeable(name, p)
 
 
 def _checked_structure(structure: Any, rank: Any, p: int) -> tuple[str, int]:
@@ -143,6 +148,15 @@ def _size(n: Any, dims: tuple[str, ...] | None) -> int:
                 "n is missing. Pass the number of variables, or dims that have coords in the model."
             )
     return variable_count(n, "n")
+
+
+def default_prior(name: str, dims: tuple[str, ...], transform: Any = None) -> Tensor:
+    """`AdaptiveCorr` in these coordinates, where each matrix has its own center and sigma."""
+    p, batch = _size(None, dims), dims[:-2] or None
+    center = pm.Deterministic(f"{name}_center", _exchangeable(name, p, batch), dims=dims)
+    sigma = pm.Weibull(f"{name}_sigma", _SIGMA_SHAPE, _SIGMA_SCALE * _typical_sigma(p), dims=batch)
+    options = _with_coordinates({}, transform or _coordinates(p))
+    return QACorrStudentT(name, np.inf, center, sigma, dims=dims, **options)
 
 
 class _Adaptive:

@@ -22,7 +22,7 @@ from pymc_qacorr.inputs.numbers import one_of, whole_number
 from pymc_qacorr.laws.parameters import Law, chosen_law
 from pymc_qacorr.ops.base import Tensor, is_zero
 from pymc_qacorr.ops.random import QACholeskyRV, QACorrRV, StudentCholeskyRV, StudentRV
-from pymc_qacorr.records.study_record import VARIABLE, write_order
+from pymc_qacorr.records.named_entries import VARIABLE, write_order
 from pymc_qacorr.transforms.correlation_chart import static_size
 
 GAUSSIAN_KEYWORDS = ("center", "sigma", "parametrization", "normalizer_nodes")

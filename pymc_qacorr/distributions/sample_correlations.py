@@ -53,15 +53,9 @@ from pymc_qacorr.ops.base import Tensor, is_zero, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import StudiesRV
 from pymc_qacorr.ops.study_density import log_study_density, mirrored
+from pymc_qacorr.records.named_entries import KEY, VARIABLE, Source, write_order
 from pymc_qacorr.records.study_coords import coords_of, write_coords
-from pymc_qacorr.records.study_record import (
-    KEY,
-    PARAMETERS,
-    VARIABLE,
-    Source,
-    write_order,
-    write_parameters,
-)
+from pymc_qacorr.records.study_record import PARAMETERS, write_parameters
 from pymc_qacorr.transforms.correlation_chart import static_size, with_size
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 

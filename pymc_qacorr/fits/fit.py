@@ -18,15 +18,17 @@ from pymc_qacorr.fits.groups import (
     SAMPLE_DIMS,
     at_same_draws,
     bare_draws,
+    by_chain_and_draw,
     data_of,
     group_of,
-    in_order,
     with_chains,
 )
 from pymc_qacorr.fits.matrix_draws import MatrixDraws, matrix_draws
+from pymc_qacorr.fits.row_fit import RowFit
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.fits.study_reader import read_studies
 from pymc_qacorr.fits.units import Units, plain_units, study_units
+from pymc_qacorr.records.row_record import read_row_record
 from pymc_qacorr.records.study_record import PARAMETERS, StudyRecord, read_record
 
 _WHOLE_TRACE = "Pass the whole trace, and not its posterior or draws extracted from it."
@@ -79,15 +81,30 @@ class Fit:
             return bool(self.studies_around(var_name, "slopes"))
         return var_name in self.draws and {*self.draws[var_name].dims[2:]} == {"moderator", "pair"}
 
+    @cached_property
+    def _decoded(self) -> dict[str, MatrixDraws]:
+        return {}
+
     def matrices(self, var_name: str, coords: Mapping[str, Any] | None = None) -> MatrixDraws:
         if self.has(var_name):
-            return matrix_draws(self.draws, self._constants, var_name, coords or {})
+            if coords:
+                return matrix_draws(self.draws, self._constants, var_name, coords)
+            if var_name not in self._decoded:
+                self._decoded[var_name] = matrix_draws(self.draws, self._constants, var_name, {})
+            return self._decoded[var_name]
         message = f"var_name={var_name!r} is not in the {self.group}, which has {self.names}."
         if var_name in self._observed:
             studies = self.studies.get(var_name)
             center = studies and studies.names.get("center")
             message += " It is observed." + f" Its pooled matrix is {center!r}." * bool(center)
         raise ValueError(message)
+
+    def chosen_in_batch(self, var_name: str, coords: Mapping[str, Any]) -> Array:
+        """For each matrix of a batch, 1 if `coords` choose it, and else 0."""
+        batch = self.matrices(var_name).batch
+        flags = xr.DataArray(0.0, {dim: x.to_numpy() for dim, x in batch.items()}, list(batch))
+        flags.loc[{dim: x for dim, x in coords.items() if dim in batch}] = 1.0
+        return flags.values.ravel()
 
     def has_matrices(self) -> bool:
         for name in self.names:
@@ -107,6 +124,12 @@ class Fit:
         coords |= {dim: index.to_numpy() for dim, index in axes.items()}
         array = xr.DataArray(values.reshape(*map(len, coords.values())), coords, list(coords))
         return array.sel({dim: x for dim, x in self.samples.items() if x.is_unique})
+
+    @cached_property
+    def rows(self) -> RowFit | None:
+        """None unless this is the trace of a `correlation_model`."""
+        record = read_row_record(self._constants)
+        return record and RowFit(record, self.draws, self._constants, self._observed)
 
     def _read_studies(self, var_name: str, model: Any = None) -> Studies | None:
         record, observed = read_record(self._constants, var_name), self._observed.get(var_name)
@@ -219,7 +242,7 @@ def decode(idata: Any, group: str = "posterior") -> Fit:
         group=group,
         samples={dim: draws.indexes[dim] for dim in SAMPLE_DIMS},
         _idata=idata,
-        _every_draw=in_order(draws),
+        _every_draw=by_chain_and_draw(draws),
         _constants=data_of(idata, "constant_data"),
         _observed=data_of(idata, "observed_data"),
     )

@@ -67,7 +67,7 @@ def with_chains(draws: xr.Dataset) -> xr.Dataset:
     return draws.assign_coords(labels).transpose(*SAMPLE_DIMS, ...)
 
 
-def in_order(draws: xr.Dataset) -> xr.Dataset:
+def by_chain_and_draw(draws: xr.Dataset) -> xr.Dataset:
     """Sorted by chain and draw, so that their order moves no result. Repeated numbers stay."""
     for dim in SAMPLE_DIMS:
         if (index := draws.indexes[dim]).is_unique and not index.is_monotonic_increasing:
@@ -77,7 +77,7 @@ def in_order(draws: xr.Dataset) -> xr.Dataset:
 
 def at_same_draws(other: xr.Dataset, draws: xr.Dataset, name: str) -> xr.Dataset:
     """Another group of the trace, at the draws of this one."""
-    other = in_order(with_chains(other))
+    other = by_chain_and_draw(with_chains(other))
     for dim in SAMPLE_DIMS:
         wanted, own = draws.indexes[dim], other.indexes[dim]
         if wanted.equals(own):

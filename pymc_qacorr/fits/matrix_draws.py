@@ -12,7 +12,7 @@ from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.fits.axes import Axis, is_unnamed, labels_along
 from pymc_qacorr.fits.groups import SAMPLE_DIMS
 from pymc_qacorr.inputs.labels import Labels, missing_from, positions_in
-from pymc_qacorr.records.study_record import VARIABLE, read_order
+from pymc_qacorr.records.named_entries import VARIABLE, read_order
 
 _STORE_IT = (
     "Store the correlation matrix with pm.Deterministic (or store_in_trace=True), add it with "

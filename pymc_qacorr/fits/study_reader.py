@@ -27,14 +27,9 @@ from pymc_qacorr.inputs.reported import attenuation_of
 from pymc_qacorr.laws.studies.pointwise import former_sizes
 from pymc_qacorr.ops.random import StudiesRV
 from pymc_qacorr.records.moderator_design import Moderators, read_moderators
+from pymc_qacorr.records.named_entries import Source
 from pymc_qacorr.records.study_coords import read_coords
-from pymc_qacorr.records.study_record import (
-    PARAMETERS,
-    Source,
-    StudyRecord,
-    order_behind,
-    slope_names,
-)
+from pymc_qacorr.records.study_record import PARAMETERS, StudyRecord, order_behind, slope_names
 
 _MATRICES = ("center", "pair_scales")
 

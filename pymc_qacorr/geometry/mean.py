@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array, MatrixLike
@@ -81,8 +82,24 @@ def warn_unless_converged(descent: Descent) -> None:
         )
 
 
+def _as_one_sample(matrices: MatrixLike) -> MatrixLike:
+    """A posterior's draws with their chains end to end, and anything else as it is."""
+    sample_dims = [x for x in ("chain", "draw", "sample") if x in getattr(matrices, "dims", ())]
+    if not (isinstance(matrices, xr.DataArray) and sample_dims):
+        return matrices
+    draws = matrices.transpose(*sample_dims, ...)
+    own = draws.dims[len(sample_dims) :]
+    if len(own) != 2:
+        advice = f"Choose one with .sel({own[0]}=...)." if own[2:] else "Take those of the matrix."
+        raise ValueError(
+            f"matrices must be the draws of one matrix, but has the dims {own}. {advice}"
+        )
+    coords = {dim: draws[dim].values for dim in own if dim in draws.indexes}
+    return xr.DataArray(draws.values.reshape(-1, *draws.shape[-2:]), coords, ("matrix", *own))
+
+
 def read_sample(matrices: MatrixLike, largest: int = LARGEST_GEOMETRY) -> Matrices:
-    sample = correlations(matrices, "matrices", largest)
+    sample = correlations(_as_one_sample(matrices), "matrices", largest)
     if len(sample.batch_shape) != 1:
         advice = "Reshape it to (-1, p, p)." if sample.batch_shape else "That is only one matrix."
         raise ValueError(

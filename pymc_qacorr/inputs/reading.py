@@ -112,7 +112,7 @@ def _square(matrices: Matrices) -> Matrices:
             "For a single correlation r, pass [[1, r], [r, 1]]."
         )
     if shape[-2] != shape[-1]:
-        advice = "For raw observations, pass their correlations: np.corrcoef(data, rowvar=False)."
+        advice = "For raw observations, one in each row, use qa.correlation_model(data)."
         if shape[-1] == shape[-2] + 1:
             advice = "Drop the extra column, which may hold labels or sample sizes."
         raise ValueError(f"{name} must be square, but has shape {shape}. {advice} {READ_IT}")
@@ -154,6 +154,8 @@ def _with_axes(matrices: Matrices, rows: Labels | None, columns: Labels | None) 
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Matrices:
     columns = tuple(frame.columns)
+    if frame.index.nlevels == 1 and len(frame) > 2 * len(columns) > 0:  # Before any text is met.
+        _square(Matrices(np.broadcast_to(0.0, frame.shape), name))
     values, epsilon = _numbers(frame.to_numpy(), name, columns)
     plain = Matrices(values, name, epsilon=epsilon)
     if frame.index.nlevels == frame.columns.nlevels or frame.empty:

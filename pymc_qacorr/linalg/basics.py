@@ -97,6 +97,14 @@ def accumulate(total: Matrix, x: float, a: Matrix) -> None:
 
 
 @routine
+def subtract_outer(matrix: Matrix, x: float, vector: Vector) -> None:
+    """Take x v v' away, in place."""
+    for i in range(len(vector)):
+        for j in range(len(vector)):
+            matrix[i, j] -= x * vector[i] * vector[j]
+
+
+@routine
 def plus(a: Matrix, b: Matrix) -> Matrix:
     return combined(1.0, a, 1.0, b)
 

@@ -26,7 +26,7 @@ def _mix(bits: np.uint64) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@routine
+@inlined
 def hashed_uniform(seed: int, index: int) -> float:
     """Number `index` of the stream `seed`, strictly between 0 and 1."""
     bits = _mix(_mix(np.uint64(seed)) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15))
@@ -44,7 +44,7 @@ def stream_of(seed: float) -> Stream:
     return Stream(int(seed), new_vector(1, 0.0))
 
 
-@routine
+@inlined
 def uniform(stream: Stream) -> float:
     stream.n_used[0] += 1.0
     return hashed_uniform(stream.seed, int(stream.n_used[0]))
@@ -77,3 +77,26 @@ def gamma(shape: float, stream: Stream) -> float:
             log_chance = 0.5 * z * z + base * (1.0 - cube + math.log(cube))
             if math.log(uniform(stream)) < log_chance:
                 return boost * base * cube
+
+
+@routine
+def truncated_normal(lower: float, upper: float, stream: Stream) -> float:
+    """A standard normal between these bounds, by Robert's (1995) rejection methods."""
+    sign = -1.0 if lower + upper < 0.0 else 1.0
+    lower, upper = (lower, upper) if sign > 0.0 else (-upper, -lower)
+    if not lower < upper:
+        return sign * lower
+    peak = max(lower, 0.0)
+    while upper * upper - peak * peak < 4.0:  # The density is nearly flat.
+        z = lower + (upper - lower) * uniform(stream)
+        if uniform(stream) < math.exp(0.5 * (peak * peak - z * z)):
+            return sign * z
+    while lower < -0.5:  # Most of the normal is inside.
+        z = normal(stream)
+        if lower < z < upper:
+            return sign * z
+    rate = 0.5 * (lower + math.sqrt(lower * lower + 4.0))
+    while True:
+        z = lower - math.log(uniform(stream)) / rate
+        if z < upper and uniform(stream) < math.exp(-0.5 * (z - rate) ** 2):
+            return sign * z

@@ -39,6 +39,11 @@ def _model_under(
     if not isinstance(model, pm.Model):
         raise TypeError(f"build_model must return its pm.Model, but returned {model!r}.")
     observed = [rv.name for rv in model.observed_RVs]
+    if not observed:
+        raise ValueError(
+            "build_model's model has no observed variable, so LOO has nothing to score. A "
+            "correlation_model has one unless its data are ordinal or lazy."
+        )
     if (var_name is None and len(observed) != 1) or var_name not in (None, *observed):
         raise ValueError(f"var_name must name the observed variable to score, one of {observed}.")
     return model

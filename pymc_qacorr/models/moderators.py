@@ -1,28 +1,23 @@
 """From the user's columns of moderators to a design."""
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, pairs_of
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.labels import Labels, listing, pair_names
-from pymc_qacorr.inputs.levels import as_levels, holds_numbers, in_one_spelling, is_category
+from pymc_qacorr.inputs.levels import (
+    are_amounts,
+    as_levels,
+    holds_numbers,
+    in_one_spelling,
+    is_category,
+)
 from pymc_qacorr.records.moderator_design import Moderators
 from pymc_qacorr.records.study_coords import level_label
-from pymc_qacorr.reports.quantities import pairs_of
 
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_UNIT = r"(s|sec|second|min|minute|h|hr|hour|d|day|w|wk|week|mo|month|y|yr|year)s?\.?"
-#: Text that stands for an amount, and would lose its order and its distances as a category.
-_AMOUNT = re.compile(
-    rf"[-+−~$€£]?\s*[.,]?\d[\d.,' ]*(e[-+]?\d+)?\s*(%|\*+|{_UNIT})?( \d+:\d+[\d:.]*)?"
-    r"|(\d{4}-\d\d?-\d\d?|\d\d?[/-]\d\d?[/-]\d{2,4})([ t].*)?|\d+:\d\d[\d:.]*"
-    rf"|(\d\d?[ -])?{_MONTH}[ -](\d\d?, )?\d{{2,4}}",
-    re.IGNORECASE,
-)
 _TIMES = ("date", "time", "period")
 
 
@@ -48,7 +43,7 @@ def _check_are_categories(name: str, column: pd.Series, texts: pd.Series, keys: 
             f"moderators: {name!r} holds dates or durations, whose slope depends on the unit. Pass "
             f"numbers, such as dates.dt.year or durations.dt.days. {as_category}"
         )
-    is_amount = texts.map(lambda text: _AMOUNT.fullmatch(text.strip()) is not None)
+    is_amount = are_amounts(texts)
     if is_amount.mean() > 0.5 or 2 * texts[is_amount].nunique() >= texts.nunique():
         flags = pd.to_numeric(texts, errors="coerce").isna()
         flags = flags if flags.any() else ~flags

@@ -10,7 +10,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 
 from pymc_qacorr import math
-from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.arrays import Array, MatrixLike, pairs_of
 from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.distributions.sample_correlations import SampleCorrelations
@@ -22,9 +22,9 @@ from pymc_qacorr.laws.studies.whitening import posterior_root
 from pymc_qacorr.models.pool import Pool, read_pool
 from pymc_qacorr.ops.random import DefaultStudiesRV
 from pymc_qacorr.records.moderator_design import Moderators, write_moderators
+from pymc_qacorr.records.named_entries import MODERATOR, write_order
 from pymc_qacorr.records.study_coords import write_coords
-from pymc_qacorr.records.study_record import MODERATOR, slope_names, write_order, write_pooling
-from pymc_qacorr.reports.quantities import pairs_of
+from pymc_qacorr.records.study_record import slope_names, write_pooling
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.slopes import WhitenedSlopes
 from pymc_qacorr.transforms.whitened import WhitenedTransform

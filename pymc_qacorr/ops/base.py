@@ -124,9 +124,14 @@ class KernelOp(Op):
         [cotangent] = cotangents
         return [pt.shape_padright(cotangent, x.ndim - cotangent.ndim) * x for x in outputs[1:]]
 
+    def in_units(self, inputs: Any, directions: Any) -> Any:
+        """The directions, in units in which the function is smooth over a length of one."""
+        return directions
+
     def slopes(self, function: Callable[..., Any], inputs: Any, directions: Any) -> list[Tensor]:
         """The derivatives of `function` as the differentiable inputs move in these directions."""
-        length = pt.sqrt(sum(pt.square(direction).sum() for direction in directions))
+        scaled = self.in_units(inputs, directions)
+        length = pt.sqrt(sum(pt.square(direction).sum() for direction in scaled))
         step = disconnected_grad(_STEP / pt.switch(length > 0, length, 1.0))
         moves, ends = dict(zip(self.differentiable, directions, strict=True)), []
         for signed in (step, -step):

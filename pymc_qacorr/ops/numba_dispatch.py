@@ -22,6 +22,7 @@ from pymc_qacorr.ops.base import KernelOp
 from pymc_qacorr.ops.constrained_ops import ConstrainedRV
 from pymc_qacorr.ops.normalizer import FixedRows
 from pymc_qacorr.ops.random import BAD_ETA, QARV, LKJMatrixRV, StudentRV, StudiesRV
+from pymc_qacorr.ops.row_ops import RowsRV
 
 
 def _key(*names: str) -> str:
@@ -129,6 +130,27 @@ def _constrained_draw(op: ConstrainedRV, _node: Any) -> tuple[Any, int]:
         return draw(np.zeros(0), seeded, p * p, p).reshape(p, p).astype(dtype)
 
     return one_draw, int(_key(name, op.bounds.hex()), 16)
+
+
+@numba_core_rv_funcify.register(RowsRV)
+def _row_draw(op: RowsRV, _node: Any) -> tuple[Any, int]:
+    dtype = np.dtype(op.dtype).type
+
+    @numba_njit
+    def one_draw(
+        rng: Any, means: Any, which: Any, covariates: Any, slopes: Any, covariances: Any, group: Any
+    ) -> Any:
+        row, factor = (
+            means[which.item()].astype(dtype),
+            np.linalg.cholesky(covariances[group.item()]),
+        )
+        for j in range(len(row)):
+            row += rng.standard_normal() * factor[:, j]
+        for k in range(len(covariates)):
+            row += covariates[k] * slopes[k]
+        return row
+
+    return one_draw, int(_key(op.name, op.dtype), 16)
 
 
 @numba_core_rv_funcify.register(LKJMatrixRV)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 from scipy.spatial.distance import squareform
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, in_order
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.constraints import position_of
@@ -19,7 +19,7 @@ from pymc_qacorr.plots.shared import pyplot
 from pymc_qacorr.reports.new_study import predictions, true_laws
 from pymc_qacorr.reports.quantities import pair_quantities
 from pymc_qacorr.reports.robust import wants_robust
-from pymc_qacorr.reports.subjects import Member, Subject, in_order
+from pymc_qacorr.reports.subjects import Member, Subject
 from pymc_qacorr.reports.table import estimates_of, tail_of
 
 #: More panels than this cannot be read, so by default the pairs that differ most are shown.

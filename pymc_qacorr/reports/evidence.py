@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, in_order, pairs_of, sums_by
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.fits.units import Units
@@ -16,9 +16,8 @@ from pymc_qacorr.inputs.alignment import COORDINATE, STUDIES, Argument, aligned
 from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.inputs.levels import as_levels, in_one_spelling
 from pymc_qacorr.inputs.numbers import read_numbers
-from pymc_qacorr.reports.quantities import pairs_of
-from pymc_qacorr.reports.sandwich import cluster_sums, influence
-from pymc_qacorr.reports.subjects import in_order
+from pymc_qacorr.reports.row_evidence import row_evidence
+from pymc_qacorr.reports.sandwich import Evidence, influence
 
 _LEAST_DRAWS = 32
 #: An observed variable does not bear on a matrix if it accounts for less than this share of its
@@ -26,29 +25,6 @@ _LEAST_DRAWS = 32
 _LEAST_SHARE, _LEAST_RELATIVE_SHARE = 0.05, 0.2
 #: A unit that moves a matrix of a batch less than this share of another may do so by chance.
 _LEAST_BEARING = 0.3
-
-
-class Evidence(NamedTuple):
-    """A unit is a study, or any other pointwise term of the likelihood."""
-
-    #: (draw, cluster): the log-likelihood less its mean.
-    scores: Array
-    #: The number of each unit's cluster.
-    clusters: Array
-    #: (unit, column): ones and then the moderators, or how far it bears on each matrix of a batch.
-    design: Array
-    #: Each unit's precision, roughly.
-    weights: Array
-    #: (pair, unit): whether the unit reports the pair.
-    is_reported: Array
-    is_verified: bool
-    is_batch: bool
-
-    def regression(self, row: Array | None) -> tuple[Array, Array]:
-        """The design and the row of it that stand for one member of a subject."""
-        if self.is_batch and row is not None:
-            return self.design[:, row != 0], row[row != 0]
-        return self.design, np.eye(self.design.shape[1])[0] if row is None else row
 
 
 def _named_labels(units: Units, name: str) -> Any:
@@ -134,19 +110,12 @@ def _working_model(units: Units, labels: Labels, width: int) -> tuple[Array, Arr
     return design, weights, ~np.isnan(pairs_of(reported))
 
 
-def evidence_for(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evidence:
-    """For quantities of `var_name`, whose matrices have these labels."""
+def _from_terms(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evidence:
     if not all(np.isfinite(x.log_likelihood).all() for x in fit.units):
         raise Unanswerable("Robust errors need a finite log-likelihood, but idata's is not.")
-    if fit.n_draws < _LEAST_DRAWS:
-        raise Unanswerable(f"Robust errors need hundreds of draws, but idata has {fit.n_draws}.")
     sources = _bearing_on(fit, var_name)
     names = [label for units in sources for label in _cluster_labels(units, clusters)]
     numbers = pd.factorize(pd.Series(names, dtype=object))[0]
-    if numbers.max() == 0:
-        raise Unanswerable(
-            "Robust errors compare studies or clusters, but there is only one. Use robust=False."
-        )
     width = max(1 if x.studies is None else x.studies.design.shape[1] for x in sources)
     parts = zip(*(_working_model(units, labels, width) for units in sources), strict=True)
     design, weights, is_reported = map(np.concatenate, parts)
@@ -156,7 +125,7 @@ def evidence_for(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evid
     if draws is not None and is_batch:
         design = _bearings(draws.values, log_likelihood)
     return Evidence(
-        scores=_centered(cluster_sums(log_likelihood.T, numbers).T),
+        scores=_centered(sums_by(log_likelihood.T, numbers).T),
         clusters=numbers,
         design=design,
         weights=weights,
@@ -164,3 +133,19 @@ def evidence_for(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evid
         is_verified=all(units.is_verified for units in sources),
         is_batch=is_batch,
     )
+
+
+def evidence_for(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evidence:
+    """For quantities of `var_name`, whose matrices have these labels."""
+    if fit.n_draws < _LEAST_DRAWS:
+        raise Unanswerable(f"Robust errors need hundreds of draws, but idata has {fit.n_draws}.")
+    if fit.rows is None:
+        evidence = _from_terms(fit, var_name, labels, clusters)
+    else:
+        evidence = row_evidence(fit.rows, fit.matrices(var_name), labels, clusters)
+    if evidence.clusters.max() == 0:
+        raise Unanswerable(
+            f"Robust errors compare {evidence.word} or clusters, but there is only one. Use "
+            "robust=False."
+        )
+    return evidence

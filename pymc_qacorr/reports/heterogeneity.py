@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from pymc_qacorr.arrays import in_order, pairs_of
 from pymc_qacorr.fits.fit import decode
 from pymc_qacorr.inputs.labels import positions_in
 from pymc_qacorr.reports.new_study import at_the_means, cochran, predictions, true_laws
-from pymc_qacorr.reports.quantities import pair_quantities, pairs_of
-from pymc_qacorr.reports.subjects import in_order
+from pymc_qacorr.reports.quantities import pair_quantities
 from pymc_qacorr.reports.table import table_of
 
 

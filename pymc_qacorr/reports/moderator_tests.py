@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, pairs_of
 from pymc_qacorr.exceptions import AccuracyWarning, warn
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.records.moderator_design import Moderators
-from pymc_qacorr.reports.evidence import Evidence
 from pymc_qacorr.reports.points import is_supported
-from pymc_qacorr.reports.quantities import pair_quantities, pairs_of
+from pymc_qacorr.reports.quantities import pair_quantities
 from pymc_qacorr.reports.robust import errors_of, warn_if_doubtful
+from pymc_qacorr.reports.sandwich import Evidence
 from pymc_qacorr.reports.subjects import Comparison, moderated_members, slopes_at
 
 #: With fewer draws for each effect, their covariance is too noisy to invert.

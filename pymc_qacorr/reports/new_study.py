@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, in_order
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.geometry.chart import correlation_factor
 from pymc_qacorr.geometry.logarithm import logarithm
@@ -23,7 +23,7 @@ from pymc_qacorr.laws.sampling.student_draws import MOST_REDRAWN, draw_study, re
 from pymc_qacorr.laws.studies.pattern import fishers_size
 from pymc_qacorr.linalg.streams import seeds
 from pymc_qacorr.reports.points import NO_MODERATORS, settings_of, unsupported
-from pymc_qacorr.reports.subjects import Member, Subject, in_order, values_at
+from pymc_qacorr.reports.subjects import Member, Subject, values_at
 
 #: A prior's rare far draws lose many matrices each. What counts is the share of all.
 _HARMLESS_PRIOR_SHARE = 0.01

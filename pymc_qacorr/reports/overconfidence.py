@@ -4,20 +4,21 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, in_order, pairs_of
 from pymc_qacorr.exceptions import AccuracyWarning, Unanswerable, warn
 from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.reports.doubts import Doubt
 from pymc_qacorr.reports.evidence import evidence_for
-from pymc_qacorr.reports.quantities import pair_quantities, pairs_of
+from pymc_qacorr.reports.quantities import pair_quantities
 from pymc_qacorr.reports.robust import LEAST_CLUSTERS, Errors, errors_of
-from pymc_qacorr.reports.subjects import Member, in_order
+from pymc_qacorr.reports.subjects import Member
 
 #: For each test, over all pairs or all sets of studies.
 _LEVEL = 0.02
@@ -25,11 +26,6 @@ _LEVEL = 0.02
 _LEAST_RATIO = 1.25
 _MOST_DRAWS, _LEAST_DRAWS, _ENTRIES_SCORED = 2000, 400, 2_000_000
 _MOST_DECIMALS = 8
-
-
-class Doubt(NamedTuple):
-    message: str
-    advice: str
 
 
 def _resolution(values: Array) -> float:

@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, in_order
 from pymc_qacorr.exceptions import AccuracyWarning, warn
 from pymc_qacorr.inputs.labels import Labels
 from pymc_qacorr.reports.equations import PathModel, read_model
 from pymc_qacorr.reports.quantities import Quantities, check_complete
-from pymc_qacorr.reports.subjects import in_order
 
 #: A smaller residual is zero by the model's structure, but for rounding.
 _ROUNDING = 1e-9

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, in_order, pairs_of, unit_diagonal
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.constraints import position_of
 from pymc_qacorr.inputs.labels import Labels, listing, pair_names
 from pymc_qacorr.inputs.numbers import flag
-from pymc_qacorr.reports.subjects import Member, Subject, in_order
+from pymc_qacorr.reports.subjects import Member, Subject
 
 
 class Quantities(NamedTuple):
@@ -36,11 +36,6 @@ class Quantities(NamedTuple):
         return [x if isinstance(x, str) else " ".join(map(str, x)).strip() for x in self.index]
 
 
-def pairs_of(matrices: Array) -> Array:
-    """The entries in the order of `pair_names`."""
-    return matrices[(..., *np.triu_indices(matrices.shape[-1], 1))]
-
-
 def check_complete(matrices: Array, purpose: str) -> None:
     if np.isnan(matrices).any():
         raise ValueError(
@@ -49,14 +44,9 @@ def check_complete(matrices: Array, purpose: str) -> None:
         )
 
 
-def _unit_diagonal(matrices: Array) -> Array:
-    roots = np.sqrt(np.diagonal(matrices, axis1=-1, axis2=-2))
-    return matrices / roots[..., None] / roots[..., None, :]
-
-
 def _pairs_given_all(matrices: Array) -> Array:
     check_complete(matrices, "partial")
-    return -pairs_of(_unit_diagonal(np.linalg.inv(matrices)))
+    return -pairs_of(unit_diagonal(np.linalg.inv(matrices)))
 
 
 def _pairs_given(kept: list[int], given: list[int], matrices: Array) -> Array:
@@ -64,7 +54,7 @@ def _pairs_given(kept: list[int], given: list[int], matrices: Array) -> Array:
     check_complete(matrices, "partial")
     across = matrices.take(given, axis=-2).take(kept, axis=-1)
     explained = across.mT @ np.linalg.solve(in_order(matrices, given), across)
-    return pairs_of(_unit_diagonal(in_order(matrices, kept) - explained))
+    return pairs_of(unit_diagonal(in_order(matrices, kept) - explained))
 
 
 def held_fixed(partial: Any, labels: Labels) -> list[int] | None:

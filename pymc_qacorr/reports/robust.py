@@ -9,9 +9,8 @@ from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import AccuracyWarning, warn
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.inputs.numbers import flag
-from pymc_qacorr.reports.evidence import Evidence
 from pymc_qacorr.reports.quantities import Quantities
-from pymc_qacorr.reports.sandwich import Influence, allowance, influence
+from pymc_qacorr.reports.sandwich import Evidence, Influence, allowance, influence
 from pymc_qacorr.reports.subjects import Member
 
 LEAST_CLUSTERS = 10
@@ -84,7 +83,8 @@ def errors_of(
     return errors, found
 
 
-def _why_few(errors: Errors, worst: int, n_clusters: int) -> str:
+def _why_few(errors: Errors, worst: int, evidence: Evidence) -> str:
+    n_clusters = evidence.scores.shape[1]
     n_reporting, n_equal = round(errors.n_reporting[worst]), errors.n_equal[worst]
     reasons = []
     if n_reporting < n_clusters:
@@ -92,7 +92,7 @@ def _why_few(errors: Errors, worst: int, n_clusters: int) -> str:
     if n_equal < n_reporting - 0.5:
         reasons.append(
             f"the {n_reporting} are worth {n_equal:.1f} equal ones, because some hold more of the "
-            "studies than others, or because moderators use some up"
+            f"{evidence.word} than others, or because moderators use some up"
         )
     return ", and ".join(reasons) or f"there are {n_clusters}"
 
@@ -111,9 +111,9 @@ def warn_if_doubtful(found: list[Errors], names: list[str], evidence: Evidence) 
     if few := named(errors.n_equal < LEAST_CLUSTERS - 0.5):
         worst = int(np.argmin(np.where(varies, errors.n_equal, np.inf)))
         warn(
-            f"The robust errors of {few} rest on fewer than {LEAST_CLUSTERS} independent studies "
-            f"or clusters. For ({names[worst % len(names)]}), "
-            f"{_why_few(errors, worst, evidence.scores.shape[1])}. Intervals and tests allow for "
+            f"The robust errors of {few} rest on fewer than {LEAST_CLUSTERS} independent "
+            f"{evidence.word} or clusters. For ({names[worst % len(names)]}), "
+            f"{_why_few(errors, worst, evidence)}. Intervals and tests allow for "
             "that, but are rough: the errors may be much too large or too small.",
             AccuracyWarning,
         )

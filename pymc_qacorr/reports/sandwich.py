@@ -9,9 +9,9 @@ toward itself and so hides part of that, which is put back for each one, as Bell
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, sums_by
 
 _N_BLOCKS = 8
 #: Of a cluster that nearly decides a quantity alone, what is left is mostly noise.
@@ -21,10 +21,29 @@ _LARGEST_LEVERAGE = 0.95
 _WITHIN_CLUSTER = 0.05
 
 
-def cluster_sums(values: Array, clusters: Array) -> Array:
-    """The sums of rows, by their numbers in `clusters`."""
-    ones, columns = np.ones(len(clusters)), np.arange(len(clusters))
-    return sparse.csr_array((ones, (clusters, columns))) @ values
+class Evidence(NamedTuple):
+    """A unit is a study, some rows, or any other pointwise term of the likelihood."""
+
+    #: (draw, cluster): the log-likelihood less its mean.
+    scores: Array
+    #: The number of each unit's cluster.
+    clusters: Array
+    #: (unit, column): ones and then the moderators, or how far it bears on each matrix of a batch.
+    design: Array
+    #: Each unit's precision, roughly.
+    weights: Array
+    #: (pair, unit): whether the unit reports the pair.
+    is_reported: Array
+    is_verified: bool
+    is_batch: bool
+    #: What messages call the units.
+    word: str = "studies"
+
+    def regression(self, row: Array | None) -> tuple[Array, Array]:
+        """The design and the row of it that stand for one member of a subject."""
+        if self.is_batch and row is not None:
+            return self.design[:, row != 0], row[row != 0]
+        return self.design, np.eye(self.design.shape[1])[0] if row is None else row
 
 
 class Allowance(NamedTuple):
@@ -43,9 +62,9 @@ def _satterthwaite(weights: Array, basis: Array, clusters: Array, inflations: Ar
     since there may be thousands of clusters.
     """
     rho, weights = _WITHIN_CLUSTER, weights * np.sqrt(inflations)[clusters]
-    sums, totals = cluster_sums(weights, clusters), cluster_sums(basis, clusters)
-    fitted, shared = cluster_sums(weights[:, None] * basis, clusters), sums[:, None] * totals
-    d = (1 - rho) * cluster_sums(weights**2, clusters) + rho * sums**2
+    sums, totals = sums_by(weights, clusters), sums_by(basis, clusters)
+    fitted, shared = sums_by(weights[:, None] * basis, clusters), sums[:, None] * totals
+    d = (1 - rho) * sums_by(weights**2, clusters) + rho * sums**2
     of_fitted = rho * (fitted @ (totals.T @ totals) - shared) - (1 - rho) * fitted
     left, right = np.hstack([fitted, shared]), np.hstack([of_fitted, -rho * fitted])
     diagonal = np.sum(left * right, axis=1)
@@ -57,8 +76,8 @@ def allowance(design: Array, row: Array, clusters: Array) -> Allowance:
     """That of a least-squares prediction at `row`. A unit that does not count has only zeros."""
     weights, basis = np.linalg.pinv(design, 1e-9).T @ row, linalg.orth(design, 1e-9)
     # The clusters' weighted residuals have the covariance diag(own) - fitted fitted'.
-    own = cluster_sums(weights**2, clusters)
-    fitted = cluster_sums(weights[:, None] * basis, clusters)
+    own = sums_by(weights**2, clusters)
+    fitted = sums_by(weights[:, None] * basis, clusters)
     lost, total = np.sum(fitted**2, axis=1), own.sum() + 1e-300
     leverages = np.where(own > 1e-12 * total, lost / np.maximum(own, 1e-300), 0.0)
     inflations = 1 / (1 - np.minimum(leverages, _LARGEST_LEVERAGE))

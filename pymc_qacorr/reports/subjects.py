@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, in_order
 from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.fits.matrix_draws import MatrixDraws
 from pymc_qacorr.fits.studies import Studies
@@ -120,10 +120,6 @@ def stored_subject(draws: MatrixDraws, contrast: Any = None) -> Subject:
     members = (Member(stack[a], stack[b], row=_unit(a, count) - _unit(b, count)) for a, b in pairs)
     batch = {dim: index for dim, index in draws.batch.items() if dim not in contrast}
     return Subject(batch, draws.labels, members, is_difference=True)
-
-
-def in_order(matrices: Array, positions: list[int]) -> Array:
-    return matrices.take(positions, axis=-1).take(positions, axis=-2)
 
 
 def moderated_members(

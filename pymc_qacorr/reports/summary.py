@@ -7,7 +7,9 @@ import xarray as xr
 
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.inputs.numbers import flag
+from pymc_qacorr.reports.bayes_factors import bayes_factors
 from pymc_qacorr.reports.moderator_tests import moderator_tests
+from pymc_qacorr.reports.new_group import new_group
 from pymc_qacorr.reports.new_study import predictions, shares_between
 from pymc_qacorr.reports.overconfidence import warn_if_too_sure
 from pymc_qacorr.reports.quantities import draws_of, held_fixed, pair_quantities
@@ -33,6 +35,8 @@ def _subject(
     if contrast is not None:
         raise ValueError("contrast compares estimates. Leave out predict and i2, or contrast.")
     fit = decode(idata, group.removesuffix("_predictive"))  # Its draws came from these parameters.
+    if fit.rows is not None and not i2 and at is None:
+        return fit, new_group(fit, fit.rows, var_name)
     studies = fit.studies_named(var_name)
     if i2:
         return fit, shares_between(studies, at)
@@ -109,6 +113,7 @@ def summary(
     i2: bool = False,
     contrast: Any = None,
     test: bool = False,
+    bayes_factor: bool = False,
 ) -> pd.DataFrame:
     """A table with one row per pair of variables, and per matrix of a batch.
 
@@ -125,14 +130,15 @@ def summary(
     group : str, default "posterior"
         The group of the trace to read.
     predict : bool, default False
-        `var_name` is a `SampleCorrelations`, and the table is for a new study's true matrix.
+        The table is for a new group of a `correlation_model`; or, if `var_name` is a
+        `SampleCorrelations`, for a new study's true matrix.
     robust : bool, optional
-        If true, ``sd`` and the interval grow to what the scatter of the studies, or of the
-        pointwise log-likelihood, supports. False gives the posterior's. So does the default, with a
-        warning if a pooled center is clearly too sure.
+        If true, ``sd`` and the interval grow to what the scatter of the rows, the studies or
+        the pointwise log-likelihood supports. False gives the posterior's. So does the default,
+        with a warning if a pooled center is clearly too sure.
     clusters : str, array_like, dict or Series, optional
-        For studies that are not independent: a label for each, or the name of a coordinate that
-        holds the labels. It implies `robust`.
+        For rows or studies that are not independent: a label for each, or the name of a column or
+        a coordinate that holds the labels. It implies `robust`.
     at : dict or list of dict, optional
         Values of `pooling_model`'s moderators, such as ``{"age": 25}``. A list of values, or of
         such dicts, gives several matrices. Moderators that are left out are at their means.
@@ -148,6 +154,10 @@ def summary(
     test : bool, default False
         `var_name` is ``"slopes"``, and the table has a Wald test of each moderator over all pairs:
         the statistic ``wald``, its degrees of freedom ``df`` and ``df_error``, and ``p``.
+    bayes_factor : bool, default False
+        Adds ``bf10``, the Bayes factor for a value other than zero, and its relative Monte Carlo
+        error ``bf10_error``. Where ``bf10_is_bound``, zero lies beyond the draws, and ``bf10`` is
+        only a lower bound. Unless the trace is a `correlation_model`'s, it needs a ``prior`` group.
 
     Returns
     -------
@@ -175,7 +185,14 @@ def summary(
     ['x, m', 'x, y', 'm, y']
     """
     predict, i2 = flag(predict, "predict", _PREDICT_ADVICE), flag(i2, "i2")
-    if flag(test, "test"):
+    bayes_factor, test = flag(bayes_factor, "bayes_factor"), flag(test, "test")
+    is_other = predict or i2 or test or group != "posterior" or wants_robust(robust, clusters)
+    if bayes_factor and is_other:
+        raise ValueError(
+            "bayes_factor compares the model's own posterior with its prior, and has no meaning "
+            "with robust, clusters, predict, i2, test or another group. Ask for those separately."
+        )
+    if test:
         if predict or i2 or partial is not False or at is not None or contrast is not None:
             raise ValueError(
                 "test is over all pairs. Leave out predict, i2, partial, at and contrast."
@@ -193,4 +210,8 @@ def summary(
     quantities = pair_quantities(subject.labels, given)
     if predict or i2:
         return table_of(fit, subject, quantities, prob)
-    return estimates_of(fit, var_name, subject, quantities, prob, robust, clusters)
+    table = estimates_of(fit, var_name, subject, quantities, prob, robust, clusters)
+    if not bayes_factor:
+        return table
+    factors = bayes_factors(idata, fit, var_name, quantities, at, contrast)
+    return table.assign(**{name: x.to_numpy() for name, x in factors.items()})

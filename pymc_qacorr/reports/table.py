@@ -1,5 +1,6 @@
 """The table of `summary` and `paths`: a row for each quantity, and for each matrix of a batch."""
 
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
@@ -7,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.exceptions import AccuracyWarning, Unanswerable, warn
 from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.inputs.labels import Labels
 from pymc_qacorr.inputs.numbers import probability
 from pymc_qacorr.reports.convergence import convergence
-from pymc_qacorr.reports.evidence import Evidence, evidence_for
+from pymc_qacorr.reports.evidence import evidence_for
 from pymc_qacorr.reports.overconfidence import warn_if_too_sure
 from pymc_qacorr.reports.quantities import Quantities, warn_if_unsupported
+from pymc_qacorr.reports.reversed_items import reversed_items
 from pymc_qacorr.reports.robust import Errors, errors_of, wants_robust, warn_if_doubtful
+from pymc_qacorr.reports.sandwich import Evidence
 from pymc_qacorr.reports.subjects import Subject
 
 
@@ -103,4 +107,8 @@ def estimates_of(
     evidence = evidence_if_asked(fit, var_name, subject.labels, robust, clusters)
     table = table_of(fit, subject, quantities, prob, evidence)
     warn_if_too_sure(fit, var_name, robust, clusters)
+    if fit.rows is not None and fit.group == "posterior":
+        with suppress(Unanswerable):  # The table is right without this advice.
+            for doubt in reversed_items(fit.rows):
+                warn(" ".join(doubt), AccuracyWarning)
     return table

@@ -25,7 +25,7 @@ _LAYOUTS = """The known layouts are:
 Rows of studies also take the columns study and n. For other headings, name them, as in \
 columns={"study": "id", "n": "size", "var1": "a", "var2": "b", "r": "effect"} or \
 columns={"pairs": {"r1": ("tide", "wind")}}. Otherwise rearrange the table, or load it with pandas \
-and pass the frame. For raw observations, pass their correlations: data.corr()."""
+and pass the frame. For raw observations, use qa.correlation_model(data)."""
 
 
 def refusal(

@@ -16,5 +16,5 @@ def check_size(count: int, limit: int, unit: str) -> None:
     if count > limit:
         raise ValueError(
             f"source is above the limit of {limit:,} {unit}. Keep only the variables and studies "
-            "that you need. For raw observations, pass their correlations: data.corr()."
+            "that you need. For raw observations, use qa.correlation_model(data)."
         )

@@ -16,7 +16,7 @@ from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, 
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 
-def _law(*parameters: Tensor) -> Law:
+def law_of(*parameters: Tensor) -> Law:
     center, sigma, *strength = map(widened, parameters)
     return Law(CorrelationFactor.batched(center), sigma, None, *strength)
 
@@ -41,12 +41,12 @@ class NormalCoordinatesTransform(CorrelationChart):
         return NormalizedCholeskyTransform(cholesky=self.cholesky).plain(variable)
 
     def encode(self, value: Tensor, *parameters: Any) -> Tensor:
-        law = _law(*parameters)
+        law = law_of(*parameters)
         coordinates = log_coordinates(law.center, self.factor_of(value))[0]
         return root_times(coordinates, law, pull_of(law), -1)
 
     def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
-        law, z = _law(*parameters), widened(coordinates)
+        law, z = law_of(*parameters), widened(coordinates)
         pull, powers = pull_of(law), self.powers(static_size(law.center))
         reach = partial(NormalPoint.batched, law.center, root_times(z, law, pull), powers)
         # The Student-t's density subtracts the costly Jacobian that is added here. As a term of its
@@ -79,7 +79,7 @@ class PartlyCenteredTransform(NormalCoordinatesTransform):
         self.pivot = pivot
 
     def _unit_over_sigma(self, parameters: tuple[Any, ...]) -> Tensor:
-        return (1 + pt.square(_law(*parameters).sigma / self.pivot)) ** -0.5
+        return (1 + pt.square(law_of(*parameters).sigma / self.pivot)) ** -0.5
 
     def encode(self, value: Tensor, *parameters: Any) -> Tensor:
         return super().encode(value, *parameters) / self._unit_over_sigma(parameters)[..., None]

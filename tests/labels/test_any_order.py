@@ -96,7 +96,9 @@ _UNLABELLED = """at ax axes build_model burn_in cholesky columns compute_corr co
     n_proposals n_restarts n_starts name normalizer_nodes options other_priors pair pairs
     parametrization predict prob progressbar repair return_diagnostics rng sample_options sigmas
     size source step_scale store_in_trace thin triangle var_name contrast slopes test"""
-UNLABELLED = set(_UNLABELLED.split())
+#: Those of raw rows, which `test_rows.py` and `test_frames.py` shuffle.
+_OF_ROWS = "mu cov chol data variables groups pooling ordinal covariates prior"
+UNLABELLED = {*_UNLABELLED.split(), *_OF_ROWS.split(), "bayes_factor"}
 #: Where these take one law or one matrix, and not one for each study.
 ONE_LAW = {"center", "sigma", "nu", "strength_sd", "eta", "idata"}
 SINGLE = {
@@ -122,6 +124,8 @@ SETTINGS = {
     "AdaptiveCholeskyCov": {"n": 4, "observed": None, "initval": None},
     "math.exchangeable": {"n": 4},
     "compare_priors": {"n": None},
+    "MvNormalRows": {"observed": None, "initval": None},
+    "plot_network": {"clusters": None},
     "summary": {"var_name": "corr"},
     "paths": {"var_name": "corr", "model": "tide ~ wind + haze"},
     "plot_studies": {"var_name": "r", "pairs": [("tide", "haze")]},

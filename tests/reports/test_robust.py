@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_qacorr as qa
-from pymc_qacorr.reports.sandwich import allowance, cluster_sums
+from pymc_qacorr.arrays import sums_by
+from pymc_qacorr.reports.sandwich import allowance
 from tests.helpers import ROOT, banded, one_pair, trace_with
 
 pytestmark = pytest.mark.usefixtures("python_backend")
@@ -212,7 +213,7 @@ def test_intervals_of_a_normal_mean_cover_beside_one_large_cluster(largest):
     rng, papers = np.random.default_rng(largest), np.r_[[0] * largest, 1:12]
     z = rng.normal(size=(20_000, 12))[:, papers] + rng.normal(size=(20_000, len(papers)))
     found = allowance(np.ones((len(papers), 1)), np.ones(1), papers)
-    moves = cluster_sums(z.T - z.mean(axis=1), papers) / len(papers)
+    moves = sums_by(z.T - z.mean(axis=1), papers) / len(papers)
     margins = stats.t.isf(0.05, found.df) * np.sqrt(found.inflations @ moves**2)
     assert 0.89 < np.mean(np.abs(z.mean(axis=1)) < margins) < 0.92
 

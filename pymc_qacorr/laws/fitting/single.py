@@ -77,7 +77,8 @@ def fit(matrices: MatrixLike, method: str = "mle", *, progressbar: bool = True) 
     Parameters
     ----------
     matrices : array_like, DataArray, or list or dict of DataFrame
-        A stack of correlation matrices, of shape ``(n, p, p)``.
+        A stack of correlation matrices, of shape ``(n, p, p)``. The draws of a posterior, such as
+        ``idata.posterior["corr"]``, give the center and sigma for the next analysis.
     method : {"mle", "frechet", "laplace"}, default "mle"
         ``"mle"`` maximizes the exact likelihood. ``"frechet"`` takes the Fréchet mean and the root
         mean squared distance per coordinate, which overstates a large σ. ``"laplace"`` maximizes

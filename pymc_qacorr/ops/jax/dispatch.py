@@ -17,8 +17,17 @@ from pymc_qacorr.ops import geometry as ops
 from pymc_qacorr.ops import likelihood, normalizer
 from pymc_qacorr.ops.base import KernelOp, Pullback
 from pymc_qacorr.ops.constrained_ops import ConstrainedPoint
-from pymc_qacorr.ops.jax import bounded_chart, distance, log_map, manifold, padded_study
+from pymc_qacorr.ops.jax import (
+    bounded_chart,
+    distance,
+    gapped_rows,
+    log_map,
+    manifold,
+    padded_study,
+)
+from pymc_qacorr.ops.ordinal_ops import NeedsTheSweep
 from pymc_qacorr.ops.random import MatrixRV
+from pymc_qacorr.ops.row_ops import RowDensities, RowsRV, TotalDensity
 from pymc_qacorr.ops.study_density import StudyDensities
 
 
@@ -83,6 +92,8 @@ _FUNCTIONS: dict[type, Callable[..., Any]] = {
     ops.Entries: manifold.coordinates_to_entries,
     ops.Coordinates: manifold.entries_to_coordinates,
     StudyDensities: lambda *stacks: jax.lax.map(lambda one: _study(*one), stacks),
+    RowDensities: gapped_rows.row_densities,
+    TotalDensity: _with_gradients(gapped_rows.total_density, 0, 1),
     normalizer.LogSphereMean: _sphere_mean,
     normalizer.LogSphereMeans: jax.vmap(_sphere_mean, (0, None, 0, 0)),
     # JAX cannot call back, so data that it traces gets a learned center's quadrature.
@@ -112,7 +123,13 @@ def kernel_op(op: Any, **_options: Any) -> Callable[..., Any]:
     return lambda *inputs: function(*(jnp.asarray(value, float) for value in inputs))
 
 
+@jax_funcify.register(NeedsTheSweep)
+def _refuse_samplers(op: NeedsTheSweep, **_options: Any) -> Any:
+    raise NotImplementedError(op.msg)  # JAX would drop the check.
+
+
 @jax_funcify.register(MatrixRV)
+@jax_funcify.register(RowsRV)
 def _refuse_draws(op: MatrixRV, **_options: Any) -> Any:
     raise NotImplementedError(
         f"{op.name} cannot be drawn in JAX mode. Draw with mode='NUMBA' or the default mode: pass "

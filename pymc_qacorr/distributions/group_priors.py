@@ -1,0 +1,73 @@
+"""The prior of a `correlation_model`'s matrices: as variables, as a record, and as draws again."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.distributions.adaptive import default_prior
+from pymc_qacorr.geometry.chart import correlation, correlation_factor
+from pymc_qacorr.laws.parameters import Law
+from pymc_qacorr.laws.sampling.draws import draw_factors
+from pymc_qacorr.laws.sampling.independent import lkj_factors
+from pymc_qacorr.laws.sampling.student_draws import draw_student, reported
+from pymc_qacorr.linalg.streams import seeds
+from pymc_qacorr.ops.base import Tensor, is_fixed
+from pymc_qacorr.ops.random import QARV, LKJMatrixRV
+
+#: The degrees of freedom of the groups around their population. With 8, a group of two or three
+#: rows strays to nearly singular matrices, where NUTS diverges.
+GROUP_NU = 16.0
+ADAPTIVE, LKJ, CENTERED = "adaptive", "LKJ", "centered"
+#: The sd of the logs of sigma and of strength_sd, and the latter's median.
+_LOG_SD, _TYPICAL_STRENGTH = 0.6, 0.15
+#: Heavy tails lose a few matrices in float64, which moves no interval.
+_HARMLESS_SHARE = 0.01
+
+
+def spread_priors(p: int) -> dict[str, tuple[float, float]]:
+    """The means and sds of their logs. Sigma falls like 1/√p, as the adaptive prior's does."""
+    return {
+        "sigma": (math.log(0.6 / math.sqrt(p + 4)), _LOG_SD),
+        "strength_sd": (math.log(_TYPICAL_STRENGTH), _LOG_SD),
+    }
+
+
+def draw_groups(population: Array, sigma: Array, strength_sd: Array, seed: int) -> Array:
+    """One group's matrix for each draw of these."""
+    random = seeds(np.random.default_rng(seed), sigma.shape)
+    draw = draw_student(correlation_factor(population), sigma, strength_sd, GROUP_NU, random)
+    return correlation(reported(draw, np.mean(draw.redrawn_share > 0) > _HARMLESS_SHARE))
+
+
+def described(matrix: Tensor) -> tuple[dict[str, Any], Array | None]:
+    """The numbers and the center of a user's prior, if they are fixed and serve every group."""
+    op = matrix.owner.op
+    if isinstance(op, QARV | LKJMatrixRV) and not op.is_factor:
+        given = op.named(matrix.owner.inputs)
+        if all(map(is_fixed, given.values())):
+            values = {name: x.eval(mode="FAST_COMPILE").squeeze() for name, x in given.items()}
+            center = values.pop("center", None)
+            if not any(x.ndim for x in values.values()) and np.ndim(center) <= 2:
+                numbers = {name: float(x) for name, x in values.items()}
+                return {"law": LKJ if center is None else CENTERED} | numbers, center
+    return {"law": None}, None
+
+
+def draw_prior(
+    prior: Mapping[str, Any], center: Array | None, p: int, count: int, seed: int
+) -> Array:
+    """Matrices from a prior that was `described`."""
+    rng = np.random.default_rng(seed)
+    if prior["law"] == LKJ:
+        return correlation(lkj_factors(p, np.array(prior["eta"]), (count,), rng))
+    if prior["law"] == CENTERED and center is not None:
+        numbers = {name: np.array(x) for name, x in prior.items() if name != "law"}
+        return correlation(draw_factors(Law(correlation_factor(center), **numbers), (count,), rng))
+    with pm.Model(model=None) as model:
+        model.add_coords({"each": range(count), "row": range(p), "column": range(p)})
+        matrices = default_prior("corr", ("each", "row", "column"))
+    return pm.draw(matrices, random_seed=rng, mode="FAST_COMPILE")

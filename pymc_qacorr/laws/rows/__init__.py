@@ -1,0 +1,1 @@
+"""Rows of normal data: their density, their sums, and the latents behind ordinal answers."""

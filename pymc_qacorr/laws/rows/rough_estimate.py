@@ -1,0 +1,139 @@
+"""Rough estimates from rows. They center the priors of the margins, and guide the sampler."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_qacorr.arrays import Array, sums_by, unit_diagonal
+from pymc_qacorr.laws.rows.row_density import total_density
+from pymc_qacorr.laws.rows.weighted_rows import Rows
+
+_EM_STEPS = 25
+#: With so many rows for each variable, a matrix needs only a trace of shrinkage to stay regular.
+_AMPLE_ROWS, _LEAST_SHRINKAGE = 3, 1e-4
+
+
+def group_means(values: Array, rows: Rows, n_groups: int) -> Array:
+    """(group, column), for columns that all `rows` have; zero for a group without any."""
+    counts = sums_by(rows.counts, rows.groups, n_groups)
+    sums = sums_by(rows.ones[:, None] * values, rows.groups, n_groups)
+    return sums / np.maximum(counts, 1)[:, None]
+
+
+def within_groups(values: Array, rows: Rows, n_groups: int) -> Array:
+    return values - rows.ones[:, None] * group_means(values, rows, n_groups)[rows.groups]
+
+
+class Regressions(NamedTuple):
+    """Of each variable by itself on the groups and the covariates, in the rows that have it."""
+
+    #: (group, variable): the rows that have it, the mean where the covariates are zero, and the
+    #: residuals' sum of squares.
+    counts: Array
+    intercepts: Array
+    squares: Array
+    slopes: Array
+
+
+def regressions(rows: Rows, n_groups: int) -> Regressions:
+    p = rows.values.shape[1]
+    intercepts, slopes = np.empty((n_groups, p)), np.empty((rows.covariates.shape[1], p))
+    for j in range(p):
+        own = rows.taken(np.flatnonzero(rows.is_seen[:, j]))
+        columns = np.column_stack([own.covariates, own.values[:, j]])
+        centered, means = within_groups(columns, own, n_groups), group_means(columns, own, n_groups)
+        units = np.linalg.norm(own.covariates, axis=0) + 1e-300
+        slopes[:, j] = np.linalg.lstsq(centered[:, :-1] / units, centered[:, -1], 1e-7)[0] / units
+        intercepts[:, j] = means[:, -1] - means[:, :-1] @ slopes[:, j]
+    residuals = rows.is_seen * rows.residuals(intercepts, slopes)
+    return Regressions(
+        counts=sums_by(rows.counts[:, None] * rows.is_seen, rows.groups, n_groups),
+        intercepts=intercepts,
+        squares=sums_by(residuals**2, rows.groups, n_groups),
+        slopes=slopes,
+    )
+
+
+def _by_em(standardized: Rows, target: Array, counts: Array) -> Array:
+    """Each group's correlations, shrunk toward `target` if it has few rows.
+
+    An EM step for a covariance Σ is 2 Σ (∂ log L / ∂Σ) Σ / n.
+    """
+    p, rows = len(target), standardized
+    n = sums_by(rows.counts, rows.groups, len(counts))[:, None, None]
+    shrinkage = np.where(counts > _AMPLE_ROWS * p, _LEAST_SHRINKAGE, p + 5)[:, None, None]
+    covariances, weights = np.tile(target, (len(counts), 1, 1)), np.ones(len(rows.values))
+    for _ in range(_EM_STEPS):
+        slope = total_density(
+            covariances, rows.values, rows.is_seen, rows.groups, rows.counts, weights
+        )[1]
+        scatters = n * covariances + 2 * covariances @ slope @ covariances
+        covariances = (scatters + scatters.mT + 2 * shrinkage * target) / (2 * (n + shrinkage))
+    return unit_diagonal(covariances)
+
+
+class RoughEstimate(NamedTuple):
+    #: (group, variable, variable): how many rows have both.
+    pair_counts: Array
+    #: (group, variable): the means at each group's own mean of the covariates, which is next.
+    means: Array
+    covariate_means: Array
+    slopes: Array
+    sds: Array
+    #: For each variable its typical sd within a group, and how far the groups' log sds scatter.
+    typical_sd: Array
+    log_sd_spread: Array
+    #: For each variable its mean and sd over all rows.
+    location: Array
+    scale: Array
+    #: Each group's correlations, and those within all groups together.
+    correlations: Array
+    pooled: Array
+    #: For each group, the degrees of freedom behind a typical pair.
+    sizes: Array
+
+    @property
+    def counts(self) -> Array:
+        return np.diagonal(self.pair_counts, axis1=1, axis2=2)
+
+
+def _overall(rows: Rows) -> tuple[Array, Array]:
+    as_one = rows._replace(groups=0 * rows.groups, covariates=rows.covariates[:, :0])
+    counts, means, squares, _ = regressions(as_one, 1)
+    return means[0], np.sqrt(squares / counts)[0]
+
+
+def rough_estimate(rows: Rows, n_groups: int) -> RoughEstimate:
+    """Each variable must vary."""
+    counts, intercepts, squares, slopes = regressions(rows, n_groups)
+    location, scale = _overall(rows)
+    df = np.maximum(counts - 1, 0)
+    varies = squares > 1e-20 * df * scale**2
+    log_sds = 0.5 * np.log(np.where(varies, squares / np.maximum(df, 1), scale**2))
+    weights = varies * np.minimum(df, 10) + 1e-12  # One large group must not speak for all.
+    typical = np.average(log_sds, axis=0, weights=weights)
+    scatter = np.average((log_sds - typical) ** 2, axis=0, weights=weights)
+    share = varies * 2 * df / (2 * df + 1)
+    sds = np.exp(share * log_sds + (1 - share) * typical)
+
+    pair_counts, p = rows.pair_counts(n_groups), len(scale)
+    pairs = pair_counts[:, *np.triu_indices(p, 1)]
+    sizes = np.maximum(pairs.sum(axis=1) / np.maximum(np.sum(pairs > 0, axis=1), 1) - 1, 0)
+    residuals = rows.is_seen * rows.residuals(intercepts, slopes) / sds[rows.groups]
+    standardized = rows._replace(values=residuals)
+    pooled = _by_em(standardized._replace(groups=0 * rows.groups), np.eye(p), sizes.sum()[None])[0]
+    covariate_means = group_means(rows.covariates, rows, n_groups)
+    return RoughEstimate(
+        pair_counts=pair_counts,
+        means=np.where(counts > 0, intercepts + covariate_means @ slopes, location),
+        covariate_means=covariate_means,
+        slopes=slopes,
+        sds=sds,
+        typical_sd=np.exp(typical),
+        log_sd_spread=np.sqrt(scatter),
+        location=location,
+        scale=scale,
+        correlations=_by_em(standardized, pooled, sizes),
+        pooled=pooled,
+        sizes=sizes,
+    )

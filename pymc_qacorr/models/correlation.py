@@ -1,0 +1,209 @@
+"""A ready model for the correlations of a data frame."""
+
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from pymc_qacorr.compat.models import record_constant
+from pymc_qacorr.distributions.normal_rows import MvNormalRows
+from pymc_qacorr.distributions.ordinal import declare_cuts, declare_latents
+from pymc_qacorr.distributions.row_arguments import RowLaw
+from pymc_qacorr.inputs.numbers import one_of
+from pymc_qacorr.laws.rows.answers import Answers
+from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, rough_estimate
+from pymc_qacorr.laws.rows.weighted_rows import Rows, compressed
+from pymc_qacorr.models.frame import degeneracy
+from pymc_qacorr.models.frame.dataset import Dataset, read_dataset
+from pymc_qacorr.models.margins import Margins, declare_margins
+from pymc_qacorr.models.row_priors import MATRIX_DIMS, declare_matrices, order_for
+from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.ops.row_ops import log_total
+from pymc_qacorr.records import row_record
+from pymc_qacorr.records.row_record import OBSERVATION, ROWS, RowRecord
+
+POOLINGS = ("partial", "none", "complete")
+#: A dim cannot have the name of another dim or of a variable.
+_TAKEN = (
+    *(
+        "chain",
+        "draw",
+        "sample",
+        "pair",
+        "covariate",
+        "continuous",
+        "cut",
+        OBSERVATION,
+        *MATRIX_DIMS,
+    ),
+    *("corr", "population", "sigma", "strength_sd", "mean", "sd", "slopes", "cuts", ROWS),
+)
+
+
+class Prepared(NamedTuple):
+    dataset: Dataset
+    pooling: str
+    #: The few rows that stand for the data, with first latents in the ordinal columns.
+    few: Rows
+    rough: RoughEstimate
+    answers: Answers | None
+
+
+def _few_rows(dataset: Dataset) -> Rows:
+    return dataset.rows if dataset.origin is None else compressed(dataset.rows)
+
+
+def prepared(dataset: Dataset, pooling: str) -> Prepared:
+    n_groups, few = len(dataset.keys), _few_rows(dataset)
+    if dataset.roles.groups is None:
+        pooling = "complete"
+    elif n_groups == 1 and pooling == "partial":
+        raise ValueError(
+            f"groups: {dataset.roles.groups!r} has only the value {dataset.keys[0]!r}, so there is "
+            "nothing to pool. Leave out groups."
+        )
+    if (is_constant := degeneracy.constant_cells(dataset, few)).any():
+        few = _few_rows(dataset := dataset.without(is_constant))
+    degeneracy.check_covariates(dataset, few)
+    rough = rough_estimate(few, n_groups)
+    degeneracy.check_independent(dataset, few, rough, each_group=pooling != "complete")
+    degeneracy.warn_of_unseen_pairs(dataset, rough.pair_counts, each_group=pooling == "none")
+    if not dataset.roles.ordinal:
+        return Prepared(dataset, pooling, few, rough, None)
+    answers = Answers.of(dataset.rows, dataset.n_levels, n_groups)
+    few = answers.sums(answers.rows.values)
+    return Prepared(dataset, pooling, few, rough_estimate(few, n_groups), answers)
+
+
+def _add_coords(model: pm.Model, dataset: Dataset) -> tuple[str, ...]:
+    """Returns the groups' dim, if there is one."""
+    model.add_coords(dict.fromkeys(MATRIX_DIMS, dataset.roles.variables))
+    if len(dataset.covariate_means):
+        model.add_coord("covariate", list(dataset.covariate_means.index))
+        record_constant(model, "covariate_mean", dataset.covariate_means.to_numpy(), ("covariate",))
+    if dataset.roles.ordinal:
+        pairs = zip(dataset.roles.variables, dataset.levels, strict=True)
+        model.add_coord("cut", [f"{x}: {a} | {b}" for x, own in pairs for a, b in pairwise(own)])
+    if dataset.roles.groups is None:
+        return ()
+    dim = str(dataset.roles.groups).replace("/", "_")
+    model.add_coord(dim := dim + "_" * (dim in _TAKEN), dataset.keys)
+    return (dim,)
+
+
+def _observe(dataset: Dataset, margins: Margins, covariances: Tensor) -> None:
+    rows, p = dataset.rows, len(dataset.levels)
+    slopes = np.empty((0, p)) if margins.slopes is None else margins.slopes
+    law = RowLaw(margins.means, rows.groups, rows.covariates, slopes, covariances, rows.groups)
+    values = np.where(rows.is_seen, rows.values, np.nan).astype(pytensor.config.floatX)
+    pm.modelcontext(None).register_rv(
+        MvNormalRows.dist(law), ROWS, observed=pt.as_tensor(values), dims=(OBSERVATION, "row")
+    )
+
+
+def model_of(given: Prepared, prior: Any) -> pm.Model:
+    dataset, pooling, few, rough, answers = given
+    with pm.Model(model=None) as model:  # So that no outer model takes its variables.
+        group_dims = _add_coords(model, dataset)
+        cuts = None if answers is None else declare_cuts(answers, (*group_dims, "cut"))
+        corr, prior_record = declare_matrices(prior, pooling, rough, group_dims)
+        margins = declare_margins(rough, few, corr, dataset.n_levels == 0, group_dims)
+        covariances = margins.sds[:, :, None] * corr * margins.sds[:, None]
+        if cuts is not None:
+            form = row_record.AS_LATENTS
+            declare_latents(ROWS, cuts, margins.means, margins.slopes, covariances)
+        elif dataset.origin is None:
+            form = row_record.AS_SUMS
+            pm.Potential(
+                ROWS, log_total(few, margins.means, margins.slopes, covariances, few.groups)
+            )
+        else:
+            form = row_record.AS_ROWS
+            row_record.write_rows(
+                model, dataset.origin, dataset.rows.groups, dataset.rows.covariates
+            )
+            _observe(dataset, margins, covariances)
+        n_kept = round(few.counts.sum())
+        record = RowRecord(
+            form=form,
+            pooling=pooling,
+            group_dim=next(iter(group_dims), None),
+            variables=dataset.roles.variables,
+            groups=dataset.keys,
+            covariates=tuple(dataset.covariate_means.index),
+            prior=prior_record,
+            n_given=n_kept if dataset.origin is None else dataset.origin.n_given,
+            n_kept=n_kept,
+        )
+        row_record.write_record(model, record)
+        record_constant(model, "rows_estimate", rough.pooled, MATRIX_DIMS)
+    return model
+
+
+def correlation_model(
+    data: Any,
+    variables: Any = None,
+    *,
+    groups: Any = None,
+    pooling: str = "partial",
+    ordinal: Any = None,
+    covariates: Any = None,
+    prior: Any = None,
+) -> pm.Model:
+    """A model of the correlations in a data frame, ready for ``pm.sample``.
+
+    The rows are multivariate normal, with means and standard deviations that are learned for each
+    group. So the data need no scaling. Missing cells are taken to be missing at random.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A row for each observation, from pandas or polars. A lazy polars or Dask frame of continuous
+        columns is reduced to sums by its own engine.
+    variables : list of str, optional
+        The columns to correlate. By default all that hold numbers or ordered categories, and that
+        are not the groups or the covariates.
+    groups : str, optional
+        The column that holds each row's group. The correlations are then those within the groups.
+    pooling : {"partial", "none", "complete"}, default "partial"
+        ``"partial"`` gives each group a matrix around a learned ``population`` matrix. ``"none"``
+        gives each an unrelated one, and ``"complete"`` gives all groups the same.
+    ordinal : list of str or bool, optional
+        The variables that are ordered answers, or True for all. Each is an unseen normal variable,
+        cut into levels, whose correlations are called polychoric. Ordered categoricals and booleans
+        are ordinal without being named.
+    covariates : list of str, optional
+        Columns of numbers or categories that shift the means. The correlations are then those that
+        remain.
+    prior : TensorVariable or callable, optional
+        That of the matrix, or with partial pooling of the population: a ``.dist()`` such as
+        ``QACorrGaussian.dist(center, 0.3)``, or a function such as `compare_priors` passes. By
+        default `AdaptiveCorr`.
+
+    Returns
+    -------
+    Model
+        Its trace holds ``corr``, and ``mean`` and ``sd`` in the data's units. Partial pooling adds
+        ``population``, ``sigma`` and ``strength_sd``; covariates add ``slopes``, and ordinal
+        columns ``cuts``.
+
+    See Also
+    --------
+    summary : The table of correlations, differences between groups, and Bayes factors.
+    MvNormalRows : The likelihood alone, for a model of your own.
+
+    Examples
+    --------
+    >>> rows = np.random.default_rng(1).normal([170, 70], [8, 12], (30, 2))
+    >>> frame = pd.DataFrame(rows, columns=["height", "weight"]).assign(site=list("abc") * 10)
+    >>> idata = pm.sample(model=qa.correlation_model(frame, groups="site"), random_seed=1)
+    >>> list(qa.summary(idata, "corr").index)
+    [('a', 'height, weight'), ('b', 'height, weight'), ('c', 'height, weight')]
+    """
+    one_of(pooling, "pooling", POOLINGS)
+    dataset = read_dataset(data, variables, groups, ordinal, covariates, partial(order_for, prior))
+    return model_of(prepared(dataset, pooling), prior)

@@ -1,0 +1,1 @@
+"""From a data frame, as it is, to checked rows."""

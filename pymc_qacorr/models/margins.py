@@ -1,0 +1,128 @@
+"""The means, scales and slopes of a `correlation_model`.
+
+Their priors are vague relative to the data's own location and scale, so no unit matters. The
+sampler moves each in units of its rough posterior: a mean by its group's sd, which avoids a funnel
+in small groups, and a log sd from where the correlations put it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, within_groups
+from pymc_qacorr.laws.rows.weighted_rows import Rows
+from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.transforms.fixed_roots import FixedRoots
+
+#: The prior sds of a mean, and of the slope for one sd of a covariate, in the variable's own sds.
+_VAGUE = 10.0
+#: That of a latent variable's slope. Where a covariate separates the answers, nothing else holds
+#: it.
+_LATENT_SLOPE_SD = 2.0
+
+
+class Margins(NamedTuple):
+    """Means and sds are (group, variable), and slopes (covariate, variable)."""
+
+    means: Tensor
+    sds: Tensor
+    slopes: Tensor | None
+
+
+class _Continuous(NamedTuple):
+    """The continuous variables, which have a mean and an sd to learn."""
+
+    positions: Array
+    dims: tuple[str, ...]
+
+    def block(self, matrices: Array) -> Array:
+        return matrices[:, *np.ix_(self.positions, self.positions)]
+
+    def normal(self, name: str, mean: Tensor, sd: Tensor, covariances: Array) -> Tensor:
+        """(group, variable), with this prior and this rough posterior covariance."""
+        shape, has_groups = covariances.shape[:2], len(self.dims) == 2
+        if not has_groups:
+            mean, sd, covariances = mean[0], sd[0], covariances[0]
+        options = {"shape": shape[not has_groups :], "dims": self.dims}
+        z = pm.Normal(name, mean, sd, default_transform=FixedRoots(covariances), **options)
+        return z if has_groups else z[None]
+
+    def placed(self, values: Tensor, otherwise: float, shape: tuple[int, ...]) -> Tensor:
+        if len(self.positions) == shape[1]:
+            return values
+        return pt.full(shape, otherwise)[:, self.positions].set(values)
+
+
+def _for_averages(rough: RoughEstimate) -> Array:
+    """nᵢⱼ/(nᵢnⱼ): from a row's covariance to that of the averages of what was seen."""
+    counts = np.maximum(rough.counts, 1)
+    lacking = np.eye(counts.shape[1]) * (rough.counts == 0)[..., None]
+    return (rough.pair_counts + lacking) / counts[:, :, None] / counts[:, None]
+
+
+def _sds(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
+    """Given correlations C near the rows' R, the log sds have the precision n (I + R∘R⁻¹)."""
+    estimate, inverse = rough.correlations, np.linalg.inv(rough.correlations)
+    covariances = np.linalg.inv(own.block(np.eye(len(rough.scale)) + estimate * inverse))
+    shares = (rough.counts - 1).clip(0) / (rough.counts + 0.5)
+    tension = (shares[:, None] * inverse * (corr - estimate)).sum(axis=-1)[:, own.positions]
+    shift = -(shares[:, own.positions, None] * covariances * tension[:, None]).sum(axis=-1)
+    expected = np.log(rough.sds[:, own.positions]) + shift
+    spread = np.hypot(1.0, rough.log_sd_spread[None, own.positions])
+    prior_mean = np.log(rough.typical_sd[own.positions]) - expected
+    z = own.normal("sd_z", prior_mean, spread, covariances * own.block(_for_averages(rough)))
+    return pt.exp(expected + z)
+
+
+def _means(rough: RoughEstimate, sds: Tensor, own: _Continuous) -> Tensor:
+    """At each group's own mean of the covariates. One that a group lacks is like any value."""
+    has_it, estimate = rough.counts[:, own.positions] > 0, rough.means[:, own.positions]
+    location, scale = rough.location[own.positions], rough.scale[own.positions]
+    unit = pt.switch(has_it, sds, scale)
+    prior = (location - estimate) / unit, np.where(has_it, _VAGUE, 1.0) * scale / unit
+    z = own.normal("mean_z", *prior, own.block(rough.correlations * _for_averages(rough)))
+    return estimate + unit * z
+
+
+def _slopes(rough: RoughEstimate, few: Rows, is_continuous: Array) -> Tensor:
+    spans = np.linalg.norm(few.covariates, axis=0) / np.sqrt(few.counts.sum())
+    design = within_groups(few.covariates, few, len(rough.means)) / spans
+    unit = rough.typical_sd / spans[:, None]
+    prior_sd = np.where(is_continuous, _VAGUE * rough.scale, _LATENT_SLOPE_SD) / rough.typical_sd
+    z = pm.Normal(
+        "slopes_z",
+        -rough.slopes / unit,
+        prior_sd,
+        dims=("covariate", "row"),
+        default_transform=FixedRoots(rough.pooled, np.linalg.inv(design.T @ design)),
+    )
+    return pm.Deterministic("slopes", rough.slopes + unit * z, dims=("covariate", "row"))
+
+
+def declare_margins(
+    rough: RoughEstimate, few: Rows, corr: Tensor, is_continuous: Array, group_dims: tuple[str, ...]
+) -> Margins:
+    """A latent variable has the sd 1, and in each group the mean 0: its cuts move instead."""
+    model, shape = pm.modelcontext(None), rough.means.shape
+    means, sds, slopes = pt.zeros(shape), pt.ones(shape), None
+    if is_continuous.any():
+        positions, dim = np.flatnonzero(is_continuous), "row"
+        if not is_continuous.all():
+            model.add_coord(dim := "continuous", [model.coords["row"][j] for j in positions])
+        own = _Continuous(positions, (*group_dims, dim))
+        own_sds = _sds(rough, corr, own)
+        means, sds = (
+            own.placed(_means(rough, own_sds, own), 0.0, shape),
+            own.placed(own_sds, 1.0, shape),
+        )
+    if few.covariates.shape[1]:
+        slopes = _slopes(rough, few, is_continuous)
+        means = means - rough.covariate_means @ slopes
+    named = []
+    for name, x in (("mean", means), ("sd", sds)):
+        x = pm.Deterministic(name, x if group_dims else x[0], dims=(*group_dims, "row"))
+        named.append(pt.specify_shape(x if group_dims else x[None], shape))
+    return Margins(named[0], named[1], slopes)

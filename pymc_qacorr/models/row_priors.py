@@ -1,0 +1,116 @@
+"""Declare the matrices of a `correlation_model`, in coordinates that suit its rows."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph.basic import Variable
+
+from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat.models import record_constant
+from pymc_qacorr.compat.private import default_transform_dispatch
+from pymc_qacorr.distributions.adaptive import default_prior
+from pymc_qacorr.distributions.arguments import SymbolicMatrices
+from pymc_qacorr.distributions.group_priors import ADAPTIVE, GROUP_NU, described, spread_priors
+from pymc_qacorr.distributions.qa import QACorrStudentT
+from pymc_qacorr.inputs.alignment import VARIABLES, Argument, aligned
+from pymc_qacorr.inputs.labels import Labels, is_numbering, positions_in, same_names
+from pymc_qacorr.inputs.reading import Matrices
+from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate
+from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.ops.random import MatrixRV, StudiesRV
+from pymc_qacorr.transforms.informed import InformedTransform, is_large
+from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.whitened import WhitenedTransform
+
+MATRIX_DIMS = ("row", "column")
+#: Whitening keeps a root with a row for each pair.
+_MOST_WHITENED = 30
+_EXAMPLE = "qa.QACorrGaussian.dist(center, 0.3) or qa.LKJCorrMatrix.dist(n=p, eta=2)"
+
+
+def _is_matrix_law(prior: Any) -> bool:
+    op = getattr(getattr(prior, "owner", None), "op", None)
+    return isinstance(op, MatrixRV) and not isinstance(op, StudiesRV) and not op.is_factor
+
+
+def order_for(prior: Any, variables: Labels) -> Labels:
+    """The variables in the order of a labelled `prior`, which cannot be reordered."""
+    if prior is None or (callable(prior) and not isinstance(prior, Variable)):
+        return variables
+    if not _is_matrix_law(prior) or prior.name is not None or prior.ndim != 2:
+        raise TypeError(
+            f"prior must be the law of one correlation matrix, made with .dist(), such as "
+            f"{_EXAMPLE}; or a function such as functools.partial(qa.AdaptiveCorr, "
+            "structure='factors')."
+        )
+    if (p := prior.type.shape[-1]) not in (None, len(variables)):
+        raise ValueError(f"prior is for {p} variables, but the model has {list(variables)}.")
+    data: Argument = Matrices(np.eye(len(variables)), "the variables", variables)
+    with pm.Model(model=None):  # So that no outer model lends its labels.
+        order = aligned(SymbolicMatrices(prior, "prior"), data).orders[VARIABLES].labels or ()
+    if is_numbering(order) or not same_names(order, variables):
+        return variables
+    return tuple(variables[i] for i in positions_in(variables, order))
+
+
+def _from_dist(
+    name: str, prior: Tensor, dims: tuple[str, ...], estimate: Array, size: Array
+) -> Tensor:
+    p, options = estimate.shape[-1], {}
+    has_plain_chart = (
+        default_transform_dispatch(prior.owner.op, prior) == NormalizedCholeskyTransform()
+    )
+    if has_plain_chart and estimate.ndim == 2 and p <= _MOST_WHITENED and is_large(size, p):
+        root = np.sqrt(2 / size) * np.eye(n_pairs(p))
+        options["default_transform"] = WhitenedTransform(estimate, root)
+    copy = change_dist_size(prior, estimate.shape[:-2], expand=True)
+    return pm.modelcontext(None).register_rv(copy, name, dims=dims, **options)
+
+
+def _from_function(name: str, prior: Any, dims: tuple[str, ...]) -> Tensor:
+    matrix = prior(name, dims=dims)
+    if not _is_matrix_law(matrix) or matrix.name != name:
+        raise TypeError(
+            "prior must declare a correlation matrix when it is called as prior(name, dims=...), "
+            "as functools.partial(qa.AdaptiveCorr, structure='factors') does."
+        )
+    return matrix
+
+
+def _declared(
+    name: str, prior: Any, dims: tuple[str, ...], estimate: Array, size: Array
+) -> tuple[Tensor, dict[str, Any]]:
+    """Under the user's prior or the default, with what the trace can say of that prior."""
+    if prior is None:
+        matrix = default_prior(name, dims, InformedTransform(estimate, size))
+        return matrix, {"law": ADAPTIVE, "size": float(np.median(size))}
+    if isinstance(prior, Variable):
+        matrix = _from_dist(name, prior, dims, estimate, size)
+    else:
+        matrix = _from_function(name, prior, dims)
+    numbers, center = described(matrix)
+    if center is not None:
+        record_constant(pm.modelcontext(None), "rows_prior_center", center, MATRIX_DIMS)
+    return matrix, numbers
+
+
+def declare_matrices(
+    prior: Any, pooling: str, rough: RoughEstimate, group_dims: tuple[str, ...]
+) -> tuple[Tensor, dict[str, Any]]:
+    """``corr``, and a record of the prior."""
+    dims = (*group_dims, *MATRIX_DIMS)
+    if pooling == "complete":
+        return _declared("corr", prior, MATRIX_DIMS, rough.pooled, rough.sizes.sum())
+    if pooling == "none":
+        return _declared("corr", prior, dims, rough.correlations, rough.sizes)
+    priors = spread_priors(len(rough.pooled))
+    spreads = {name: pm.LogNormal(name, *numbers) for name, numbers in priors.items()}
+    # Each group measures the population, but never better than its own distance from it allows.
+    sizes = rough.sizes / (1 + rough.sizes * np.exp(priors["sigma"][0]) ** 2 / 2)
+    mean = np.average(rough.correlations, axis=0, weights=sizes + 1e-9)
+    population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum())
+    transform = InformedTransform(rough.correlations, rough.sizes)
+    options = {"dims": dims, "parametrization": "noncentered", "default_transform": transform}
+    return QACorrStudentT("corr", GROUP_NU, population, **spreads, **options), record

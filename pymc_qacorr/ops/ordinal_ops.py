@@ -1,0 +1,85 @@
+"""The cuts of ordinal columns in a graph, and the guard that keeps other samplers off them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_undefined
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.random.op import RandomVariable
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.private import PrintedByName
+from pymc_qacorr.laws.rows.answers import Answers
+from pymc_qacorr.laws.rows.sweep import Swept
+from pymc_qacorr.laws.rows.weighted_rows import Rows
+from pymc_qacorr.ops.base import Tensor
+
+NEEDS_THE_SWEEP = (
+    "A correlation_model with ordinal columns needs its own step for their latent values, which "
+    "only pm.sample() assigns. Leave out nuts_sampler and step; find_MAP, pm.fit and SMC cannot "
+    "fit it. To treat the columns as continuous, make them floats and leave out ordinal."
+)
+
+
+class NeedsTheSweep(CheckAndRaise):
+    """Passes the cuts on, unless something but the sweep has moved them. They have no gradient."""
+
+    def __init__(self, exc_type: type = ValueError, msg: str = NEEDS_THE_SWEEP) -> None:
+        super().__init__(exc_type, msg)
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        return [grad_undefined(self, 0, inputs[0], self.msg), DisconnectedType()()]
+
+    L_op = pullback
+
+
+@dataclass(frozen=True, eq=False)
+class LatentSums:
+    """What the model holds of the latents: the few rows that stand for them, and their cuts."""
+
+    answers: Answers
+    #: Shared variables, which the sweep sets.
+    values: Any
+    covariates: Any
+    cuts: Any
+
+    @classmethod
+    def of(cls, answers: Answers) -> "LatentSums":
+        few = answers.sums(answers.rows.values)
+        arrays = few.values, few.covariates, answers.first_cuts
+        return cls(answers, *(pytensor.shared(x, shape=x.shape) for x in arrays))
+
+    def rows(self) -> Rows:
+        few = self.answers.sums(self.answers.rows.values)
+        return few._replace(values=self.values, covariates=self.covariates)
+
+    def hold(self, state: Swept) -> None:
+        few = self.answers.sums(state.values)
+        self.values.set_value(few.values, borrow=True)
+        self.covariates.set_value(np.ascontiguousarray(few.covariates), borrow=True)
+        self.cuts.set_value(state.cuts)
+
+    def guard(self, cuts: Tensor) -> Tensor:
+        """Zero, as long as `cuts` are the first ones or the sweep's."""
+        is_known = [pt.abs(cuts - x).max() < 1e-5 for x in (self.answers.first_cuts, self.cuts)]
+        checked = NeedsTheSweep()(cuts.sum(), is_known[0] | is_known[1])
+        return pt.switch(pt.isnan(checked), checked, 0.0)
+
+
+class CutsRV(PrintedByName, RandomVariable):
+    """Those of one group. Its parameter is only there to give their number."""
+
+    __props__ = (*RandomVariable.__props__, "sums")
+    name = "Cuts"
+    signature = "(c)->(c)"
+    dtype = "floatX"
+
+    def __init__(self, sums: LatentSums, **options: Any) -> None:
+        self.sums = sums
+        super().__init__(**options)
+
+    def rng_fn(self, rng: np.random.Generator, anchors: Array, size: Any) -> Array:
+        return self.sums.answers.prior.drawn(rng, () if size is None else tuple(size))

@@ -1,0 +1,112 @@
+"""What a `correlation_model` writes into its trace about itself and its rows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.models import record_constant
+from pymc_qacorr.inputs.labels import Labels
+from pymc_qacorr.records.named_entries import (
+    KEY,
+    MODERATOR,
+    VARIABLE,
+    Source,
+    read_order,
+    read_sources,
+    write_order,
+    write_sources,
+)
+
+#: The name of the likelihood, and the dim of its rows.
+ROWS, OBSERVATION = "rows", "observation"
+#: How the model has the data.
+AS_ROWS, AS_SUMS, AS_LATENTS = "rows", "sums", "latents"
+
+
+class Origin(NamedTuple):
+    """Where the model's rows were in the user's frame."""
+
+    n_given: int
+    positions: Array
+    #: The frame's index, if it names the rows.
+    keys: Labels | None
+    #: For each further column that may name clusters, a code for each row; -1 if it is missing.
+    clusters: pd.DataFrame
+
+
+class RowRecord(NamedTuple):
+    form: str
+    #: Without groups it is "complete", and they have no dim.
+    pooling: str
+    group_dim: str | None
+    variables: Labels
+    groups: Labels
+    covariates: Labels
+    #: The kind of the prior under ``"law"``, which is None if it is not known, and its numbers.
+    prior: dict[str, Source]
+    #: The rows of the frame, and those of them that the model has.
+    n_given: int
+    n_kept: int
+
+
+def write_record(model: Any, record: RowRecord) -> None:
+    parts = {"form": record.form, "pooling": record.pooling, "groups": record.group_dim}
+    counts = {"n_given": float(record.n_given), "n_kept": float(record.n_kept)}
+    write_sources(model, "rows_model", "rows_model_part", parts | counts)
+    write_sources(model, "rows_prior", "rows_prior_part", record.prior)
+    write_order(model, ROWS, VARIABLE, record.variables)
+    if record.group_dim is not None:
+        write_order(model, ROWS, KEY, record.groups)
+    if record.covariates:
+        write_order(model, ROWS, MODERATOR, record.covariates)
+
+
+def read_row_record(constants: xr.Dataset) -> RowRecord | None:
+    if "rows_model" not in constants:
+        return None
+    parts: dict[str, Any] = read_sources(constants["rows_model"])
+    return RowRecord(
+        form=parts["form"],
+        pooling=parts["pooling"],
+        group_dim=parts["groups"],
+        variables=read_order(constants, ROWS, VARIABLE) or (),
+        groups=read_order(constants, ROWS, KEY) or (None,),
+        covariates=read_order(constants, ROWS, MODERATOR) or (),
+        prior=read_sources(constants["rows_prior"]),
+        n_given=int(parts["n_given"]),
+        n_kept=int(parts["n_kept"]),
+    )
+
+
+def write_rows(model: Any, origin: Origin, groups: Array, covariates: Array) -> None:
+    """What is known of each row besides its values. `covariates` are centered."""
+    keys = origin.keys and [origin.keys[i] for i in origin.positions]
+    if keys is None and len(origin.positions) < origin.n_given:
+        keys = origin.positions.tolist()
+    model.add_coord(OBSERVATION, keys, length=len(origin.positions))
+    record_constant(model, "rows_position", origin.positions.astype(np.int64), (OBSERVATION,))
+    record_constant(model, "rows_group", groups.astype(np.int32), (OBSERVATION,))
+    if covariates.size:
+        record_constant(model, "rows_covariates", covariates, (OBSERVATION, "covariate"))
+    if not origin.clusters.empty:
+        model.add_coord("rows_cluster", list(origin.clusters.columns))
+        dims = (OBSERVATION, "rows_cluster")
+        record_constant(model, "rows_clusters", origin.clusters.to_numpy(), dims)
+
+
+def read_rows(
+    constants: xr.Dataset, record: RowRecord
+) -> tuple[Origin, Array, xr.DataArray | None]:
+    """The arguments of `write_rows`, in the order that `constants` has. Its keys are the rows'."""
+    clusters = constants.get("rows_clusters")
+    table = pd.DataFrame() if clusters is None else clusters.transpose(OBSERVATION, ...).to_pandas()
+    origin = Origin(
+        n_given=record.n_given,
+        positions=constants["rows_position"].values.astype(int),
+        keys=tuple(constants[OBSERVATION].to_index()),
+        clusters=pd.DataFrame(table).reset_index(drop=True),
+    )
+    return origin, constants["rows_group"].values.astype(int), constants.get("rows_covariates")
