@@ -51,6 +51,9 @@ paper: $(VENV)/has-examples
 
 calibrate: $(VENV)/has-test
 	$(RUN) tests.long.calibration
+	$(RUN) tests.long.rows
+	$(RUN) tests.long.real_rows
+	$(RUN) tests.long.row_defaults
 	$(RUN) tests.long.pooling
 
 stress: $(VENV)/has-test
@@ -70,6 +73,7 @@ bench: $(VENV)/has-examples .venv-geomstats/ready
 	$(ONE_THREAD) $(RUN) benchmarks.startup
 	$(ONE_THREAD) $(RUN) benchmarks.sampling
 	$(ONE_THREAD) $(RUN) benchmarks.scale
+	$(ONE_THREAD) $(RUN) benchmarks.rows
 	$(RUN) benchmarks.reports
 	$(RUN) benchmarks.priors
 	$(ONE_THREAD) $(RUN) benchmarks.adaptive

@@ -27,9 +27,11 @@ nav:
   - index.md
   - install.md
   - Tutorials:
+      - tutorials/personality.md
       - tutorials/varying-slopes.md
       - tutorials/meta-analysis.md
       - tutorials/moving-correlations.md
+  - frames.md
   - Put a prior on a matrix: [adaptive.md, choosing.md, from-lkj.md, hierarchical.md, sampling.md]
   - Further jobs: [pooling.md, paths.md, moving.md, constraints.md, diagnostics.md]
   - Reference:

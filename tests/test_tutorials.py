@@ -37,6 +37,18 @@ def run(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The Bayes factors .* Monte Carlo")  # The chains are short here.
+def test_personality(run, monkeypatch):
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, nuts_sampler="pymc"))
+    names = run("personality.md")
+    women = names["bfi"].query("gender == 'women'")[names["items"]]
+    found = qa.summary(names["idata"], "corr").loc["women", "mean"]
+    plain = women.corr().to_numpy()[np.triu_indices(10, 1)]
+    assert_allclose(found, 1.13 * plain, atol=0.05)  # Six levels lose about an eighth.
+    assert max(names["ax"].lines, key=lambda line: line.get_linewidth()).get_gid() == "N1, N2"
+
+
+@pytest.mark.slow
 def test_varying_slopes(run):
     names = run("varying-slopes.md")
     weighed = names["first"].groupby("Chick").filter(lambda chick: len(chick) == 12)

@@ -79,6 +79,13 @@ def gamma(shape: float, stream: Stream) -> float:
                 return boost * base * cube
 
 
+@inlined
+def _is_below_exp(value: float, x: float) -> bool:
+    """For a negative x. Two polynomials enclose exp(x), and mostly decide without it."""
+    above = 1.0 + x * (1.0 + 0.5 * x)
+    return value < above + x * x * x / 6.0 or (value < above and value < math.exp(x))
+
+
 @routine
 def truncated_normal(lower: float, upper: float, stream: Stream) -> float:
     """A standard normal between these bounds, by Robert's (1995) rejection methods."""
@@ -89,7 +96,7 @@ def truncated_normal(lower: float, upper: float, stream: Stream) -> float:
     peak = max(lower, 0.0)
     while upper * upper - peak * peak < 4.0:  # The density is nearly flat.
         z = lower + (upper - lower) * uniform(stream)
-        if uniform(stream) < math.exp(0.5 * (peak * peak - z * z)):
+        if _is_below_exp(uniform(stream), 0.5 * (peak * peak - z * z)):
             return sign * z
     while lower < -0.5:  # Most of the normal is inside.
         z = normal(stream)
@@ -98,5 +105,5 @@ def truncated_normal(lower: float, upper: float, stream: Stream) -> float:
     rate = 0.5 * (lower + math.sqrt(lower * lower + 4.0))
     while True:
         z = lower - math.log(uniform(stream)) / rate
-        if z < upper and uniform(stream) < math.exp(-0.5 * (z - rate) ** 2):
+        if z < upper and _is_below_exp(uniform(stream), -0.5 * (z - rate) ** 2):
             return sign * z

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from pymc_qacorr.arrays import Array, sums_by
+from pymc_qacorr.arrays import Array
 from pymc_qacorr.laws.rows.sweep import LOCATION_SD, LOG_GAP_SD, Swept, sweep
 from pymc_qacorr.laws.rows.weighted_rows import Blocks, Rows, compressed_blocks, in_blocks
 
@@ -89,14 +89,16 @@ class Answers:
     ) -> Swept:
         """`covariances` has one matrix for each group."""
         rows, prior = self.rows, self.prior
+        sizes = np.bincount(rows.groups, minlength=len(means))
+        expected = means.repeat(sizes, axis=0)
         return sweep(
             covariances,
             rows.groups,
             state.values,
-            means[rows.groups] + rows.covariates @ slopes,
+            expected + rows.covariates @ slopes if len(slopes) else expected,
             rows.is_seen,
             self.levels,
-            sums_by(rows.counts, rows.groups, len(means)),
+            sizes,
             state.cuts,
             prior.anchors,
             prior.n_cuts,

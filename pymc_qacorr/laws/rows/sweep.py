@@ -13,7 +13,8 @@ import numpy as np
 
 from pymc_qacorr.compiled import Matrix, Stack, Vector, empty_stack, empty_vector, kernel, routine
 from pymc_qacorr.laws.rows.row_density import Inverses, end_of_run, inverse_for, inverses_of
-from pymc_qacorr.linalg.basics import new_vector, put, scaled
+from pymc_qacorr.linalg.basics import combined, new_vector, put, scaled
+from pymc_qacorr.linalg.products import row_dot
 from pymc_qacorr.linalg.streams import Stream, stream_of, truncated_normal, uniform
 
 #: The prior sds of the cuts' mean, and of the log of each gap, around those of the anchors.
@@ -163,7 +164,7 @@ class _Group(NamedTuple):
     """Its rows, in runs with the same gaps."""
 
     values: Matrix
-    means: Matrix
+    residuals: Matrix
     levels: Matrix
     #: The number of each row's run, and each run's precision matrix.
     runs: Vector
@@ -177,13 +178,15 @@ def _update_variable(group: _Group, j: int, cuts: Vector, anchors: Vector, strea
     for i in range(n):
         column.levels[i], column.latents[i] = group.levels[i, j], group.values[i, j]
         if column.levels[i] >= 0:
-            run, pull = int(group.runs[i]), 0.0
-            for k in range(group.values.shape[1]):
-                pull += group.precisions[run, j, k] * (group.values[i, k] - group.means[i, k])
-            column.precisions[i] = group.precisions[run, j, j]
+            precision = group.precisions[int(group.runs[i])]
+            pull, column.precisions[i] = (
+                row_dot(precision, j, group.residuals, i, 0),
+                precision[j, j],
+            )
             column.means[i] = column.latents[i] - pull / column.precisions[i]
     _update(column, cuts, anchors, stream)
     for i in range(n):
+        group.residuals[i, j] += column.latents[i] - group.values[i, j]
         group.values[i, j] = column.latents[i]
 
 
@@ -237,12 +240,13 @@ def sweep(
     A continuous variable has no cuts. A missing cell has no latent: it is integrated out.
     """
     swept, stream, start = Swept(scaled(1.0, values), scaled(1.0, cuts)), stream_of(seed), 0
+    residuals = combined(1.0, values, -1.0, means)
     runs = _runs_of(inverses_of(covariances), is_seen, matrix_of)
     for number in range(len(cuts)):
         end, first = start + int(group_sizes[number]), 0
         group = _Group(
             swept.values[start:end],
-            means[start:end],
+            residuals[start:end],
             levels[start:end],
             runs.numbers[start:end],
             runs.precisions,

@@ -102,11 +102,11 @@ def compressed_blocks(rows: Rows, blocks: Blocks) -> Rows:
     is_large = blocks.sizes > 1 + width
     starts, sizes = blocks.starts[is_large], blocks.sizes[is_large]
     means, scatters = np.empty((len(starts), width)), np.empty((len(starts), width, width))
-    for k, (start, end) in enumerate(zip(starts, starts + sizes, strict=True)):
-        block = np.hstack([rows.covariates[start:end], rows.values[start:end]])
-        means[k] = block.mean(axis=0)
-        block -= means[k]
-        scatters[k] = block.T @ block
+    columns = np.hstack([rows.covariates, rows.values]) if rows.covariates.size else rows.values
+    for k, (start, size) in enumerate(zip(starts, sizes, strict=True)):
+        means[k] = np.ones(size) @ columns[start : start + size] / size
+        centered = columns[start : start + size] - means[k]
+        scatters[k] = centered.T @ centered
     few = Moments(rows.groups[starts], rows.is_seen[starts], sizes, means, scatters).rows()
     kept = rows.taken(np.flatnonzero(~is_large.repeat(blocks.sizes)))
     return Rows(*map(np.concatenate, zip(few, kept, strict=True)))
