@@ -5,6 +5,7 @@ Each data set gives `correlation_model` other priors and coordinates, so `pm.Dat
 
 import numpy as np
 import nutpie.compiled_pyfunc
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
@@ -47,7 +48,7 @@ class Refitter:
     def compile_gradient(self, model, logp, point):
         [logp], x = join_nonshared_inputs(point, [logp], model.value_vars)
         logp = rewrite_pregrad(logp)
-        self.gradient = pytensor.function([x], [logp, pt.grad(logp, x)], mode="NUMBA")
+        self.gradient = pm.compile([x], [logp, pt.grad(logp, x)], mode="NUMBA")
         self.gradient.trust_input = True
 
     def load(self, model):

@@ -10,8 +10,9 @@ from pymc_qacorr.checks.misfit import misfits
 from pymc_qacorr.checks.mixing import divergences, poor_mixing
 from pymc_qacorr.checks.normalizer_error import normalizer_errors
 from pymc_qacorr.checks.prior_conflict import conflicts, constrained_conflicts
-from pymc_qacorr.checks.row_shape import recorded_shapes, shapes, wrong_margins
+from pymc_qacorr.checks.row_shape import recorded_shapes, shapes
 from pymc_qacorr.checks.solver_doubts import solver_doubts
+from pymc_qacorr.checks.wrong_margins import wrong_margins
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.fits.fitted import Fitted, from_model, from_studies, has_our_law

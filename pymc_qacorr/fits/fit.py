@@ -86,6 +86,13 @@ class Fit:
         return {}
 
     def matrices(self, var_name: str, coords: Mapping[str, Any] | None = None) -> MatrixDraws:
+        if self.rows and var_name in (
+            "mean",
+            "sd",
+            "slopes",
+            "cuts",
+        ):  # These may look like factors.
+            raise ValueError(f"var_name={var_name!r} holds no correlations. Use az.summary for it.")
         if self.has(var_name):
             if coords:
                 return matrix_draws(self.draws, self._constants, var_name, coords)

@@ -24,24 +24,12 @@ from pymc_qacorr.models.row_priors import MATRIX_DIMS, declare_matrices, order_f
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.row_ops import log_total
 from pymc_qacorr.records import row_record
-from pymc_qacorr.records.row_record import OBSERVATION, ROWS, RowRecord
+from pymc_qacorr.records.row_record import OBSERVATION, ROWS, Origin, RowRecord
 
 POOLINGS = ("partial", "none", "complete")
 #: A dim cannot have the name of another dim or of a variable.
-_TAKEN = (
-    *(
-        "chain",
-        "draw",
-        "sample",
-        "pair",
-        "covariate",
-        "continuous",
-        "cut",
-        OBSERVATION,
-        *MATRIX_DIMS,
-    ),
-    *("corr", "population", "sigma", "strength_sd", "mean", "sd", "slopes", "cuts", ROWS),
-)
+_DIMS = ("chain", "draw", "sample", "pair", "covariate", "continuous", "cut", OBSERVATION)
+_VARIABLES = ("corr", "population", "sigma", "strength_sd", "mean", "sd", "slopes", "cuts", ROWS)
 
 
 class Prepared(NamedTuple):
@@ -91,45 +79,43 @@ def _add_coords(model: pm.Model, dataset: Dataset) -> tuple[str, ...]:
     if dataset.roles.groups is None:
         return ()
     dim = str(dataset.roles.groups).replace("/", "_")
-    model.add_coord(dim := dim + "_" * (dim in _TAKEN), dataset.keys)
+    model.add_coord(dim := dim + "_" * (dim in (*_DIMS, *MATRIX_DIMS, *_VARIABLES)), dataset.keys)
     return (dim,)
 
 
-def _observe(dataset: Dataset, margins: Margins, covariances: Tensor) -> None:
-    rows, p = dataset.rows, len(dataset.levels)
-    slopes = np.empty((0, p)) if margins.slopes is None else margins.slopes
+def _observe(dataset: Dataset, origin: Origin, margins: Margins, covariances: Tensor) -> None:
+    model, rows = pm.modelcontext(None), dataset.rows
+    row_record.write_rows(model, origin, rows.groups, rows.covariates)
+    slopes = np.empty((0, len(dataset.levels))) if margins.slopes is None else margins.slopes
     law = RowLaw(margins.means, rows.groups, rows.covariates, slopes, covariances, rows.groups)
     values = np.where(rows.is_seen, rows.values, np.nan).astype(pytensor.config.floatX)
-    pm.modelcontext(None).register_rv(
-        MvNormalRows.dist(law), ROWS, observed=pt.as_tensor(values), dims=(OBSERVATION, "row")
-    )
+    observed, dims = pt.as_tensor(values), (OBSERVATION, "row")
+    model.register_rv(MvNormalRows.dist(law), ROWS, observed=observed, dims=dims)
+
+
+def _declare_likelihood(given: Prepared, corr: Tensor, margins: Margins, cuts: Tensor) -> str:
+    """Returns the form in which the model has the data."""
+    (means, sds, slopes), few = margins, given.few
+    covariances = sds[:, :, None] * corr * sds[:, None]
+    if cuts is not None:
+        declare_latents(ROWS, cuts, means, slopes, covariances)
+        return row_record.AS_LATENTS
+    if given.dataset.origin is None:
+        pm.Potential(ROWS, log_total(few, means, slopes, covariances, few.groups))
+        return row_record.AS_SUMS
+    _observe(given.dataset, given.dataset.origin, margins, covariances)
+    return row_record.AS_ROWS
 
 
 def model_of(given: Prepared, prior: Any) -> pm.Model:
     dataset, pooling, few, rough, answers = given
     with pm.Model(model=None) as model:  # So that no outer model takes its variables.
-        group_dims = _add_coords(model, dataset)
+        group_dims, n_kept = _add_coords(model, dataset), round(few.counts.sum())
         cuts = None if answers is None else declare_cuts(answers, (*group_dims, "cut"))
         corr, prior_record = declare_matrices(prior, pooling, rough, group_dims)
         margins = declare_margins(rough, few, corr, dataset.n_levels == 0, group_dims)
-        covariances = margins.sds[:, :, None] * corr * margins.sds[:, None]
-        if cuts is not None:
-            form = row_record.AS_LATENTS
-            declare_latents(ROWS, cuts, margins.means, margins.slopes, covariances)
-        elif dataset.origin is None:
-            form = row_record.AS_SUMS
-            pm.Potential(
-                ROWS, log_total(few, margins.means, margins.slopes, covariances, few.groups)
-            )
-        else:
-            form = row_record.AS_ROWS
-            row_record.write_rows(
-                model, dataset.origin, dataset.rows.groups, dataset.rows.covariates
-            )
-            _observe(dataset, margins, covariances)
-        n_kept = round(few.counts.sum())
         record = RowRecord(
-            form=form,
+            form=_declare_likelihood(given, corr, margins, cuts),
             pooling=pooling,
             group_dim=next(iter(group_dims), None),
             variables=dataset.roles.variables,

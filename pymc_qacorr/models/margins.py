@@ -70,7 +70,8 @@ def _sds(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
     shares = (rough.counts - 1).clip(0) / (rough.counts + 0.5)
     tension = (shares[:, None] * inverse * (corr - estimate)).sum(axis=-1)[:, own.positions]
     shift = -(shares[:, own.positions, None] * covariances * tension[:, None]).sum(axis=-1)
-    expected = np.log(rough.sds[:, own.positions]) + shift
+    # That is linear in C, and far from a nearly singular R it would overshoot without bound.
+    expected = np.log(rough.sds[:, own.positions]) + pt.tanh(shift)
     spread = np.hypot(1.0, rough.log_sd_spread[None, own.positions])
     prior_mean = np.log(rough.typical_sd[own.positions]) - expected
     z = own.normal("sd_z", prior_mean, spread, covariances * own.block(_for_averages(rough)))

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad_undefined
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graphs import is_random
 from pymc_qacorr.compat.private import PrintedByName
 from pymc_qacorr.laws.rows.answers import Answers
 from pymc_qacorr.laws.rows.sweep import Swept
@@ -34,6 +37,15 @@ class NeedsTheSweep(CheckAndRaise):
         return [grad_undefined(self, 0, inputs[0], self.msg), DisconnectedType()()]
 
     L_op = pullback
+
+
+@node_rewriter([NeedsTheSweep])
+def _let_draws_pass(_fgraph: Any, node: Any) -> list[Tensor] | None:
+    """A picture of the model draws everything to learn its shape. A logp holds no draws."""
+    return [node.inputs[0]] if is_random(node.inputs[0]) else None
+
+
+optdb.register("qacorr_let_draws_pass", in2out(_let_draws_pass), "minimum_compile", position=-0.02)
 
 
 @dataclass(frozen=True, eq=False)

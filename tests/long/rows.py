@@ -173,7 +173,7 @@ def main(names):
     ):
         p_values = [stats.kstest(column, "uniform").pvalue for column in found.T[1:]]
         p_value = min(1.0, len(p_values) * min(p_values))
-        is_wrong |= (is_unexpected := (p_value > LEVEL) == is_sabotaged)
+        is_wrong |= (is_unexpected := bool(p_value > LEVEL) == is_sabotaged)
         verdict = ("passes" if p_value > LEVEL else "fails") + ", UNEXPECTEDLY" * is_unexpected
         title = f"{name}{', sabotaged' * is_sabotaged}, {len(found)} data sets"
         print(

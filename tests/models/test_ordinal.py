@@ -135,6 +135,11 @@ def test_a_plain_sample_repeats_with_a_seed_in_parallel_and_in_turn(small, conte
         qa.summary(pm.sample(cores=1, **options | {"draws": 20}), "corr", robust=True)
 
 
+@pytest.mark.usefixtures("python_backend")
+def test_the_model_can_be_pictured(small):
+    assert "cuts" in pm.model_to_graphviz(small).source
+
+
 def by_nutpie(model):
     import nutpie
 

@@ -197,6 +197,11 @@ def test_a_new_group_has_the_models_own_law(people):
     )
 
 
+def test_means_and_scales_are_not_taken_for_packed_factors(by_gender):
+    with pytest.raises(ValueError, match="holds no correlations"):
+        qa.summary(by_gender, "sd")
+
+
 def test_without_partial_pooling_there_is_no_new_group(by_gender):
     with pytest.raises(ValueError, match="only partial pooling"):
         qa.summary(by_gender, "corr", predict=True)
@@ -372,6 +377,15 @@ def test_fixed_means_or_scales_that_are_far_from_the_data_are_found(law, scaling
     found = [x.message for x in qa.check(trace, model) if x.kind == "margins"]
     assert len(found) == (message is not None)
     assert all(pd.Series(found, dtype=str).str.contains(message or ""))
+
+
+def test_values_that_are_missing_at_random_are_not_taken_for_a_wrong_mean():
+    rows = rows_with(banded(2, 0.8), 500) * 500**0.5
+    rows[rows[:, 0] > 0, 1] = np.nan
+    with pm.Model() as model:
+        qa.MvNormalRows("y", 0, qa.LKJCorrMatrix("corr", 2, 1), observed=rows)
+    z = np.random.default_rng(0).normal(1.1, 0.05, (2, 200))
+    assert "margins" not in kinds(trace_of(corr=one_pair(z)), model)
 
 
 @pytest.mark.slow
