@@ -20,13 +20,15 @@ from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.random import MatrixRV, StudiesRV
-from pymc_qacorr.transforms.informed import InformedTransform, is_large
+from pymc_qacorr.transforms.informed import InformedTransform, outweighs
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.whitened import WhitenedTransform
 
 MATRIX_DIMS = ("row", "column")
 #: Whitening keeps a root with a row for each pair.
 _MOST_WHITENED = 30
+#: Guesses at the spread of a prior, which only choose the sampler's coordinates.
+_DEFAULT_SIGMA, _USERS_SIGMA = 0.35, 0.2
 _EXAMPLE = "qa.QACorrGaussian.dist(center, 0.3) or qa.LKJCorrMatrix.dist(n=p, eta=2)"
 
 
@@ -62,7 +64,12 @@ def _from_dist(
     has_plain_chart = (
         default_transform_dispatch(prior.owner.op, prior) == NormalizedCholeskyTransform()
     )
-    if has_plain_chart and estimate.ndim == 2 and p <= _MOST_WHITENED and is_large(size, p):
+    if (
+        has_plain_chart
+        and estimate.ndim == 2
+        and p <= _MOST_WHITENED
+        and outweighs(size, _USERS_SIGMA, p)
+    ):
         root = np.sqrt(2 / size) * np.eye(n_pairs(p))
         options["default_transform"] = WhitenedTransform(estimate, root)
     copy = change_dist_size(prior, estimate.shape[:-2], expand=True)
@@ -84,7 +91,7 @@ def _declared(
 ) -> tuple[Tensor, dict[str, Any]]:
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
-        matrix = default_prior(name, dims, InformedTransform(estimate, size))
+        matrix = default_prior(name, dims, InformedTransform(estimate, size, _DEFAULT_SIGMA))
         return matrix, {"law": ADAPTIVE, "size": float(np.median(size))}
     if isinstance(prior, Variable):
         matrix = _from_dist(name, prior, dims, estimate, size)
@@ -107,10 +114,11 @@ def declare_matrices(
         return _declared("corr", prior, dims, rough.correlations, rough.sizes)
     priors = spread_priors(len(rough.pooled))
     spreads = {name: pm.LogNormal(name, *numbers) for name, numbers in priors.items()}
+    sigma = max(rough.spread(), float(np.exp(priors["sigma"][0])))
     # Each group measures the population, but never better than its own distance from it allows.
-    sizes = rough.sizes / (1 + rough.sizes * np.exp(priors["sigma"][0]) ** 2 / 2)
+    sizes = rough.sizes / (1 + rough.sizes * sigma**2 / 2)
     mean = np.average(rough.correlations, axis=0, weights=sizes + 1e-9)
     population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum())
-    transform = InformedTransform(rough.correlations, rough.sizes)
+    transform = InformedTransform(rough.correlations, rough.sizes, sigma)
     options = {"dims": dims, "parametrization": "noncentered", "default_transform": transform}
     return QACorrStudentT("corr", GROUP_NU, population, **spreads, **options), record

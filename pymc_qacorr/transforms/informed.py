@@ -18,19 +18,21 @@ import pytensor.tensor as pt
 from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.laws.parameters import Law
+from pymc_qacorr.laws.rows.rough_estimate import AMPLE_ROWS
 from pymc_qacorr.laws.student import root_times
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import log_coordinates, pull_of
 from pymc_qacorr.transforms.correlation_chart import Decoded, static_size
 from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform, law_of
 
-#: With fewer rows the mean is left at zero: it matters little, and costs more than all the rest.
-_LEAST_SHIFTED = 60
+#: Where the rows weigh less than this against the prior, the mean is left at zero: it matters
+#: little there, and costs more than all the rest.
+_LEAST_WEIGHT = 1.2
 
 
-def is_large(sizes: Array, p: int) -> Array:
-    """Whether so many rows put a matrix near their own correlations."""
-    return sizes >= max(_LEAST_SHIFTED, 3 * p)
+def outweighs(sizes: Array, sigma: float, p: int) -> Array:
+    """Whether so many rows put a matrix near their own correlations, under this spread."""
+    return (sizes > AMPLE_ROWS * p) & (sizes * sigma**2 / 2 >= _LEAST_WEIGHT)
 
 
 class _Spectral:
@@ -73,10 +75,10 @@ class InformedTransform(NormalCoordinatesTransform, CenteredChart):
 
     name = "informed"
 
-    def __init__(self, estimates: Array, sizes: Array) -> None:
-        """Rough correlation matrices, and the number of rows behind each."""
+    def __init__(self, estimates: Array, sizes: Array, sigma: float) -> None:
+        """Rough correlation matrices, the number of rows behind each, and a rough sigma."""
         super().__init__(has_strength=True)
-        self.shape = estimates.shape
+        self.shape, self.sigma = estimates.shape, sigma
         # As bytes, since a transform is hashed.
         self._factors = np.linalg.cholesky(estimates).tobytes()
         self._sizes = np.asarray(sizes, dtype=float).tobytes()
@@ -84,7 +86,7 @@ class InformedTransform(NormalCoordinatesTransform, CenteredChart):
     def _estimated(self, center: Tensor, sizes: Array) -> Tensor | None:
         """x̂, where it is worth its cost."""
         factors, p = np.frombuffer(self._factors).reshape(self.shape).copy(), self.shape[-1]
-        large = np.flatnonzero(is_large(sizes, p))
+        large = np.flatnonzero(outweighs(sizes, self.sigma, p))
         if len(large) == sizes.size:
             return log_coordinates(center, factors)[0]
         if len(large) == 0:

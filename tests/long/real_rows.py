@@ -1,5 +1,6 @@
 """`correlation_model` on real rows as they come: held-out scores, and robust errors of halves."""
 
+import logging
 import sys
 import warnings
 
@@ -127,6 +128,7 @@ def agree(first, second):
 
 
 def halves():
+    logging.getLogger("pymc").setLevel("ERROR")
     warnings.simplefilter("ignore")
     found, refitter = [], None
     for name, table in plain_sets().items():

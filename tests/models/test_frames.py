@@ -154,7 +154,7 @@ def test_the_graph_does_not_grow_with_the_groups():
 @pytest.mark.parametrize("sizes", [[0.0, 5], [30, 500], [100, 5000]])
 def test_the_informed_coordinates_have_their_jacobian_and_their_inverse(sizes):
     rng = np.random.default_rng(0)
-    transform = InformedTransform(random_correlations(rng, 3, (2,), 5), np.array(sizes))
+    transform = InformedTransform(random_correlations(rng, 3, (2,), 5), np.array(sizes), 0.2)
     inputs = qa.QACorrStudentT.dist(8, banded(3), 0.3, 0.2, size=2).owner.inputs
     x, point = pt.matrix(shape=(2, 3)), rng.normal(size=(2, 3))
     decode = pm.compile([x], transform.backward(x, *inputs))

@@ -53,7 +53,16 @@ def corrected():
 
 
 NONCENTERED = {"parametrization": "noncentered"}
+
+
 #: By the release that introduced them. Together they have every kind of sampler's coordinates.
+def from_a_frame():
+    rows = np.sin(np.arange(90 * 4).reshape(90, 4) ** 2)
+    rows[::7, 0] = np.nan
+    data = pd.DataFrame(rows, columns=list("abcx")).assign(site=np.repeat(["p", "q"], [10, 80]))
+    return qa.correlation_model(data, groups="site", covariates="x")
+
+
 DECLARATIONS = {
     "0.1.0": {
         "chart": lambda: qa.QACorrGaussian("x", CENTER, 0.3),
@@ -78,7 +87,7 @@ DECLARATIONS = {
         "adaptive groups": adaptive_groups,
         "moderated": moderated,
     },
-    "0.4.0.dev0": {"corrected": corrected},
+    "0.4.0.dev0": {"corrected": corrected, "frame": from_a_frame},
 }
 
 

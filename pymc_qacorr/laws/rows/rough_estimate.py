@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_qacorr.arrays import Array, sums_by, unit_diagonal
+from pymc_qacorr.arrays import Array, n_pairs, sums_by, unit_diagonal
+from pymc_qacorr.geometry.metric import DENSITY_TOLERANCE, squared_distance
 from pymc_qacorr.laws.rows.row_density import total_density
 from pymc_qacorr.laws.rows.weighted_rows import Rows
 
 _EM_STEPS = 25
 #: With so many rows for each variable, a matrix needs only a trace of shrinkage to stay regular.
-_AMPLE_ROWS, _LEAST_SHRINKAGE = 3, 1e-4
+AMPLE_ROWS, _LEAST_SHRINKAGE = 3, 1e-4
 
 
 def group_means(values: Array, rows: Rows, n_groups: int) -> Array:
@@ -61,7 +62,7 @@ def _by_em(standardized: Rows, target: Array, counts: Array) -> Array:
     """
     p, rows = len(target), standardized
     n = sums_by(rows.counts, rows.groups, len(counts))[:, None, None]
-    shrinkage = np.where(counts > _AMPLE_ROWS * p, _LEAST_SHRINKAGE, p + 5)[:, None, None]
+    shrinkage = np.where(counts > AMPLE_ROWS * p, _LEAST_SHRINKAGE, p + 5)[:, None, None]
     covariances, weights = np.tile(target, (len(counts), 1, 1)), np.ones(len(rows.values))
     for _ in range(_EM_STEPS):
         slope = total_density(
@@ -95,6 +96,17 @@ class RoughEstimate(NamedTuple):
     @property
     def counts(self) -> Array:
         return np.diagonal(self.pair_counts, axis1=1, axis2=2)
+
+    def spread(self) -> float:
+        """The sigma of the groups with ample rows, less their sampling noise; or else zero."""
+        p = len(self.pooled)
+        if (is_ample := self.sizes > AMPLE_ROWS * p).sum() < 2:
+            return 0.0
+        own, count = self.correlations[is_ample], is_ample.sum()
+        factors, center = np.linalg.cholesky(own), np.linalg.cholesky(own.mean(axis=0))
+        squares = squared_distance(factors, center, DENSITY_TOLERANCE)[0] / n_pairs(p)
+        excess = squares * count / (count - 1) - 2 / self.sizes[is_ample]
+        return float(np.sqrt(max(np.mean(excess), 0.0)))
 
 
 def _overall(rows: Rows) -> tuple[Array, Array]:
