@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+import pandas as pd
 import pymc as pm
 
 import pymc_qacorr as qa
