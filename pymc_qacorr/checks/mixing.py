@@ -103,5 +103,6 @@ def divergences(count: int | None, fits: list[Fitted]) -> Iterator[Finding]:
             "divergences",
             "the model",
             f"The sampler diverged {count} times; non-centering a QA prior is unlikely to help.",
-            "Raise target_accept, and look for funnels among the other variables.",
+            "Raise target_accept, as in pm.sample(target_accept=0.95). In a model of your own, "
+            "also look for funnels among the other variables.",
         )

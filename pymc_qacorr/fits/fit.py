@@ -172,6 +172,11 @@ class Fit:
 
     def studies_named(self, var_name: str, model: Any = None) -> Studies:
         """With their whole law. What the trace lacks comes from `model`, or the one in context."""
+        if self.rows is not None:
+            raise ValueError(
+                "That is for pooled studies, but idata is from a correlation_model. For how much "
+                "its groups differ, see sigma in az.summary, or use qa.summary with predict=True."
+            )
         if var_name in self.unreadable:
             raise self.unreadable[var_name]
         studies = self.studies.get(var_name)

@@ -84,6 +84,10 @@ def warn_unless_converged(descent: Descent) -> None:
 
 def _as_one_sample(matrices: MatrixLike) -> MatrixLike:
     """A posterior's draws with their chains end to end, and anything else as it is."""
+    if hasattr(matrices, "posterior") or isinstance(matrices, xr.Dataset):
+        raise TypeError(
+            'matrices must be the draws of one matrix, such as idata.posterior["corr"].'
+        )
     sample_dims = [x for x in ("chain", "draw", "sample") if x in getattr(matrices, "dims", ())]
     if not (isinstance(matrices, xr.DataArray) and sample_dims):
         return matrices

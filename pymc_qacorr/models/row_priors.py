@@ -87,7 +87,7 @@ def _from_function(name: str, prior: Any, dims: tuple[str, ...]) -> Tensor:
 
 
 def _declared(
-    name: str, prior: Any, dims: tuple[str, ...], estimate: Array, size: Array
+    name: str, prior: Any, dims: tuple[str, ...], estimate: Array, size: Any
 ) -> tuple[Tensor, dict[str, Any]]:
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:

@@ -121,5 +121,8 @@ def plot_network(
     ]
     ax.legend(handles=keys, loc="lower center", ncols=2, frameon=False)
     kind = "Correlations" if given == [] else "Partial correlations"
-    ax.set_title(f"{kind} whose {100 * prob:g}% interval excludes zero")
+    which = ", ".join(
+        [var_name, *(f"{dim} = {key}" for dim, key in (coords or {}).items() if dim in batch)]
+    )
+    ax.set_title(f"{which}\n{kind} whose {100 * prob:g}% interval excludes zero", parse_math=False)
     return ax

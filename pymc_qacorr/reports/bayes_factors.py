@@ -27,7 +27,7 @@ class _Density(NamedTuple):
 
     log: Array
     error: Array
-    #: Whether zero lies beyond the draws. `log` is then at their edge, where it is larger.
+    #: Whether zero lies beyond the draws. `log` is then an upper bound.
     is_beyond: Array
 
 
@@ -56,6 +56,8 @@ def _density_at_zero(draws: Array) -> _Density:
     with np.errstate(all="ignore"):
         without_one = _local_normal(n - sizes, sums.sum(axis=1, keepdims=True) - sums, width)
         log = _local_normal(np.array(n), sums.sum(axis=1), width)
+        # The density falls from the edge to zero, so the few draws out there limit it too.
+        log = np.minimum(log, np.log(_LEAST_BEYOND / n / np.abs(edge)))
     return _Density(log, np.sqrt((_N_BLOCKS - 1) * without_one.var(axis=0)), edge != 0)
 
 

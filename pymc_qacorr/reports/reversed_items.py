@@ -40,9 +40,10 @@ def reversed_items(fit: RowFit) -> Iterator[Doubt]:
     if (pull := weight * (level - own)) > _LEAST_PULL:
         names = listing([repr(record.variables[j]) for j in np.flatnonzero(is_reversed)])
         yield Doubt(
-            f"The correlations of {names} with the other variables are negative ({own:.2f} on "
-            "average), as those of reverse-scored items are. The default prior takes all "
-            f"correlations to be alike, and with so few rows pulls these up by about {pull:.2f}.",
-            "Reverse those columns first, or pass "
+            f"The correlations of {names} with the other variables are mostly negative, while the "
+            "others' are positive, as with reverse-scored items. The default prior takes all "
+            f"correlations to be alike, and with so few rows it weakens these by roughly "
+            f"{pull:.2f}.",
+            "If that matters, change the sign of each such column before fitting, or pass "
             'prior=functools.partial(qa.AdaptiveCorr, structure="factors").',
         )

@@ -1,5 +1,6 @@
 """Robust errors of anything that is computed from draws of a correlation matrix."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,7 +89,8 @@ def _why_few(errors: Errors, worst: int, evidence: Evidence) -> str:
     n_reporting, n_equal = round(errors.n_reporting[worst]), errors.n_equal[worst]
     reasons = []
     if n_reporting < n_clusters:
-        reasons.append(f"only {n_reporting} of the {n_clusters} report it")
+        verb = "report it" if evidence.word == "studies" else "have its values"
+        reasons.append(f"only {n_reporting} of the {n_clusters} {verb}")
     if n_equal < n_reporting - 0.5:
         reasons.append(
             f"the {n_reporting} are worth {n_equal:.1f} equal ones, because some hold more of the "
@@ -97,8 +99,10 @@ def _why_few(errors: Errors, worst: int, evidence: Evidence) -> str:
     return ", and ".join(reasons) or f"there are {n_clusters}"
 
 
-def warn_if_doubtful(found: list[Errors], names: list[str], evidence: Evidence) -> None:
-    """For the errors of each member of a batch, whose quantities have these names."""
+def warn_if_doubtful(
+    found: list[Errors], names: list[str], evidence: Evidence, places: Sequence[str] = ("",)
+) -> None:
+    """For the errors of each member of a batch, with the names of its quantities and its place."""
     errors = Errors(*map(np.concatenate, zip(*found, strict=True)))
     varies = errors.variance > 0
 
@@ -110,9 +114,10 @@ def warn_if_doubtful(found: list[Errors], names: list[str], evidence: Evidence) 
 
     if few := named(errors.n_equal < LEAST_CLUSTERS - 0.5):
         worst = int(np.argmin(np.where(varies, errors.n_equal, np.inf)))
+        member, pair = divmod(worst, len(names))
         warn(
             f"The robust errors of {few} rest on fewer than {LEAST_CLUSTERS} independent "
-            f"{evidence.word} or clusters. For ({names[worst % len(names)]}), "
+            f"{evidence.word} or clusters. For ({names[pair]}){places[member % len(places)]}, "
             f"{_why_few(errors, worst, evidence)}. Intervals and tests allow for "
             "that, but are rough: the errors may be much too large or too small.",
             AccuracyWarning,

@@ -157,7 +157,8 @@ def summary(
     bayes_factor : bool, default False
         Adds ``bf10``, the Bayes factor for a value other than zero, and its relative Monte Carlo
         error ``bf10_error``. Where ``bf10_is_bound``, zero lies beyond the draws, and ``bf10`` is
-        only a lower bound. Unless the trace is a `correlation_model`'s, it needs a ``prior`` group.
+        only a lower bound. The trace needs a ``prior`` group, unless it is a `correlation_model`'s
+        with the default prior or with a fixed LKJ or QA one.
 
     Returns
     -------
@@ -190,7 +191,8 @@ def summary(
     if bayes_factor and is_other:
         raise ValueError(
             "bayes_factor compares the model's own posterior with its prior, and has no meaning "
-            "with robust, clusters, predict, i2, test or another group. Ask for those separately."
+            "with the arguments robust, clusters, predict, i2, test or group. Ask for those "
+            "separately."
         )
     if test:
         if predict or i2 or partial is not False or at is not None or contrast is not None:

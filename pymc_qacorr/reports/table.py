@@ -79,7 +79,9 @@ def table_of(
         draws = np.ascontiguousarray(values.T).reshape(-1, *fit.shape)
         parts.append(_columns(draws, tail, errors, bounds))
     if evidence is not None:
-        warn_if_doubtful(found, quantities.names, evidence)
+        places = [f" in group {key}" for keys in subject.batch.values() for key in keys]
+        is_by_group = fit.rows is not None and evidence.is_batch and bool(places)
+        warn_if_doubtful(found, quantities.names, evidence, places if is_by_group else [""])
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return pd.DataFrame(columns, index_of(subject.batch, quantities.index))
 

@@ -95,6 +95,12 @@ def test_rows_that_were_entered_three_times_count_once_as_clusters(people):
             qa.summary(trace, "corr", clusters=given)
 
 
+def test_a_warning_of_few_rows_names_their_group(people):
+    data = people.assign(site=np.where(np.arange(len(people)) < 7, "hill", "coast"))
+    with pytest.warns(qa.AccuracyWarning, match="in group hill, only 7 of the 900 have"):
+        qa.summary(exact_trace(data, ITEMS, "site"), "corr", robust=True)
+
+
 def test_many_rows_are_merged_without_a_change_in_their_errors():
     rows = pd.DataFrame(
         stats.multivariate_t(shape=banded(2), df=9).rvs(60_000, 0), columns=["x", "y"]
@@ -259,6 +265,11 @@ def test_beyond_the_draws_the_bayes_factor_is_a_bound(r):
     assert 10 < row.bf10 < jeffreys(r, 60, 1)
 
 
+def test_a_clearer_correlation_has_a_larger_bound():
+    tables = [qa.summary(jeffreys_trace(r, 60, 1), "corr", bayes_factor=True) for r in (0.5, 0.8)]
+    assert tables[1]["bf10"].item() > 2 * tables[0]["bf10"].item()
+
+
 def with_prior(posterior, prior):
     groups = {
         name: trace_of(corr=x).posterior for name, x in (("posterior", posterior), ("prior", prior))
@@ -329,6 +340,8 @@ def test_a_posterior_becomes_the_next_center_and_sigma(people, by_gender):
     assert_allclose(found.sigma, qa.sigma_from_sample_size(len(rows)), rtol=0.03)
     stacked = draws.sel(gender=2).stack(sample=["chain", "draw"])
     assert_allclose(qa.fit(stacked, progressbar=False).sigma, found.sigma)
+    with pytest.raises(TypeError, match=r"idata\.posterior"):
+        qa.fit(by_gender)
     with pytest.raises(ValueError, match=r"\.sel\(gender=\.\.\.\)"):
         qa.fit(draws)
 

@@ -100,9 +100,11 @@ def check_independent(dataset: Dataset, few: Rows, rough: RoughEstimate, each_gr
     for chosen in _suspects(few, rough.pooled, np.ones(len(dataset.levels), dtype=bool)):
         if (flags := _exactly_related(few, chosen, _SPARE_ROWS, True)).any():
             others = ", or follow from the covariates" * bool(dataset.roles.covariates)
+            where = " within the groups" * (len(dataset.keys) > 1)
             raise ValueError(
                 f"The columns {_columns(dataset, flags)} are copies or exact linear functions of "
-                f"each other, as a total is of its parts{others}. Leave one out of variables."
+                f"each other{where}, as a total is of its parts{others}. Leave one out of "
+                "variables."
             )
     for k in np.flatnonzero(rough.sizes > _SPARE_ROWS_IN_GROUP) if each_group else ():
         own = few.taken(np.flatnonzero(few.groups == k))

@@ -77,8 +77,10 @@ def _check_variables(frame: pd.DataFrame, variables: Labels) -> None:
     if others := [repr(name) for name in variables if kind_of(frame[name]) == OTHER]:
         raise ValueError(
             f"A correlation needs numbers or ordered categories, but {listing(others)} holds text, "
-            f"dates or unordered categories. Convert it with pd.to_numeric or {_AS_ORDERED}, or "
-            "pass it as groups= or covariates=."
+            "dates or unordered categories, which have no order even in ordinal=. Convert numbers "
+            "with pd.to_numeric(column, errors='coerce'), two answers with column.map({'no': "
+            f"False, 'yes': True}}), and more answers with {_AS_ORDERED}. Or pass it as groups= or "
+            "covariates=."
         )
     if not 2 <= len(variables) <= LARGEST_DISTRIBUTION:
         raise ValueError(
