@@ -13,6 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 # The chains here are too short, and the studies too few, to judge a pooled center's errors by.
 @pytest.mark.filterwarnings("ignore:.*[Rr]obust errors")
+@pytest.mark.filterwarnings("ignore:The Bayes factors .* Monte Carlo")
 @pytest.mark.usefixtures("python_backend", "short_chains")
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_code_blocks_run(page, capsys, monkeypatch, tmp_path):

@@ -18,7 +18,7 @@ from pymc_qacorr.reports.table import index_of
 
 #: With fewer draws on one side of zero, the density there is a guess.
 _LEAST_BEYOND = 5
-_LEAST_DRAWS, _N_BLOCKS, _LARGEST_ERROR = 200, 10, 0.25
+_LEAST_DRAWS, _N_BLOCKS, _LARGEST_ERROR = 50, 10, 0.25
 _MOST_PRIOR_DRAWS, _LEAST_PRIOR_DRAWS, _PRIOR_ENTRIES = 20_000, 2000, 2_000_000
 
 
