@@ -75,7 +75,7 @@ def as_numbers(frame: pd.DataFrame, name: str) -> Array:
     return values
 
 
-def check_no_infinity(has_one: Array, labels: Labels, name: str) -> None:
+def check_no_infinity(has_one: Any, labels: Labels, name: str) -> None:
     if columns := [repr(label) for label, flag in zip(labels, has_one, strict=True) if flag]:
         raise ValueError(
             f"{name} has infinite values in {listing(columns)}, perhaps from a log of zero. Mend "

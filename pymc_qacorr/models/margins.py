@@ -11,7 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, in_order
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, within_groups
 from pymc_qacorr.laws.rows.weighted_rows import Rows
 from pymc_qacorr.ops.base import Tensor
@@ -39,7 +39,7 @@ class _Continuous(NamedTuple):
     dims: tuple[str, ...]
 
     def block(self, matrices: Array) -> Array:
-        return matrices[:, *np.ix_(self.positions, self.positions)]
+        return in_order(matrices, self.positions.tolist())
 
     def normal(self, name: str, mean: Tensor, sd: Tensor, covariances: Array) -> Tensor:
         """(group, variable), with this prior and this rough posterior covariance."""

@@ -117,7 +117,7 @@ def _from_sums(frame: Any, schema: pd.DataFrame, roles: Roles) -> Dataset:
     # An indicator is constant within a block.
     places = [*map(design.columns.get_loc, slopes), *range(design.shape[1], means.shape[1])]
     scatters = np.zeros((len(table), means.shape[1], means.shape[1]))
-    scatters[:, *np.ix_(places, places)] = sums.scatters[kept]
+    scatters[:, np.array(places)[:, None], np.array(places)] = sums.scatters[kept]
     rows = Moments(groups.codes, ~np.isnan(values), counts, means, scatters).rows()
     is_needed = (rows.counts > 0) | rows.values.any(axis=1) | rows.covariates.any(axis=1)
     rows = rows.taken(np.flatnonzero(is_needed))
