@@ -40,7 +40,7 @@ _WEIGHT_SD, _SHARED_SD = 0.6, 0.5
 _MOST_DEFAULT_FACTORS = 4
 
 
-def _typical_sigma(p: int) -> float:
+def typical_sigma(p: int) -> float:
     """It falls like 1/√p, which keeps a draw's condition number alike at every size."""
     return 1 / math.sqrt(p + 4)
 
@@ -109,7 +109,7 @@ def _learned_law(
     """Add the center and sigma to the model, and return the arguments of the matrix's law."""
     structure, rank = _checked_structure(structure, rank, p)
     if sigma is None:
-        sigma = pm.Weibull.dist(_SIGMA_SHAPE, _SIGMA_SCALE * _typical_sigma(p))
+        sigma = pm.Weibull.dist(_SIGMA_SHAPE, _SIGMA_SCALE * typical_sigma(p))
     elif is_dist(sigma) and not is_positive(sigma):
         raise ValueError(
             "sigma gives weight to negative values. Use a positive distribution, such as "
@@ -128,7 +128,7 @@ def _learned_law(
 
 
 def _coordinates(p: int, cholesky: bool = False) -> PartlyCenteredTransform:
-    return PartlyCenteredTransform(_PIVOT_SHARE * _typical_sigma(p), cholesky)
+    return PartlyCenteredTransform(_PIVOT_SHARE * typical_sigma(p), cholesky)
 
 
 def _with_coordinates(options: dict[str, Any], transform: Any) -> dict[str, Any]:
@@ -154,7 +154,7 @@ def default_prior(name: str, dims: tuple[str, ...], transform: Any = None) -> Te
     """`AdaptiveCorr` in these coordinates, where each matrix has its own center and sigma."""
     p, batch = _size(None, dims), dims[:-2] or None
     center = pm.Deterministic(f"{name}_center", _exchangeable(name, p, batch), dims=dims)
-    sigma = pm.Weibull(f"{name}_sigma", _SIGMA_SHAPE, _SIGMA_SCALE * _typical_sigma(p), dims=batch)
+    sigma = pm.Weibull(f"{name}_sigma", _SIGMA_SHAPE, _SIGMA_SCALE * typical_sigma(p), dims=batch)
     options = _with_coordinates({}, transform or _coordinates(p))
     return QACorrStudentT(name, np.inf, center, sigma, dims=dims, **options)
 

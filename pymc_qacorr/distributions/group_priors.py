@@ -1,4 +1,4 @@
-"""The prior of a `correlation_model`'s matrices: as variables, as a record, and as draws again."""
+"""The prior of a `correlation_model`'s matrices: its numbers, its record, and draws from it."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.distributions.adaptive import default_prior
+from pymc_qacorr.distributions.adaptive import default_prior, typical_sigma
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.sampling.draws import draw_factors
@@ -29,9 +29,9 @@ _HARMLESS_SHARE = 0.01
 
 
 def spread_priors(p: int) -> dict[str, tuple[float, float]]:
-    """The means and sds of their logs. Sigma falls like 1/√p, as the adaptive prior's does."""
+    """The means and sds of their logs."""
     return {
-        "sigma": (math.log(0.6 / math.sqrt(p + 4)), _LOG_SD),
+        "sigma": (math.log(0.6 * typical_sigma(p)), _LOG_SD),
         "strength_sd": (math.log(_TYPICAL_STRENGTH), _LOG_SD),
     }
 

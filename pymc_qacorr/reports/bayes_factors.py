@@ -81,10 +81,8 @@ def _recorded_prior(rows: RowFit, var_name: str, is_difference: bool) -> Subject
     """One member stands for all groups, which are alike before the data."""
     record, p = rows.record, len(rows.record.variables)
     count = int(np.clip(_PRIOR_ENTRIES // p**2, _LEAST_PRIOR_DRAWS, _MOST_PRIOR_DRAWS))
-    law, seeds = (
-        (record.prior, rows.constant("rows_prior_center"), p, count),
-        range(1 + is_difference),
-    )
+    law = record.prior, rows.constant("rows_prior_center"), p, count
+    seeds = range(1 + is_difference)
     if record.pooling == "partial" and var_name == "corr":
         population, rng = draw_prior(*law, seed=2), np.random.default_rng(3)
         sigma, strength_sd = (rng.lognormal(*x, count) for x in spread_priors(p).values())
@@ -136,10 +134,8 @@ def bayes_factors(
         raise ValueError(f"{cause} Use a prior that allows both signs, or more draws of it.")
     if has_none.any():
         warn(cause)
-    is_bound, error = (
-        posterior["is_beyond"] & ~has_none,
-        np.hypot(prior["error"], posterior["error"]),
-    )
+    is_bound = posterior["is_beyond"] & ~has_none
+    error = np.hypot(prior["error"], posterior["error"])
     log = (prior["log"] - posterior["log"] - 2 * error * is_bound).mask(has_none)
     error = error.mask(is_bound | has_none)
     if (is_rough := error > _LARGEST_ERROR).any():

@@ -69,10 +69,8 @@ def row_evidence(fit: RowFit, draws: MatrixDraws, labels: Labels, clusters: Any)
     few, numbers = few.taken(order), numbers[order]
     log_likelihood = fit.log_likelihood(few, numbers)
 
-    units, is_batch = (
-        few.taken(np.flatnonzero(few.counts)),
-        [*draws.batch] == [fit.record.group_dim],
-    )
+    units = few.taken(np.flatnonzero(few.counts))
+    is_batch = [*draws.batch] == [fit.record.group_dim]
     design = np.ones((len(units.counts), 1))
     if is_batch:
         shown = positions_in(fit.record.groups, tuple(*draws.batch.values()))

@@ -39,13 +39,9 @@ class Rows(NamedTuple):
 
     def pair_counts(self, n_groups: int) -> Array:
         """(group, variable, variable): how many rows have both."""
-        seen = self.is_seen.astype(float)
-        return cross_products(self.counts[:, None] * seen, seen, self.groups, n_groups)
-
-
-def cross_products(a: Array, b: Array, groups: Array, n_groups: int) -> Array:
-    """a'b within each group."""
-    return np.stack([sums_by(column[:, None] * b, groups, n_groups) for column in a.T], axis=1)
+        counted = self.counts[:, None] * self.is_seen
+        parts = [sums_by(has[:, None] * counted, self.groups, n_groups) for has in self.is_seen.T]
+        return np.stack(parts, axis=1)
 
 
 class Moments(NamedTuple):
