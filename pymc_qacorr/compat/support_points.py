@@ -6,14 +6,29 @@ start, and puts it in the place of the support point, which a note tells from a 
 
 from typing import Any
 
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pytensor.tensor.random.basic import NormalRV
 
 from pymc_qacorr.compat.notes import note_on, with_note
 
 
 class _DefaultStart:
     pass
+
+
+class _NormalFromZeroRV(NormalRV):
+    pass
+
+
+class NormalFromZero(pm.Normal):
+    """A normal variable whose chains start at zero, wherever its mean is."""
+
+    rv_op = _NormalFromZeroRV()
+
+    def support_point(rv: Any, size: Any, mu: Any, sigma: Any) -> Any:
+        return pt.zeros_like(pm.Normal.support_point(rv, size, mu, sigma))
 
 
 def default_start(rv: Any, matrix: Any) -> Any:

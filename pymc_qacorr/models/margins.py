@@ -2,7 +2,8 @@
 
 Their priors are vague relative to the data's own location and scale, so no unit matters. The
 sampler moves each in units of its rough posterior: a mean by its group's sd, which avoids a funnel
-in small groups, and a log sd from where the correlations put it.
+in small groups, and a log sd from where the correlations put it. Chains start at the rough
+estimates: from the priors' means, hundreds of sds away, they can be flung into a minor mode.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array, in_order
+from pymc_qacorr.compat.support_points import NormalFromZero
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, within_groups
 from pymc_qacorr.laws.rows.weighted_rows import Rows
 from pymc_qacorr.ops.base import Tensor
@@ -47,7 +49,7 @@ class _Continuous(NamedTuple):
         if not has_groups:
             mean, sd, covariances = mean[0], sd[0], covariances[0]
         options = {"shape": shape[not has_groups :], "dims": self.dims}
-        z = pm.Normal(name, mean, sd, default_transform=FixedRoots(covariances), **options)
+        z = NormalFromZero(name, mean, sd, default_transform=FixedRoots(covariances), **options)
         return z if has_groups else z[None]
 
     def placed(self, values: Tensor, otherwise: float, shape: tuple[int, ...]) -> Tensor:
@@ -56,25 +58,23 @@ class _Continuous(NamedTuple):
         return pt.full(shape, otherwise)[:, self.positions].set(values)
 
 
-def _for_averages(rough: RoughEstimate) -> Array:
-    """nᵢⱼ/(nᵢnⱼ): from a row's covariance to that of the averages of what was seen."""
-    counts = np.maximum(rough.counts, 1)
-    lacking = np.eye(counts.shape[1]) * (rough.counts == 0)[..., None]
-    return (rough.pair_counts + lacking) / counts[:, :, None] / counts[:, None]
+def _diagonals(values: Array) -> Array:
+    return np.eye(values.shape[1]) * values[..., None]
 
 
 def _sds(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
-    """Given correlations C near the rows' R, the log sds have the precision n (I + R∘R⁻¹)."""
-    estimate, inverse = rough.correlations, np.linalg.inv(rough.correlations)
-    covariances = np.linalg.inv(own.block(np.eye(len(rough.scale)) + estimate * inverse))
+    """Given correlations C near the rows' R, the log sds have the precision n I + R∘(n R⁻¹)."""
+    estimate, information = rough.correlations, rough.information
+    precisions = _diagonals(np.maximum(rough.counts, 1)) + estimate * information
+    covariances = np.linalg.inv(own.block(precisions))
     shares = (rough.counts - 1).clip(0) / (rough.counts + 0.5)
-    tension = (shares[:, None] * inverse * (corr - estimate)).sum(axis=-1)[:, own.positions]
+    tension = (shares[:, None] * information * (corr - estimate)).sum(axis=-1)[:, own.positions]
     shift = -(shares[:, own.positions, None] * covariances * tension[:, None]).sum(axis=-1)
     # That is linear in C, and far from a nearly singular R it would overshoot without bound.
     expected = np.log(rough.sds[:, own.positions]) + pt.tanh(shift)
     spread = np.hypot(1.0, rough.log_sd_spread[None, own.positions])
     prior_mean = np.log(rough.typical_sd[own.positions]) - expected
-    z = own.normal("sd_z", prior_mean, spread, covariances * own.block(_for_averages(rough)))
+    z = own.normal("sd_z", prior_mean, spread, covariances)
     return pt.exp(expected + z)
 
 
@@ -84,7 +84,8 @@ def _means(rough: RoughEstimate, sds: Tensor, own: _Continuous) -> Tensor:
     location, scale = rough.location[own.positions], rough.scale[own.positions]
     unit = pt.switch(has_it, sds, scale)
     prior = (location - estimate) / unit, np.where(has_it, _VAGUE, 1.0) * scale / unit
-    z = own.normal("mean_z", *prior, own.block(rough.correlations * _for_averages(rough)))
+    covariances = np.linalg.inv(rough.information + _diagonals(rough.counts == 0))
+    z = own.normal("mean_z", *prior, own.block(covariances))
     return estimate + unit * z
 
 
@@ -93,7 +94,7 @@ def _slopes(rough: RoughEstimate, few: Rows, is_continuous: Array) -> Tensor:
     design = within_groups(few.covariates, few, len(rough.means)) / spans
     unit = rough.typical_sd / spans[:, None]
     prior_sd = np.where(is_continuous, _VAGUE * rough.scale, _LATENT_SLOPE_SD) / rough.typical_sd
-    z = pm.Normal(
+    z = NormalFromZero(
         "slopes_z",
         -rough.slopes / unit,
         prior_sd,

@@ -17,11 +17,12 @@ from pymc_qacorr.distributions.qa import QACorrStudentT
 from pymc_qacorr.inputs.alignment import VARIABLES, Argument, aligned
 from pymc_qacorr.inputs.labels import Labels, is_numbering, positions_in, same_names
 from pymc_qacorr.inputs.reading import Matrices
-from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate
+from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, typical_size
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.random import MatrixRV, StudiesRV
 from pymc_qacorr.transforms.informed import InformedTransform, outweighs
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
+from pymc_qacorr.transforms.vine import VineTransform, needs_vine
 from pymc_qacorr.transforms.whitened import WhitenedTransform
 
 MATRIX_DIMS = ("row", "column")
@@ -57,21 +58,23 @@ def order_for(prior: Any, variables: Labels) -> Labels:
     return tuple(variables[i] for i in positions_in(variables, order))
 
 
+def _coordinates_for(prior: Tensor, estimate: Array, sizes: Array) -> Any:
+    """Those that suit the rows, or None for the prior's own."""
+    p, size = estimate.shape[-1], typical_size(sizes)
+    if default_transform_dispatch(prior.owner.op, prior) != NormalizedCholeskyTransform():
+        return None
+    if needs_vine(sizes, _USERS_SIGMA).any():
+        return VineTransform(estimate, sizes, _USERS_SIGMA)
+    if estimate.ndim == 2 and p <= _MOST_WHITENED and outweighs(size, _USERS_SIGMA, p):
+        return WhitenedTransform(estimate, np.sqrt(2 / size) * np.eye(n_pairs(p)))
+    return None
+
+
 def _from_dist(
-    name: str, prior: Tensor, dims: tuple[str, ...], estimate: Array, size: Array
+    name: str, prior: Tensor, dims: tuple[str, ...], estimate: Array, sizes: Array
 ) -> Tensor:
-    p, options = estimate.shape[-1], {}
-    has_plain_chart = (
-        default_transform_dispatch(prior.owner.op, prior) == NormalizedCholeskyTransform()
-    )
-    if (
-        has_plain_chart
-        and estimate.ndim == 2
-        and p <= _MOST_WHITENED
-        and outweighs(size, _USERS_SIGMA, p)
-    ):
-        root = np.sqrt(2 / size) * np.eye(n_pairs(p))
-        options["default_transform"] = WhitenedTransform(estimate, root)
+    transform = _coordinates_for(prior, estimate, sizes)
+    options = {} if transform is None else {"default_transform": transform}
     copy = change_dist_size(prior, estimate.shape[:-2], expand=True)
     return pm.modelcontext(None).register_rv(copy, name, dims=dims, **options)
 
@@ -87,14 +90,14 @@ def _from_function(name: str, prior: Any, dims: tuple[str, ...]) -> Tensor:
 
 
 def _declared(
-    name: str, prior: Any, dims: tuple[str, ...], estimate: Array, size: Any
+    name: str, prior: Any, dims: tuple[str, ...], estimate: Array, sizes: Array
 ) -> tuple[Tensor, dict[str, Any]]:
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
-        matrix = default_prior(name, dims, InformedTransform(estimate, size, _DEFAULT_SIGMA))
-        return matrix, {"law": ADAPTIVE, "size": float(np.median(size))}
+        matrix = default_prior(name, dims, InformedTransform(estimate, sizes, _DEFAULT_SIGMA))
+        return matrix, {"law": ADAPTIVE, "size": float(np.median(typical_size(sizes)))}
     if isinstance(prior, Variable):
-        matrix = _from_dist(name, prior, dims, estimate, size)
+        matrix = _from_dist(name, prior, dims, estimate, sizes)
     else:
         matrix = _from_function(name, prior, dims)
     numbers, center = described(matrix)
@@ -109,16 +112,16 @@ def declare_matrices(
     """``corr``, and a record of the prior."""
     dims = (*group_dims, *MATRIX_DIMS)
     if pooling == "complete":
-        return _declared("corr", prior, MATRIX_DIMS, rough.pooled, rough.sizes.sum())
+        return _declared("corr", prior, MATRIX_DIMS, rough.pooled, rough.pair_sizes.sum(axis=0))
     if pooling == "none":
-        return _declared("corr", prior, dims, rough.correlations, rough.sizes)
+        return _declared("corr", prior, dims, rough.correlations, rough.pair_sizes)
     priors = spread_priors(len(rough.pooled))
     spreads = {name: pm.LogNormal(name, *numbers) for name, numbers in priors.items()}
     sigma = max(rough.spread(), float(np.exp(priors["sigma"][0])))
     # Each group measures the population, but never better than its own distance from it allows.
-    sizes = rough.sizes / (1 + rough.sizes * sigma**2 / 2)
-    mean = np.average(rough.correlations, axis=0, weights=sizes + 1e-9)
-    population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum())
-    transform = InformedTransform(rough.correlations, rough.sizes, sigma)
+    sizes = rough.pair_sizes / (1 + rough.pair_sizes * sigma**2 / 2)
+    mean = np.average(rough.correlations, axis=0, weights=typical_size(sizes) + 1e-9)
+    population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0))
+    transform = InformedTransform(rough.correlations, rough.pair_sizes, sigma)
     options = {"dims": dims, "parametrization": "noncentered", "default_transform": transform}
     return QACorrStudentT("corr", GROUP_NU, population, **spreads, **options), record

@@ -46,6 +46,7 @@ CASES = {
     "large": lambda: simulated([10_000] * 2),
     "mixed": lambda: simulated([1, 2, 3, 10, 100, 10_000]),
     "lacking": lambda: simulated([20, 200, 10_000, 50], lacking=[(2, 1), (0, 3)]),
+    "each lacks": lambda: simulated([3000] * 6, lacking=[(k, k) for k in range(6)]),
     "thirty": lambda: simulated([12] * 30),
     "many": lambda: simulated([1, 2, 5, 10, 20] * 100, p=3),
 }

@@ -18,6 +18,7 @@ from scipy import stats
 import pymc_qacorr as qa
 from pymc_qacorr.transforms.fixed_roots import FixedRoots
 from pymc_qacorr.transforms.informed import InformedTransform
+from pymc_qacorr.transforms.vine import needs_vine
 from tests.helpers import banded, below, central_differences, frame, random_correlations
 
 pytestmark = pytest.mark.usefixtures("python_backend")
@@ -151,10 +152,34 @@ def test_the_graph_does_not_grow_with_the_groups():
     assert len({len(list(ancestors([x.logp()]))) for x in models}) == 1
 
 
-@pytest.mark.parametrize("sizes", [[0.0, 5], [30, 500], [100, 5000]])
-def test_the_informed_coordinates_have_their_jacobian_and_their_inverse(sizes):
-    rng = np.random.default_rng(0)
-    transform = InformedTransform(random_correlations(rng, 3, (2,), 5), np.array(sizes), 0.2)
+def test_chains_start_at_the_rough_estimates_however_far_apart_the_groups_lie():
+    data = simulated([3000, 3000]).assign(dose=np.arange(6000) % 5)
+    data["a"] += 10 * (data["site"] == "s0") + data["dose"]
+    start = qa.correlation_model(data, groups="site", covariates="dose").initial_point()
+    assert max(np.abs(x).max() for x in start.values()) < 2
+
+
+def test_a_vine_serves_where_it_makes_the_rows_sheet_flat():
+    def by_vine(*blocks):
+        sizes = sum(n * np.outer(is_seen, is_seen) for n, is_seen in blocks)
+        return needs_vine(sizes, 0.2)
+
+    assert by_vine((5000, [1, 0, 1, 1]))
+    assert by_vine((5000, [0, 1, 0, 1]), (30, [1, 1, 1, 1]))
+    assert by_vine((5000, [0, 1, 1, 1]), (5000, [1, 0, 1, 1]))
+    assert not by_vine((5000, [1, 1, 1, 1]), (500, [1, 0, 1, 1]))
+    assert not by_vine((40, [1, 0, 1, 1]))
+    assert not by_vine((5000, [0, 0, 1, 1, 1]), (5000, [1, 1, 1, 0, 0]))
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [[[0], [5]], [[30], [500]], [[100], [5000]], [[99] * 3, [900, 0, 900]], [[9, 900, 900]] * 2],
+)
+def test_the_informed_coordinates_have_their_jacobian_and_their_inverse(counts):
+    rng, counts = np.random.default_rng(0), np.full((2, 3), counts, float)
+    sizes = np.minimum(counts[:, None], counts[:, :, None])
+    transform = InformedTransform(random_correlations(rng, 3, (2,), 5), sizes, 0.2)
     inputs = qa.QACorrStudentT.dist(8, banded(3), 0.3, 0.2, size=2).owner.inputs
     x, point = pt.matrix(shape=(2, 3)), rng.normal(size=(2, 3))
     decode = pm.compile([x], transform.backward(x, *inputs))
@@ -162,6 +187,11 @@ def test_the_informed_coordinates_have_their_jacobian_and_their_inverse(sizes):
     expected = [np.linalg.slogdet(slopes[k, :, k])[1] for k in range(2)]
     assert_allclose(transform.log_jac_det(x, *inputs).eval({x: point}), expected, atol=1e-6)
     assert_allclose(transform.forward(decode(point), *inputs).eval(), point, atol=1e-6)
+    with pm.Model() as model:
+        options = {"size": 2, "parametrization": "noncentered", "default_transform": transform}
+        corr = qa.QACorrStudentT("corr", 8, banded(3), 0.3, 0.2, **options)
+    on_entries = pm.logp(corr, decode(point)).eval().sum()
+    assert_allclose(model.compile_logp()({"corr_informed__": point}), on_entries + sum(expected))
 
 
 @pytest.mark.parametrize("shape", [(3, 3), (2, 3, 3)])

@@ -73,6 +73,19 @@ def _by_em(standardized: Rows, target: Array, counts: Array) -> Array:
     return unit_diagonal(covariances)
 
 
+def _information(correlations: Array, rows: Rows) -> Array:
+    """With residuals of zero, the log likelihood's slope is minus half of it."""
+    zeros, weights = np.zeros_like(rows.values), np.ones(len(rows.values))
+    slope = total_density(correlations, zeros, rows.is_seen, rows.groups, rows.counts, weights)[1]
+    return -(slope + slope.mT)
+
+
+def typical_size(pair_sizes: Array) -> Array:
+    """The mean over the pairs that have any rows."""
+    pairs = pair_sizes[..., *np.triu_indices(pair_sizes.shape[-1], 1)]
+    return pairs.sum(axis=-1) / np.maximum(np.sum(pairs > 0, axis=-1), 1)
+
+
 class RoughEstimate(NamedTuple):
     #: (group, variable, variable): how many rows have both.
     pair_counts: Array
@@ -90,8 +103,17 @@ class RoughEstimate(NamedTuple):
     #: Each group's correlations, and those within all groups together.
     correlations: Array
     pooled: Array
-    #: For each group, the degrees of freedom behind a typical pair.
-    sizes: Array
+    #: For each group, the sum over its rows of the inverse of the correlations that the row has.
+    information: Array
+
+    @property
+    def pair_sizes(self) -> Array:
+        """The degrees of freedom behind each pair."""
+        return np.maximum(self.pair_counts - 1, 0)
+
+    @property
+    def sizes(self) -> Array:
+        return typical_size(self.pair_sizes)
 
     @property
     def counts(self) -> Array:
@@ -129,11 +151,11 @@ def rough_estimate(rows: Rows, n_groups: int) -> RoughEstimate:
     sds = np.exp(share * log_sds + (1 - share) * typical)
 
     pair_counts, p = rows.pair_counts(n_groups), len(scale)
-    pairs = pair_counts[:, *np.triu_indices(p, 1)]
-    sizes = np.maximum(pairs.sum(axis=1) / np.maximum(np.sum(pairs > 0, axis=1), 1) - 1, 0)
+    sizes = typical_size(np.maximum(pair_counts - 1, 0))
     residuals = rows.is_seen * rows.residuals(intercepts, slopes) / sds[rows.groups]
     standardized = rows._replace(values=residuals)
     pooled = _by_em(standardized._replace(groups=0 * rows.groups), np.eye(p), sizes.sum()[None])[0]
+    correlations = _by_em(standardized, pooled, sizes)
     covariate_means = group_means(rows.covariates, rows, n_groups)
     return RoughEstimate(
         pair_counts=pair_counts,
@@ -145,7 +167,7 @@ def rough_estimate(rows: Rows, n_groups: int) -> RoughEstimate:
         log_sd_spread=np.sqrt(scatter),
         location=location,
         scale=scale,
-        correlations=_by_em(standardized, pooled, sizes),
+        correlations=correlations,
         pooled=pooled,
-        sizes=sizes,
+        information=_information(correlations, rows),
     )
