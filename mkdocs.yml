@@ -33,7 +33,7 @@ nav:
       - tutorials/moving-correlations.md
   - frames.md
   - Put a prior on a matrix: [adaptive.md, choosing.md, from-lkj.md, hierarchical.md, sampling.md]
-  - Further jobs: [pooling.md, paths.md, moving.md, constraints.md, diagnostics.md]
+  - Further jobs: [reading.md, pooling.md, paths.md, moving.md, constraints.md, diagnostics.md]
   - Reference:
       - api.md
       - reference.md

@@ -99,9 +99,8 @@ def _record_header(lines: list[Line], labels: set[str], headings: Sequence[str])
         has_study = means(vocabulary.STUDY, names[0]) and "=" not in lines[i].name
         has_value = any(means(vocabulary.VALUE, x) and loose(x) not in labels for x in names[2:])
         has_text = any(cell(word.text).kind is Kind.TEXT for word in lines[first].words[1:])
-        is_title = (
-            lines[i].is_note or len(lines[i].label) < 3 or len(names) > len(lines[first].words) + 1
-        )
+        is_long = len(names) > len(lines[first].words) + 1
+        is_title = lines[i].is_note or len(lines[i].label) < 3 or is_long
         is_named = bool(headings) and set(map(loose, headings)) <= set(map(loose, names))
         if is_named or ((has_study or has_value) and has_text and not is_title):
             return i
@@ -112,11 +111,8 @@ def _labels(lines: list[Line]) -> set[str]:
     """The rows' names. A triangle's first or last row may be a label alone, found in a header."""
     names = {vocabulary.COEFFICIENT.sub("", line.name) for line in lines if _is_row(line)}
     above = [loose(text_of(x.words)) for x in takewhile(lambda x: not x.has_data, lines[:50])]
-    names |= {
-        x.name
-        for x in lines
-        if not x.values and any(loose(x.name) in text != loose(x.name) for text in above)
-    }
+    alone = (x.name for x in lines if not x.values)
+    names |= {name for name in alone if any(loose(name) in text != loose(name) for text in above)}
     return {loose(form) for name in names for form in (name, vocabulary.numbered(name)[1])} - {""}
 
 
@@ -126,9 +122,7 @@ def split_aligned(text: str, headings: Sequence[str]) -> list[Row]:
     if (at := _record_header(lines, labels, headings)) is not None:
         body = [line for line in lines[at + 1 :] if len(line.words) > 2 and not line.is_note]
         names, table = as_records(lines[at], body)
-        return [
-            Row(x.number, row) for x, row in zip([lines[at], *body], [names, *table], strict=True)
-        ]
+        return [Row(lines[at].number, names), *map(Row, (x.number for x in body), table)]
     # Consoles print a wide matrix as several blocks, each with its own header and alignment.
     blocks: list[tuple[Line | None, list[Line]]] = [(None, [])]
     for line in lines:

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 from pymc_qacorr.tables import vocabulary
-from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
-from pymc_qacorr.tables.limits import NoLayout
-from pymc_qacorr.tables.study_cells import is_diagonal_mark
-from pymc_qacorr.tables.vocabulary import loose, means, position
+from pymc_qacorr.tables.cells import Row, cell, is_diagonal_mark, is_fraction, is_number, is_word
+from pymc_qacorr.tables.questions import NoLayout
+from pymc_qacorr.tables.vocabulary import is_default, loose, means, position
 
 
 class Block(NamedTuple):
@@ -28,15 +27,11 @@ def _has_numbers_for_labels(table: list[Row]) -> bool:
     return is_repeated and has_corner and any(abs(cell(text).value) > 1 for text in across)
 
 
-def _is_text(text: str) -> bool:
-    return cell(text).kind is Kind.TEXT and not is_diagonal_mark(text)
-
-
 def with_labels_first(table: list[Row]) -> list[Row]:
     """If a column among the values repeats the headings, all columns of text moved to the front."""
     headings, data = set(map(loose, table[0].cells)), list(filter(_holds_data, table[1:200]))
     columns = list(zip(*(row.cells for row in data), strict=True))
-    texts = [c for c, cells in enumerate(columns) if all(map(_is_text, cells))]
+    texts = [c for c, cells in enumerate(columns) if all(map(is_word, cells))]
     first = next((c for c, cells in enumerate(columns) if any(map(is_fraction, cells))), 0)
     if not any(c > first and set(map(loose, columns[c])) <= headings for c in texts):
         return table
@@ -51,14 +46,12 @@ def count_label_columns(table: list[Row]) -> int:
     data = list(filter(_holds_data, table)) or [r for r in table if any(map(is_number, r.cells))]
     if not data:
         raise NoLayout("It has no numbers.")
-    columns = [
-        list(filter(None, texts)) for texts in zip(*(row.cells for row in data), strict=True)
-    ]
+    columns = [list(filter(None, x)) for x in zip(*(row.cells for row in data), strict=True)]
     fractions = [c for c, texts in enumerate(columns) if any(map(is_fraction, texts))]
     fractions = fractions or [len(columns) - 1]
     for c in reversed(range(fractions[-1])):
-        n_words = sum(cell(text).kind is Kind.TEXT or text.isalpha() for text in columns[c])
-        if any(map(_is_text, columns[c])) and 2 * n_words > len(columns[c]):
+        n_words = sum(is_word(text) or text.isalpha() for text in columns[c])
+        if any(map(is_word, columns[c])) and 2 * n_words > len(columns[c]):
             return c + 1
     for c in range(fractions[0]):
         numbers = list(map(position, columns[c]))
@@ -69,7 +62,7 @@ def count_label_columns(table: list[Row]) -> int:
     for row in table:
         filled = [c for c, text in enumerate(row.cells) if text]
         is_diagonal = len(filled) == 1 and is_diagonal_mark(row.cells[filled[0]])
-        is_names = len(filled) > 2 and all(_is_text(row.cells[c]) for c in filled)
+        is_names = len(filled) > 2 and all(is_word(row.cells[c]) for c in filled)
         if is_diagonal or (is_names and not means(vocabulary.CORNER, row.cells[filled[0]])):
             first = min(first, filled[0])
     return first
@@ -87,7 +80,7 @@ def _is_first_header(row: Row, start: int, labels: set[str]) -> bool:
     if names in (["1"], ["2"]):  # Two variables, unless this is the first one's diagonal.
         return any(labels) and (not corner or means(vocabulary.CORNER, corner))
     is_numbered = _numbers_columns(names) and vocabulary.numbered(corner)[0] is None
-    return is_numbered or any(_is_text(x) or (x.isalpha() and loose(x) in labels) for x in names)
+    return is_numbered or any(is_word(x) or (x.isalpha() and loose(x) in labels) for x in names)
 
 
 def _is_next_header(row: Row, start: int, earlier: Row, labels: set[str]) -> bool:
@@ -98,24 +91,17 @@ def _is_next_header(row: Row, start: int, earlier: Row, labels: set[str]) -> boo
         return False
     last = max(position(text) or 0 for text in earlier.cells[start:])
     counts_on = last > 0 and (position(names[0]) == last + 1 or _numbers_columns(names))
-    is_named = any(loose(x) in labels or vocabulary.is_default(x) for x in filter(_is_text, names))
+    is_named = any(loose(x) in labels or is_default(x) for x in filter(is_word, names))
     return (has_corner and counts_on) or (is_named and not any(map(is_number, names)))
 
 
 def _with_corner(row: Row, labels: set[str]) -> Row:
     """A header that starts one cell early, as R writes it and as copying leaves it, moved over."""
     first, second = row.cells[:2]
-    is_named = {loose(first), loose(second)} <= labels or all(
-        map(vocabulary.is_default, row.cells[:2])
-    )
+    is_named = {loose(first), loose(second)} <= labels or all(map(is_default, row.cells[:2]))
     is_described = means(vocabulary.MEAN, first) and means(vocabulary.DESCRIPTIVE, second)
     is_early = (is_named and not is_number(second)) or is_described or (first, second) == ("1", "2")
     return row._replace(cells=["", *row.cells[:-1]]) if is_early and not row.cells[-1] else row
-
-
-def _merged(upper: Row, lower: Row) -> Row:
-    """A header of two rows: the lower one, with its gaps filled from above."""
-    return lower._replace(cells=[b or a for a, b in zip(upper.cells, lower.cells, strict=True)])
 
 
 def _text(row: Row) -> str:
@@ -142,7 +128,8 @@ def _first_header(table: list[Row], start: int, labels: set[str]) -> tuple[Row |
     if widths[-1] < n_columns - 1:
         return None, 0
     if found[-2:-1] == [found[-1] - 1] and "" in header.cells[start:] and widths[-2] > 1:
-        header = _merged(table[found[-2]], header)
+        above = table[found[-2]].cells  # A header of two rows has its gaps filled from above.
+        header = header.having({c: above[c] for c, x in enumerate(header.cells) if not x})
     return header, found[-1] + 1
 
 
@@ -174,17 +161,12 @@ def blocks_of(table: list[Row], start: int) -> list[Block]:
 def _repeats_untitled(block: Block, row: Row, start: int) -> bool:
     """Whether the last row and this one repeat the first two, with no column to tell them apart."""
     headings = block.header.cells if block.header else []
-    keys = (vocabulary.STUDY, vocabulary.SAMPLE)
+    has_key = any(means(k, x) for k in (vocabulary.STUDY, vocabulary.SAMPLE) for x in headings)
     first, second, last, this = (x.cells[:start] for x in (*block.rows[:2], block.rows[-1], row))
-    is_repeat = (
-        (last, this) == (first, second) and first != second and all(map(any, (first, second)))
-    )
+    is_repeat = (last, this) == (first, second) and first != second and any(first) and any(second)
     label = " ".join(first).strip()
     is_named = vocabulary.numbered(label)[0] is not None or loose(label) in map(loose, headings)
-    is_variable = is_named or not _is_title(block.rows[0], start)
-    return (
-        is_repeat and is_variable and not any(means(key, text) for key in keys for text in headings)
-    )
+    return is_repeat and not has_key and (is_named or not _is_title(block.rows[0], start))
 
 
 def _begins_again(rows: list[Row], row: Row, start: int) -> bool:

@@ -2,9 +2,10 @@
 
 import math
 import re
+from collections.abc import Mapping
 from enum import Enum, auto
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 
 class Kind(Enum):
@@ -25,14 +26,47 @@ class Cell(NamedTuple):
     value: float = math.nan
 
 
+class Typed(str):
+    """A cell whose meaning is known, as a workbook's number is. Its text is only for show."""
+
+    meaning: Cell
+
+    def __new__(cls, text: str, meaning: Cell) -> Self:
+        typed = super().__new__(cls, text)
+        typed.meaning = meaning
+        return typed
+
+
+class Place(NamedTuple):
+    """A cell, and where it stands."""
+
+    text: str
+    line: int
+    column: int
+    kind: Kind
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.text!r} (line {self.line}, column {self.column + 1})"
+
+
 class Row(NamedTuple):
     """The text of each cell, and the line of the source that messages name."""
 
     line: int
     cells: list[str]
+    #: The number of cells that the separators of a text gave it.
+    width: int = 0
+    #: Its label in a data frame's own index.
+    name: str | None = None
+    #: By column, the cells of a workbook that reach down into this row.
+    merged: Mapping[int, str] = {}
 
-    def place(self, column: int) -> str:
-        return f"{self.cells[column]!r} (line {self.line}, column {column + 1})"
+    def having(self, texts: Mapping[int, str]) -> "Row":
+        return self._replace(cells=[texts.get(c, x) for c, x in enumerate(self.cells)])
+
+    def place(self, column: int) -> Place:
+        return Place(self.cells[column], self.line, column, *cell(self.cells[column]))
 
 
 _DASHES = "‐‑‒–—―−﹣－"
@@ -42,7 +76,7 @@ _MISSING = re.compile(
 )
 _DIGITS = r"(?:\d+(?:[.,]\d+)?|[.,]\d+)"
 _NUMBER = rf"(?P<sign>[-+]?) ?(?P<digits>{_DIGITS})(?:e(?P<power>[-+]?\d+))? ?(?P<percent>%?)"
-_SYMBOLS = r"[*∗⁎⋆†‡§¶+#^ᵃᵇᶜᵈᵉ⁺ⁿˢ ]"
+_SYMBOLS = r"[*∗⁎⋆†‡§¶+#^ᵃᵇᶜᵈᵉ⁺ⁿˢ¹²³⁴ ]"
 #: A footnote letter may follow only a fraction, since "3a" and "10y" are labels.
 _MARKS = rf"{_SYMBOLS}*(?P<letters>n\.?s\.?|[a-h](?:,[a-h])*)?{_SYMBOLS}*"
 #: A standard error, an n or an interval that follows its estimate.
@@ -55,14 +89,12 @@ _RANGE = re.compile(
     rf"|[(\[]?(?:p ?)?[<>≤≥=] ?{_END}\**[)\]]?"
 )
 _MARKUP = re.compile(r"<sup>[^<]*</sup>|</?(?:b|i|em|strong)>|[\\`${}]|^\*+|^[*_]+(?=.*_)|_+$")
-_LONGEST_NUMBER = 60
+_INVISIBLE, _LONGEST_NUMBER = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad]"), 60
 
 
 def tidy(text: str) -> str:
     """Single spaces, and no invisible characters."""
-    if not text.isascii():
-        text = re.sub("[\u200b\u200e\u200f\u2060\ufeff\u00ad]", "", text)
-    return " ".join(text.split())
+    return text if isinstance(text, Typed) else " ".join(_INVISIBLE.sub("", text).split())
 
 
 def _value(match: re.Match[str]) -> float:
@@ -70,8 +102,12 @@ def _value(match: re.Match[str]) -> float:
     return float(f"{match['sign']}{match['digits'].replace(',', '.')}e{power}")
 
 
-@lru_cache(maxsize=65_536)
 def cell(text: str) -> Cell:
+    return text.meaning if isinstance(text, Typed) else _parsed(text)
+
+
+@lru_cache(maxsize=65_536)
+def _parsed(text: str) -> Cell:
     if len(text) > _LONGEST_NUMBER:
         return Cell(Kind.TEXT)
     plain = _MARKUP.sub("", text.translate(_PLAIN).replace("<br>", " ")).lstrip("'")
@@ -97,8 +133,20 @@ def is_fraction(text: str) -> bool:
     return kind is Kind.FRACTION or (kind is Kind.BRACKETED and not value.is_integer())
 
 
+def is_diagonal_mark(text: str) -> bool:
+    """Whether a cell shows by itself that it is on a diagonal."""
+    kind, value = cell(text)
+    is_sign = kind in (Kind.BLANK, Kind.BRACKETED) or text in ("x", "X", "×", "•", "\\", "/")
+    return value == 1 or (is_sign and bool(text))
+
+
+def is_word(text: str) -> bool:
+    return cell(text).kind is Kind.TEXT and not is_diagonal_mark(text)
+
+
 def sample_size(text: str, decimal_mark: str) -> float:
     """A count, whose thousands may be grouped by any mark but the table's decimal one."""
-    if re.fullmatch(r"\d{1,3}(?:[.,' ’]\d{3})+", text) and decimal_mark not in text:
+    is_grouped = re.fullmatch(r"[1-9]\d{0,2}(?:[.,' ’]\d{3})+", text) and decimal_mark not in text
+    if is_grouped and not isinstance(text, Typed):
         return float(re.sub(r"\D", "", text))
     return cell(text).value

@@ -6,8 +6,9 @@ from itertools import pairwise, takewhile
 
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, cell
-from pymc_qacorr.tables.limits import MOST_CELLS, check_size
 from pymc_qacorr.tables.lines import Line, Word, text_of
+from pymc_qacorr.tables.questions import MOST_CELLS, check_size
+from pymc_qacorr.tables.vocabulary import means
 
 #: The names over the columns, and the cells of each line.
 Columns = tuple[list[str], list[list[str]]]
@@ -41,9 +42,7 @@ def _names_variable(name: str, labels: set[str]) -> bool:
 
 def _first_known(names: list[str], labels: set[str]) -> int:
     """Where the words over the labels end, at the latest."""
-    known = (
-        _names_variable(x, labels) or vocabulary.means(vocabulary.DESCRIPTIVE, x) for x in names
-    )
+    known = (_names_variable(x, labels) or means(vocabulary.DESCRIPTIVE, x) for x in names)
     return next((i for i, is_known in enumerate(known) if is_known), len(names))
 
 
@@ -87,10 +86,8 @@ def by_count(headings: list[Word], body: list[Line], labels: set[str]) -> Column
     counts = [len(line.values) for line in body if _is_variable(line, present)]
     steps = {later - earlier for earlier, later in pairwise(counts)}
     if steps - {0} not in (set(), {1}, {-1}):
-        raise ValueError(
-            f"source has uneven rows from line {body[0].number} on, so its gaps cannot be placed. "
-            "Line its columns up, write NA in the gaps, or separate the cells with tabs or commas."
-        )
+        cause = f"source has uneven rows from line {body[0].number}, so its gaps cannot be placed."
+        raise ValueError(f"{cause} Line its columns up, write NA in the gaps, or use commas.")
     width, table = max(width, len(names) - corner), []
     check_size(width * len(body), MOST_CELLS, "cells")
     for line in body:
@@ -103,11 +100,8 @@ def by_count(headings: list[Word], body: list[Line], labels: set[str]) -> Column
 def as_records(header: Line, body: list[Line]) -> Columns:
     """Columns of text and numbers alike, each under a name of one word."""
     names = [word.text for word in header.words]
-    if len(counts := {len(line.words) for line in body}) == 1 and counts <= {
-        len(names),
-        len(names) + 1,
-    }:
-        return [""] * (counts.pop() - len(names)) + names, [[w.text for w in x.words] for x in body]
+    if (surplus := {len(line.words) - len(names) for line in body}) in ({0}, {1}):
+        return [""] * surplus.pop() + names, [[w.text for w in x.words] for x in body]
     spans = _spans(word for line in [header, *body] for word in line.words)
     [names] = _under(spans, [header.words])
     # Text of several words leaves stretches without a name. Consoles align it to the right.

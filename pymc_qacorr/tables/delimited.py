@@ -8,7 +8,7 @@ from itertools import islice
 
 from pymc_qacorr.tables.aligned import split_aligned
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number, tidy
-from pymc_qacorr.tables.limits import MOST_CELLS, check_size
+from pymc_qacorr.tables.questions import MOST_CELLS, check_size
 from pymc_qacorr.tables.vocabulary import NOTE
 
 _SEPARATORS = "\t;,|"
@@ -22,11 +22,9 @@ def _records(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
-            yield Row(reader.line_num, cells)
+            yield Row(reader.line_num, cells, len(cells))
     except csv.Error as error:
-        raise ValueError(
-            f"source cannot be split at line {reader.line_num} ({error}). Close its quotes."
-        ) from None
+        raise ValueError(f"source's line {reader.line_num}: {error}. Close its quotes.") from None
 
 
 def _count_numbers(texts: list[str]) -> float:
@@ -58,17 +56,12 @@ def _without_markup(text: str) -> str:
     """Drop what R Markdown, NumPy, LaTeX, polars and Markdown put around a table."""
     text = re.sub(r"^ *(?:```|~~~).*", "", text, flags=re.MULTILINE)
     if re.search(r"<table\b.*<t[dh]\b", text, re.IGNORECASE | re.DOTALL):
-        raise ValueError(
-            "source is an HTML table, which cannot be read. Copy the table from the page and paste "
-            "it, or pass pd.read_html(path)[0]."
-        )
+        raise ValueError("source is HTML. Paste the page's table, or pass pd.read_html(path)[0].")
     if not re.search(r"^(?![ \t]*(?:#[#>]|$))", text, re.MULTILINE):
         text = re.sub(r"^[ \t]*#[#>]", "", text, flags=re.MULTILINE)
     if re.match(r"\s*(?:(?:np\.)?array\()?\[\s*\[", text):
-        rows = re.findall(r"\[([^\[\]]*)\]", text)
-        return "\n".join(
-            "\t".join(x.rstrip(".") for x in re.findall(r"[^\s,]+", row)) for row in rows
-        )
+        rows = [re.findall(r"[^\s,]+", row) for row in re.findall(r"\[([^\[\]]*)\]", text)]
+        return "\n".join("\t".join(x.rstrip(".") for x in row) for row in rows)
     if "\\\\" in text and "&" in text:
         text = re.sub(r"\\(?:begin|end|label|cline|cmidrule)\b.*|(?<!\\)%.*", "", text)
         text = re.sub(r"\\caption.*|\\[a-zA-Z]+|\\\\|[{}$]", "", text)

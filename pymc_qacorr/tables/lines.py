@@ -52,10 +52,7 @@ class Line(NamedTuple):
 def _line(number: int, text: str) -> Line:
     words = [Word(m[0].strip('"'), *m.span()) for m in _WORD.finditer(text.rstrip(" \\"))]
     if any(word.text in ("...", "…") for word in words[:-1]):
-        raise ValueError(
-            f"source leaves out entries ('...' in line {number}). Pass the data frame itself, or "
-            "print all of it."
-        )
+        raise ValueError(f"source leaves out entries ('...' in line {number}). Print all of them.")
     values = list(takewhile(lambda word: cell(word.text).kind is not Kind.TEXT, words[::-1]))
     split = len(words) - len(values)
     if split == 0 and words and words[0].text.isalpha():
@@ -80,22 +77,17 @@ def _cut_labels(lines: list[Line]) -> set[str]:
     endings = {(_stem(x), _ending(x)) for x in lines if x.has_data and _ending(x) is not None}
     variety = Counter(stem for stem, _ in endings)
     above = takewhile(lambda line: not line.has_data, lines)
-    headers = "\n".join(f" {text_of(line.words)} " for line in above if len(line.label) > 2)
-    return {
-        stem
-        for stem, ending in endings
-        if (variety[stem] > 1 or (stem and f" {stem} {ending} " in headers[:50_000]))
-        and not vocabulary.means(vocabulary.DESCRIPTIVE, stem)
-    }
+    headers = "\n".join(f" {text_of(line.words)} " for line in above if len(line.label) > 2)[
+        :50_000
+    ]
+    stems = {x for x, end in endings if variety[x] > 1 or (x and f" {x} {end} " in headers)}
+    return {stem for stem in stems if not vocabulary.means(vocabulary.DESCRIPTIVE, stem)}
 
 
 def lines_of(text: str) -> list[Line]:
     lines = [_line(i, line.expandtabs()) for i, line in enumerate(text.split("\n"), 1)]
     lines = [line for line in lines if line.words]
     cut = _cut_labels(lines)
-    return [
-        Line(line.number, line.label + line.values[:1], line.values[1:])
-        if _stem(line) in cut and _ending(line) is not None
-        else line
-        for line in lines
-    ]
+    for line in (x for x in lines if _stem(x) in cut and _ending(x) is not None):
+        line.label.append(line.values.pop(0))
+    return lines

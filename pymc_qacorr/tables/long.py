@@ -1,70 +1,92 @@
 """The studies of a table of records: a row for each pair, or a row for each sample."""
 
+import re
 from collections import Counter
+from itertools import chain
 
-from pymc_qacorr.exceptions import warn
-from pymc_qacorr.inputs.labels import listing
-from pymc_qacorr.tables import vocabulary
+from pymc_qacorr.tables import study_columns, vocabulary
+from pymc_qacorr.tables.acceptance import check_cells, check_dates
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
-from pymc_qacorr.tables.coordinates import constant_columns
-from pymc_qacorr.tables.designs import Design
-from pymc_qacorr.tables.leftovers import warn_of_numbers
+from pymc_qacorr.tables.pair_headings import Pair, best, readings
+from pymc_qacorr.tables.questions import NoLayout, Question, remark, remark_on_strays
 from pymc_qacorr.tables.records import Records
 from pymc_qacorr.tables.study_cells import Places, Study
-from pymc_qacorr.tables.study_keys import Groups, by_study, decimal_mark_of, filled_down, size_of
-from pymc_qacorr.tables.vocabulary import folded, means
+from pymc_qacorr.tables.study_columns import Groups, by_study, constant_columns, size_of
+from pymc_qacorr.tables.vocabulary import CORRELATION, NOTE, UNCERTAINTY, VALUE, folded, means
 
 
-def _variables(rows: list[Row], design: Design) -> dict[str, str]:
-    """Each in its first spelling."""
-    spellings: dict[str, str] = {}
+def _with_values(records: Records) -> Records:
+    """With the one column of correlations settled."""
+    spare = [c for c in records.may_be_correlations if not means(UNCERTAINTY, records.name(c))]
+    found = records.headed("r", CORRELATION) or records.headed("r", VALUE)
+    found = found or [c for c in spare if not any(abs(cell(x).value) > 1 for x in records.texts(c))]
+    if len(found) != 1:
+        names = list(map(records.name, found or records.columns))
+        cause = f"Any of {names} may hold the correlations. Turn Fisher's z back with tanh first."
+        raise NoLayout(cause, *({"r": records.name(c)} for c in found))
+    return records._replace(roles=records.roles | {"r": found})
+
+
+def _with_data_rows(table: list[Row], records: Records) -> Records:
+    """Without notes, units and totals."""
+    rows, totals, first, naming = [], [], next(iter(records.studies), 0), records.naming
+    for row in records.rows:
+        is_entry = any(row.cells[c] for c in naming or (records.values if row.cells[first] else ()))
+        if means(vocabulary.TOTAL, row.cells[first]) and not any(row.cells[c] for c in naming):
+            totals.append(row.line)
+            remark(f"source has a summary of the studies in line {row.line}, which was left out.")
+        elif is_entry or any(map(is_fraction if naming else is_number, row.cells)):
+            rows.append(row)
+    lines, header = {row.line for row in rows}.union(totals), records.header
+    strays = [row for row in table if row.line > header.line and row.line not in lines]
+    strays = [x for x in strays if x.cells != header.cells and not NOTE.match("".join(x.cells))]
+    places = (row.place(c) for row in strays for c in range(len(row.cells)))
+    remark_on_strays(x for x in places if abs(x.value) > 0 or re.search(r"[.,]\d", x.text))
+    if not rows:
+        raise NoLayout("It has no numbers below its header.")
+    return records._replace(rows=rows)
+
+
+def _pairs(records: Records) -> dict[int, list[Pair]]:
+    """By line, the pair of each column of correlations."""
+    if len(naming := records.naming) == 2:
+        return {row.line: [(row.cells[naming[0]], row.cells[naming[1]])] for row in records.rows}
+    headings = [records.header.cells[c] for c in records.given("pairs")]
+    by_line = {row.line: headings or [row.cells[c] for c in naming] for row in records.rows}
+    names = dict.fromkeys(chain(*by_line.values()))
+    split = best(readings(names)).pairs | dict(records.halves)
+    if unsplit := [name for name in names if name not in split]:
+        advice = 'Write it like "a ~~ b", or give its variables in columns["pairs"].'
+        raise ValueError(f"source's pair {unsplit[0]!r} does not split into two. {advice}")
+    if not records.halves:
+        check_dates(names, {"pair": records.name(naming[0]) if naming else None, "pairs": split})
+    return {line: [split[x] for x in own] or [("0", "1")] for line, own in by_line.items()}
+
+
+def _places(records: Records, rows: list[Row], pairs: dict[int, list[Pair]], index: dict) -> Places:
+    places = Places()
     for row in rows:
-        for c in design.naming:
-            if not row.cells[c]:
-                raise ValueError(
-                    f"source names no variable in line {row.line}, column {c + 1}. Fill it in; "
-                    "for a variable called NA, pass the path and not a data frame."
-                )
-            if is_fraction(row.cells[c]) and not is_number(row.cells[design.values[0]]):
-                raise ValueError(
-                    f"source has {row.place(c)} as a variable, and no correlation in that line. "
-                    "Line its cells up with the header."
-                )
-        for name in (name for pair in design.pairs(row) for name in pair):
-            spellings.setdefault(folded(name), name)
-    return spellings
-
-
-def _places(rows: list[Row], design: Design, spellings: dict[str, str]) -> Places:
-    index, places = {name: i for i, name in enumerate(spellings)}, Places()
-    for row in rows:
-        for (a, b), column in zip(design.pairs(row), design.values, strict=True):
-            earlier, at = places.setdefault((index[folded(a)], index[folded(b)]), (row, column))
-            is_same = earlier.cells[at] == row.cells[column]
-            if not is_same and cell(earlier.cells[at]) != cell(row.cells[column]):
-                advice = "Tell them apart in a column named 'study' or 'sample', or remove one."
-                raise ValueError(
-                    f"source has {earlier.place(at)} and {row.place(column)} for the pair "
-                    f"({a}, {b}). {'Keep one column.' if earlier is row else advice}"
-                )
+        for (a, b), own in zip(pairs[row.line], map(row.place, records.values), strict=True):
+            earlier = places.setdefault((index[folded(a)], index[folded(b)]), own)
+            if earlier.text != own.text and cell(earlier.text) != cell(own.text):
+                other = next(x for x in rows if x.line == earlier.line)
+                further = [c for c in records.columns if other.cells[c] != row.cells[c]]
+                keys = [list(map(records.name, sorted({c, *records.studies}))) for c in further]
+                advice = "Remove one, or tell two samples apart in a column named 'study'."
+                cause = f"source has {earlier} and {own} for the pair ({a}, {b}). {advice}"
+                raise Question(cause, *({"study": key} for key in keys))
     return places
 
 
-def _naming_samples(records: Records, spare: list[int]) -> list[int]:
-    """Without a column for the study, one of ids serves, or a first one of distinct words."""
-    if records.studies or "study" in records.roles:
-        return records.studies
-    ids = [c for c in spare if means(vocabulary.ID, records.header.cells[c])]
-    first = [row.cells[0] for row in records.rows]
-    are_names = len(set(first)) == len(first) and all(cell(x).kind is Kind.TEXT for x in first)
-    return ids[:1] or [0] * (0 in spare and are_names)
-
-
-def _samples(rows: list[Row], named: list[int]) -> Groups:
-    """A name that comes again is another sample of that paper."""
-    if not named:
-        return {str(i): [row] for i, row in enumerate(rows)}
-    names = filled_down(rows, named[:1])
+def _samples(records: Records, n_keys: int) -> tuple[list[int], Groups]:
+    """One for each row, and the columns that name them. A name may come again in one paper."""
+    named, rows, first = records.studies, records.rows, [row.cells[0] for row in records.rows]
+    if not named and "study" not in records.roles:  # Ids serve, or a first column of words.
+        are_names = len(set(first)) == len(first) and all(cell(x).kind is Kind.TEXT for x in first)
+        ids = list(filter(records.texts, records.headed("id", vocabulary.ID)))
+        named = ids[:1] or [0] * (0 in records.columns and are_names)
+    numbers = [row.name or str(i) for i, row in enumerate(rows)]
+    names = study_columns.filled_down(rows, named[:n_keys]) if named else numbers
     counts, seen, groups = Counter(names), Counter[str](), Groups()
     for name, row in zip(names, rows, strict=True):
         key = name
@@ -72,60 +94,41 @@ def _samples(rows: list[Row], named: list[int]) -> Groups:
             seen[name] += 1
             key = f"{name} ({seen[name]})"
         groups[key] = [row]
-    return groups
+    return named, groups
 
 
-def _data_rows(table: list[Row], records: Records, design: Design) -> list[Row]:
-    """Without notes, units and totals."""
-    rows, totals, first = [], [], next(iter(records.studies), 0)
-    for row in records.rows:
-        if design.naming:
-            is_data = any(row.cells[c] for c in design.naming) or any(map(is_fraction, row.cells))
-        else:
-            is_entry = row.cells[first] and any(row.cells[c] for c in design.values)
-            is_data = any(map(is_number, row.cells)) or bool(is_entry)
-        if means(vocabulary.TOTAL, row.cells[first]) and not any(
-            row.cells[c] for c in design.naming
-        ):
-            totals.append(row)
-        elif is_data:
-            rows.append(row)
-    if totals:
-        warn(
-            f"source has a summary of the studies in line {listing([str(x.line) for x in totals])}"
-            ", which was left out. If it is a study, give it another name."
-        )
-    lines = {row.line for row in rows + totals}
-    strays = (row for row in table if row.line > records.header.line and row.line not in lines)
-    warn_of_numbers([(x, c) for x in strays for c, text in enumerate(x.cells) if is_fraction(text)])
-    return rows
+def _in_words(records: Records, named: list[int], coords: dict[str, str]) -> str:
+    """Every column under its role."""
+    roles = {"Studies": named, "Sample sizes": records.sizes, "Variables": records.naming}
+    roles["Correlations"] = records.values
+    roles["Coordinates"] = [c for c, x in enumerate(records.header.cells) if x in coords]
+    rest = set(range(len(records.header.cells))).difference(*roles.values())
+    roles["Left out"] = sorted(filter(records.texts, rest))
+    return "".join(f"\n{x}: {', '.join(map(records.name, own))}" for x, own in roles.items() if own)
 
 
-def long_studies(table: list[Row], records: Records, design: Design) -> list[Study]:
-    header, used, size = records.header, design.naming + design.values, records.size
-    rows = _data_rows(table, records, design)
-    spellings = _variables(rows, design)
-    spare = [c for c in range(len(header.cells)) if c not in used and c != size]
-    items = [tuple(folded(name) for pair in design.pairs(row) for name in pair) for row in rows]
-    named = [c for c in records.studies if c in spare]
+def long_studies(table: list[Row], records: Records) -> list[Study]:
+    """The roles of `records` say how the pairs are named."""
+    records = _with_data_rows(table, records if records.given("pairs") else _with_values(records))
+    check_cells(records)
+    rows, pairs, n_keys = records.rows, _pairs(records), len(records.given("study")) or 1
+    names = (name for own in pairs.values() for pair in own for name in pair)
+    labels: list = list(dict.fromkeys(study_columns.in_first_spelling(names)))
+    index = {folded(name): i for i, name in enumerate(labels)}
+    labels = labels if records.naming or labels != ["0", "1"] else [None, None]
+    items = [tuple(map(folded, own[0])) for own in pairs.values()]
+    others = [c for c in records.columns if c not in records.sizes]
     has_one_pair = len(set(items)) == 1 and any(row.cells != rows[0].cells for row in rows)
-    if not design.naming or (named and has_one_pair):
-        named = _naming_samples(records._replace(rows=rows), spare)
-        groups, is_counted = _samples(rows, named), not named
+    if not records.naming or (records.studies and has_one_pair):
+        named, groups = _samples(records, n_keys)
     else:
-        groups, is_counted = by_study(rows, named, spare, items), False
-    has_labels = design.naming or list(spellings) != ["0", "1"]
-    labels = list(spellings.values()) if has_labels else [None, None]
-    coords, mark = constant_columns(header, groups, spare, named), decimal_mark_of(rows)
-    sized = [] if size is None or len(groups) == 1 else [size]
-    return [
-        Study(
-            name=name,
-            labels=labels,
-            places=_places(group, design, spellings),
-            n=size_of(name, [(row, c) for row in group for c in sized], mark),
-            coords=coords[name],
-            counted_line=group[0].line if is_counted else None,
-        )
-        for name, group in groups.items()
-    ]
+        named, groups = records.studies, by_study(rows, records.studies, others, items, n_keys)
+    spare = sorted(others + records.given("study", "keep"))
+    mark = study_columns.decimal_mark_of(rows)
+    coords = constant_columns(records.header, groups, spare, named, records.given("keep"))
+    studies, layout = [], _in_words(records, named, next(iter(coords.values())))
+    for name, own in groups.items():
+        n = size_of(name, [x.place(c) for x in own for c in records.sizes if len(groups) > 1], mark)
+        places = _places(records, own, pairs, index)
+        studies.append(Study(name, labels, places, n, coords[name], layout))
+    return studies

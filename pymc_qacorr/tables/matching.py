@@ -5,10 +5,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pymc_qacorr.tables import vocabulary
-from pymc_qacorr.tables.cells import Row, cell, is_number
-from pymc_qacorr.tables.leftovers import warn_of_numbers
-from pymc_qacorr.tables.limits import NoLayout
-from pymc_qacorr.tables.study_cells import Places, is_diagonal_mark
+from pymc_qacorr.tables.cells import cell, is_diagonal_mark, is_number
+from pymc_qacorr.tables.questions import NoLayout, remark_on_strays
+from pymc_qacorr.tables.study_cells import Places
 from pymc_qacorr.tables.vocabulary import folded, loose, means, numbered, position
 
 
@@ -20,8 +19,7 @@ class Grid(NamedTuple):
     places: Places
 
     def text(self, r: int, c: int) -> str:
-        row, column = self.places.get((r, c), (None, 0))
-        return row.cells[column] if row else ""
+        return self.places[r, c].text if (r, c) in self.places else ""
 
 
 class Matching(NamedTuple):
@@ -61,54 +59,40 @@ def _value(name: str) -> object:
 
 def _extent(grid: Grid, rows: set[int], columns: set[int]) -> tuple[set[int], set[int]]:
     """Of these rows and columns, those with a number and with none outside -1 to 1."""
-    values = {rc: cell(grid.text(*rc)).value for rc in grid.places if is_number(grid.text(*rc))}
-    large = [rc for rc, value in values.items() if abs(value) > 1]
-    return (
-        {r for r, c in values if c in columns} - {r for r, c in large if c in columns},
-        {c for r, c in values if r in rows} - {c for r, c in large if r in rows},
-    )
+    numbers = [rc for rc, x in grid.places.items() if is_number(x.text)]
+    large = [rc for rc in numbers if abs(grid.places[rc].value) > 1]
+    own_rows = {r for r, c in numbers if c in columns} - {r for r, c in large if c in columns}
+    return own_rows, {c for r, c in numbers if r in rows} - {c for r, c in large if r in rows}
 
 
 def _by_name(grid: Grid, same: dict[int, int]) -> Matching:
     """A triangle may lack the row or the column of its first or its last variable."""
     rows, columns = {r: r for r in same.values()}, dict(same)
     with_rows, with_columns = _extent(grid, set(rows), set(columns))
-    lone_rows = sorted(with_rows - set(rows))
-    lone_columns = [
-        c
-        for c in sorted(with_columns - set(same))
-        if not means(vocabulary.DESCRIPTIVE, grid.headings[c])
-    ]
+    lone_rows, unnamed = sorted(with_rows - set(rows)), sorted(with_columns - set(same))
+    lone_columns = [c for c in unnamed if not means(vocabulary.DESCRIPTIVE, grid.headings[c])]
     in_order = dict(zip(sorted([*same, *lone_columns]), sorted([*rows, *lone_rows]), strict=False))
     if len(lone_rows) == len(lone_columns) and same.items() <= in_order.items():  # Abbreviated.
         return Matching({r: r for r in in_order.values()}, in_order)
-    sides = {
-        r > same[c]
-        for r, c in grid.places
-        if r in rows and c in same and r != same[c] and is_number(grid.text(r, c))
-    }
+    entries = ((r, same[c]) for (r, c), x in grid.places.items() if c in same and is_number(x.text))
+    sides = {r > own for r, own in entries if r in rows and r != own}
     has_marks = any(is_diagonal_mark(grid.text(r, c)) for c, r in same.items())
     before, after = -1, len(grid.labels)
     runs_backward = not has_marks and [same[c] for c in sorted(same)] == sorted(same.values())[::-1]
     runs_backward &= len(same) > 1
+    has_earlier_column = bool(lone_columns) and lone_columns[0] < min(same)
     if True not in sides and lone_rows and lone_rows[0] < min(rows):
         rows[lone_rows.pop(0)] = before
-    elif (
-        False not in sides
-        and lone_columns
-        and lone_columns[0] < min(same)
-        and (lone_rows or not has_marks)
-    ):
+    elif False not in sides and has_earlier_column and (lone_rows or not has_marks):
         columns[lone_columns.pop(0)] = before
     if False not in sides and lone_rows and lone_rows[0] > max(same.values()):
         rows[lone_rows.pop(0)] = after
     elif True not in sides and lone_columns and (lone_columns[0] > max(same) or runs_backward):
         columns[lone_columns.pop(0)] = after
     if lone_rows or lone_columns:
-        raise NoLayout(
-            f"As a matrix, it has rows without a column, {[grid.labels[r] for r in lone_rows]}, "
-            f"and columns without a row, {[grid.headings[c] for c in lone_columns]}."
-        )
+        names = [grid.labels[r] for r in lone_rows], [grid.headings[c] for c in lone_columns]
+        cause = "As a matrix, it has rows without a column, {}, and columns without a row, {}."
+        raise NoLayout(cause.format(*names), {"leave_out": names[1]})
     return Matching(rows, columns)
 
 
@@ -125,9 +109,7 @@ def _by_position(grid: Grid, columns: dict[int, int]) -> Matching:
         return Matching(dict(ones), columns)  # Empty rows are gone, so counting would shift them.
     top, bottom = ([c for r, c in cells if r == edge] for edge in (rows[0], rows[-1]))
     corner = grid.text(rows[0], min(columns))
-    lacks_diagonal = (
-        columns[min(columns)] == 0 and is_number(corner) and not is_diagonal_mark(corner)
-    )
+    lacks_diagonal = not columns[min(columns)] and is_number(corner) and cell(corner).value != 1
     has_next = rows[-1] + 1 < len(grid.labels)
     if lacks_diagonal and len(top) == 1 and rows[0] > 0:
         rows.insert(0, rows[0] - 1)
@@ -135,18 +117,13 @@ def _by_position(grid: Grid, columns: dict[int, int]) -> Matching:
         columns = {c: variable + 1 for c, variable in columns.items()}
     if len(rows) == max(columns.values()) and has_next:
         rows.append(rows[-1] + 1)
-    if abs(len(rows) - max(columns.values()) - 1) > 1 or (
-        len(rows) != max(columns.values()) + 1 and len(top) == len(bottom) > 1
-    ):
-        raise NoLayout(
-            f"Its numbers fill {len(rows)} rows and {len(columns)} columns, which is not square."
-        )
+    excess = abs(len(rows) - max(columns.values()) - 1)
+    if excess > 1 or (excess and len(top) == len(bottom) > 1):
+        raise NoLayout(f"Its numbers fill {len(rows)} rows and {len(columns)} columns: no square.")
     return Matching({r: variable for variable, r in enumerate(rows)}, columns)
 
 
-def _matching(
-    grid: Grid, row_numbers: list[int | None], labels: list[str], headings: list[str]
-) -> Matching:
+def _matching(grid: Grid, row_numbers: list, labels: list[str], headings: list[str]) -> Matching:
     same = _same_names(labels, headings)
     numbers = {c: n for c, text in enumerate(grid.headings) if (n := position(text)) is not None}
     if len(same) >= max(1, len(numbers)):
@@ -168,18 +145,6 @@ def _matching(
     return _by_position(grid, {c: variable for variable, c in enumerate(columns)})
 
 
-def _unplaced(grid: Grid, matching: Matching) -> list[tuple[Row, int]]:
-    """The cells that are of no pair of variables, nor under a statistic's heading."""
-    return [
-        place
-        for (r, c), place in grid.places.items()
-        if not (r in matching.rows and c in matching.columns)
-        and not any(
-            means(x, grid.headings[c]) for x in (vocabulary.DESCRIPTIVE, vocabulary.ANNOTATION)
-        )
-    ]
-
-
 def variables_of(grid: Grid) -> tuple[list[str | None], Places]:
     """The variables' labels, and the grid's cells by pair of variables."""
     (row_numbers, labels), headings = _names(grid.labels), _names(grid.headings)[1]
@@ -190,10 +155,11 @@ def variables_of(grid: Grid) -> tuple[list[str | None], Places]:
     names = {v: headings[c] for c, v in columns.items() if not vocabulary.is_default(headings[c])}
     names |= {v: labels[r] for r, v in rows.items() if labels[r]}
     order = {v: i for i, v in enumerate(sorted({*rows.values(), *columns.values()}))}
-    places = {
-        (order[rows[r]], order[columns[c]]): place
-        for (r, c), place in grid.places.items()
-        if r in rows and c in columns
-    }
-    warn_of_numbers(_unplaced(grid, Matching(rows, columns)))
+    places, strays, statistics = Places(), [], (vocabulary.DESCRIPTIVE, vocabulary.ANNOTATION)
+    for (r, c), place in grid.places.items():
+        if r in rows and c in columns:
+            places[order[rows[r]], order[columns[c]]] = place
+        elif is_number(place.text) and not any(means(x, grid.headings[c]) for x in statistics):
+            strays.append(place)
+    remark_on_strays(strays)
     return [names.get(v) or None for v in order], places

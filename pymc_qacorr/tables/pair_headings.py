@@ -6,11 +6,13 @@ A name is never split by itself: of all separators, the one wins under which the
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
+from dateutil.parser import parse
 from scipy.cluster.hierarchy import DisjointSet
 
-from pymc_qacorr.tables.vocabulary import folded
+from pymc_qacorr.tables.vocabulary import STATISTIC, folded, loose, means
 
 Pair = tuple[str, str]
 
@@ -21,8 +23,12 @@ _R = "(?:r|[Rr]ho|[Cc]orr?(?:elation)?)"
 _MARKED = re.compile(
     rf"(?i:{_R}) ?[(\[](.+)[)\]]|{_R}[ _.:]+(.+[\W_].+)|(.+[\W_].+?)[ _.]+\(?{_R}\)?"
 )
-#: As in r12 and rXY.
-_SUBSCRIPTS = re.compile(r"r[ _.]?([^\W_])[_.]?([^\W_])")
+#: As in r12, rXY and r1.10.
+_SUBSCRIPTS = re.compile(r"r[ _.]?(?:([^\W_])[_.]?([^\W_])|(\d+)[_.](\d+))")
+_MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+_DATE = re.compile(
+    rf"\d{{4}}-\d\d-\d\d(?: 00:00:00)?|\d\d?([/.])\d\d?\1\d{{2,4}}|\d\d?\W+{_MONTH}|{_MONTH}\W\d\d"
+)
 
 
 class Reading(NamedTuple):
@@ -49,11 +55,47 @@ class Reading(NamedTuple):
         largest = [root for root, _ in Counter(roots.values()).most_common(1)]
         return self._replace(pairs={x: self.pairs[x] for x in roots if roots[x] in largest})
 
+    def is_companion(self, heading: str) -> bool:
+        """Whether it holds another statistic of one of the pairs, as p_tide_wind does."""
+        cores = (loose(unmarked(name)) for name in self.pairs)
+        rests = [loose(heading).replace(core, "", 1) for core in cores if core in loose(heading)]
+        return any(not re.fullmatch(r"r\d*", rest) for rest in rests)
+
+    def of_known_variables(self, heading: str) -> Pair | None:
+        if self.is_companion(heading) and unmarked(heading) == heading:
+            return None
+        cuts = (pair for x in readings([heading]) for pair in x.pairs.values())
+        return next((pair for pair in cuts if set(map(folded, pair)) <= self.variables), None)
+
+
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold()) or [""]
+
+
+def is_statistic(heading: str, headings: Collection[str]) -> bool:
+    """As alpha_tide or p_tide_wind are. A lone letter beside one word may be a variable."""
+    words = words_of(heading)
+    rests = [(words[0], heading[len(words[0]) + 1 :]), (words[-1], heading[: -len(words[-1]) - 1])]
+    for word, rest in rests:
+        is_letter = "Z" not in heading if word == "z" else word in set("nptv") and rest in headings
+        if means(STATISTIC, word) or (is_letter and len(words) > 2):
+            return True
+    return False
+
+
+def undated(names: Iterable[str]) -> dict[str, str]:
+    """The entries, such as 1-2, of which a spreadsheet may have made dates of one year."""
+    with suppress(ValueError):
+        dates = {name: parse(name) for name in names if _DATE.fullmatch(name)}
+        if len({date.year for date in dates.values()}) == 1:
+            return {x: "{}-{}".format(*sorted([y.month, y.day])) for x, y in dates.items()}
+    return {}
+
 
 def unmarked(name: str) -> str:
     """Without the r that says that it is a correlation."""
     if match := _SUBSCRIPTS.fullmatch(name):
-        return f"{match[1]}_{match[2]}"
+        return "_".join(filter(None, match.groups()))
     match = _MARKED.fullmatch(name)
     return name if match is None else next(filter(None, match.groups()))
 
@@ -65,9 +107,10 @@ def _cuts(name: str, separator: str) -> list[Pair]:
     return [(a, b) for a, b in halves if a and b and folded(a) != folded(b)]
 
 
-def _split(names: Iterable[str], separator: str) -> dict[str, Pair]:
+def _split(names: Collection[str], separator: str) -> dict[str, Pair]:
     """Where a name has the separator twice, the cut counts whose halves other names have too."""
-    cuts = {name: _cuts(unmarked(name), separator) for name in names}
+    typed = undated(names)
+    cuts = {name: _cuts(unmarked(typed.get(name, name)), separator) for name in names}
     uses = Counter(x for own in cuts.values() for x in {folded(y) for cut in own for y in cut})
     pairs = {}
     for name, own in cuts.items():

@@ -1,7 +1,6 @@
 """`read_correlations`: load the rows, find the studies in them, and read each one's entries."""
 
 import warnings
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,89 +8,77 @@ import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.exceptions import warn
-from pymc_qacorr.inputs.alignment import ROW_INDEX
 from pymc_qacorr.inputs.conversion import DIAGONALS
-from pymc_qacorr.inputs.labels import is_numbering
-from pymc_qacorr.inputs.numbers import counting_of, one_of
-from pymc_qacorr.tables.coordinates import as_values
-from pymc_qacorr.tables.layouts import refusal, table_studies, workbook_studies
-from pymc_qacorr.tables.limits import MOST_CELLS, MOST_VARIABLES, NoLayout, check_size
-from pymc_qacorr.tables.records import named_headings
-from pymc_qacorr.tables.sources import load
+from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.inputs.numbers import one_of
+from pymc_qacorr.tables import questions
+from pymc_qacorr.tables.layouts import KNOWN_LAYOUTS, source_studies
+from pymc_qacorr.tables.questions import NoLayout, Question, Statement, check_size, remark
+from pymc_qacorr.tables.sources import Source, load
+from pymc_qacorr.tables.statement import checked, every_heading, with_gaps
 from pymc_qacorr.tables.study_cells import Study, matrix_of
-from pymc_qacorr.tables.study_keys import decimal_mark_of
+from pymc_qacorr.tables.study_columns import as_values, decimal_mark_of, in_first_spelling, whole
 from pymc_qacorr.tables.vocabulary import folded
+from pymc_qacorr.tables.workbooks import chosen_sheets
 
 
-def _labels(study: Study, p: int) -> list[Hashable]:
-    if not any(study.labels):
-        return list(range(p))
-    return [label or str(i + 1) for i, label in enumerate(study.labels)]
+def _labels(study: Study, p: int) -> list[Any]:
+    named = [str(label or i + 1) for i, label in enumerate(study.labels)]
+    return named if any(study.labels) else list(range(p))
 
 
-def _variables(studies: list[Study]) -> dict[str, str]:
-    """Every study's labels, each in its first spelling."""
-    spellings: dict[str, str] = {}
-    for study in studies:
-        for label in map(str, _labels(study, len(study.labels))):
-            spellings.setdefault(folded(label), label)
-        check_size(len(spellings), MOST_VARIABLES, "variables")
-    return spellings
-
-
-def _stack(
-    studies: list[Study], diagonal: str | None, triangle: str | None, mark: str
-) -> xr.DataArray:
-    spellings = _variables(studies)
-    index = {name: i for i, name in enumerate(spellings)}
-    check_size(len(studies) * len(index) ** 2, MOST_CELLS, "entries in all its matrices")
+def _stack(studies: list[Study], stated: Statement, mark: str) -> xr.DataArray:
+    every = (str(label) for x in studies for label in _labels(x, len(x.labels)))
+    labels: list[Any] = list(dict.fromkeys(in_first_spelling(every)))
+    check_size(len(labels), questions.MOST_VARIABLES, "variables")
+    check_size(len(studies) * len(labels) ** 2, questions.MOST_CELLS, "entries in all its matrices")
+    index = {folded(label): i for i, label in enumerate(labels)}
     stack = np.full((len(studies), len(index), len(index)), np.nan)
     for matrix, study in zip(stack, studies, strict=True):
-        own = matrix_of(study, diagonal, triangle)
+        own = matrix_of(study, stated)
         order = [index.get(folded(str(label)), -1) for label in _labels(study, len(own))]
         if len(set(order) - {-1}) < len(own):
-            raise ValueError(
-                f"source, study {study.name!r}, needs a distinct label for each variable."
-            )
+            raise ValueError(f"source, study {study.name!r}, needs distinct labels for variables.")
         matrix[np.ix_(order, order)] = own
-    names: list[Any] = [study.name for study in studies]
+    if empty := [repr(studies[k].name) for k in np.flatnonzero(np.isnan(stack).all(axis=(1, 2)))]:
+        remark(f"source has no correlation for the study {listing(empty)}. Add one, or remove it.")
+    names: list[Any] = [str(study.name) for study in studies]
     if all(name.isdecimal() and name == str(int(name)) for name in names):
         names = list(map(int, names))
-    has_labels = any(any(study.labels) for study in studies)
-    labels = pd.Index(list(spellings.values()) if has_labels else range(len(index)))
-    coords = {"study": pd.Index(names), "row": labels, "column": labels}
-    array = xr.DataArray(stack, dims=list(coords), coords=coords)
-    sizes = np.array([study.n for study in studies])
-    if not np.isnan(sizes).all():
-        array.coords["n"] = "study", sizes.astype(int) if (sizes % 1 == 0).all() else sizes
+    rows = pd.Index(labels if any(any(x.labels) for x in studies) else range(len(labels)))
+    array = xr.DataArray(stack, {"study": pd.Index(names), "row": rows, "column": rows})
+    if not np.isnan(sizes := np.array([study.n for study in studies])).all():
+        array.coords["n"] = "study", whole(sizes)
     for name in dict.fromkeys(name for study in studies for name in study.coords):
-        array.coords[name] = "study", as_values([x.coords.get(name, "") for x in studies], mark)
+        texts = [study.coords.get(name, "") for study in studies]
+        array.coords[str(name)] = "study", as_values(texts, mark)
     return array
 
 
-def _under_own_index(studies: list[Study], source: Any) -> list[Study]:
-    """A frame's unnamed studies keep its row numbers, by which its columns are matched later."""
-    lines = [study.counted_line for study in studies if study.counted_line is not None]
-    if not lines or counting_of(source) != ROW_INDEX or not source.index.is_unique:
-        return studies
-    # A single column was split as the lines of a text.
-    if source.shape[1] < 2 or is_numbering(tuple(source.index)):
-        return studies
-    first_line = 2  # After the header.
-    names = (str(source.index[line - first_line]) for line in lines)
-    return [study._replace(name=name) for study, name in zip(studies, names, strict=True)]
+def _outcome(result: Any) -> str:
+    labels = list(map(str, result.index if result.ndim == 2 else result["row"].values))
+    count = "one matrix" if result.ndim == 2 else f"{len(result)} studies"
+    return f"{count} of {len(labels)} variables ({listing(labels)})"
 
 
-def _result(studies: list[Study], diagonal: str | None, triangle: str | None, mark: str) -> Any:
+def _read(source: Source, stated: Statement) -> Any:
+    sheets = chosen_sheets(source.sheets, stated)
+    studies = source_studies({x: with_gaps(rows, stated) for x, rows in sheets.items()}, stated)
     result: Any = np.nan
     if len(studies) == 1:
-        matrix = matrix_of(studies[0], diagonal, triangle)
-        labels = _labels(studies[0], len(matrix))
+        labels = _labels(studies[0], len(matrix := matrix_of(studies[0], stated)))
         result = pd.DataFrame(matrix, labels, labels)
     elif studies:
-        result = _stack(studies, diagonal, triangle, mark)
+        result = _stack(studies, stated, decimal_mark_of(next(iter(sheets.values()))))
     if np.isnan(np.asarray(result)).all():
         raise NoLayout("It has no correlations between two variables.")
+    texts = (text or "" for study in studies for text in (study.name, *study.labels))
+    if source.guessed_encoding and (text := next((x for x in texts if not x.isascii()), None)):
+        cause = f"source states no encoding, and {text!r} was read as {source.guessed_encoding}."
+        remark(f"{cause} If that is misspelt, pass open(path, encoding=...), or save it as UTF-8.")
+    lines = [place.line for study in studies for place in study.places.values()]
+    where = f"lines {min(lines)} to {max(lines)}" + f" of the sheets {list(sheets)}" * any(sheets)
+    result.attrs["reading"] = f"Read as {_outcome(result)}, from {where}.{studies[0].layout}"
     return result
 
 
@@ -101,7 +88,7 @@ def read_correlations(
     """Read correlations from a journal's table, a coding sheet, or the output of SPSS, Stata or R.
 
     Significance marks, titles, notes, means and SDs, and rows of p-values are left out. A table
-    that can be read in two ways is refused, with the cell and the argument that settles it.
+    that can be read in two ways is refused, with the cause and the arguments that settle it.
 
     Parameters
     ----------
@@ -114,9 +101,15 @@ def read_correlations(
     triangle : {"lower", "upper"}, optional
         The one to read, if the other holds something else.
     columns : dict, optional
-        For a coding sheet whose headings are not known: a dict from ``"study"``, ``"n"``, ``"r"``,
-        and ``"var1"`` and ``"var2"`` or ``"pair"``, to their headings. For a column per pair,
-        ``"pairs"`` lists those headings, or gives each its two variables.
+        What the table's parts are, where the reader cannot tell:
+
+        - ``"study"``: one heading, or several that together name a sample.
+        - ``"n"``, ``"r"``, and ``"var1"`` and ``"var2"`` or ``"pair"``: one heading each, or None.
+        - ``"pairs"``: the headings of a column per pair, or a dict that gives each its two
+          variables. Beside ``"pair"``, a dict for that column's entries.
+        - ``"keep"`` and ``"leave_out"``: headings to have as coordinates, and to ignore.
+        - ``"missing"``: the codes for a missing value, such as -99.
+        - ``"sheet"``: the sheets to read. ``"index"``: one that lists their studies in order.
 
     Returns
     -------
@@ -124,7 +117,7 @@ def read_correlations(
         A DataFrame for one table. For several, a DataArray ``(study, row, column)``, with a
         coordinate ``n`` if the source has sample sizes, and one for each column that is constant
         within a study. Several samples under one study's name have it as ``cluster``. Gaps are NaN,
-        and nothing is repaired.
+        and nothing is repaired. ``attrs["reading"]`` says how the table was read.
 
     Examples
     --------
@@ -138,25 +131,27 @@ def read_correlations(
     Depression     0.45        1.00     0.2
     Stress        -0.30        0.20     1.0
     """
-    diagonal = diagonal if diagonal is None else one_of(diagonal, "diagonal", DIAGONALS)
-    triangle = triangle if triangle is None else one_of(triangle, "triangle", ("lower", "upper"))
-    tables, guessed_encoding, first_line = load(source, named_headings(columns))
-    [first, *others] = tables.values()
+    stated = checked({} if columns is None else columns)
+    if diagonal is not None:
+        stated["diagonal"] = one_of(diagonal, "diagonal", DIAGONALS)
+    if triangle is not None:
+        stated["triangle"] = one_of(triangle, "triangle", ("lower", "upper"))
+    loaded = load(source, every_heading(stated))
+
+    def advised(problem: Any) -> str:
+        return questions.with_advice(problem, lambda way: _outcome(_read(loaded, way)), stated)
+
     # A table that is refused needs no remarks on the parts that were read before.
     with warnings.catch_warnings(record=True, action="always") as remarks:
         try:
-            studies = workbook_studies(tables, columns) if others else table_studies(first, columns)
-            studies = _under_own_index(studies, source)
-            result = _result(studies, diagonal, triangle, decimal_mark_of(first))
+            result = _read(loaded, stated)
         except NoLayout as seen:
-            raise refusal(first, seen, "source", first_line) from None
-    for remark in remarks or ():
-        warn(str(remark.message), remark.category)
-    texts = (text or "" for study in studies for text in (study.name, *study.labels))
-    if guessed_encoding and (text := next((x for x in texts if not x.isascii()), None)):
-        warnings.warn(
-            f"source does not state its encoding, and {text!r} was read as {guessed_encoding}. If "
-            "that is misspelt, pass open(path, encoding=...), or save the file as UTF-8.",
-            stacklevel=2,
-        )
+            start = f" It begins with {loaded.first_line[:200]!r}." if loaded.first_line else ""
+            cause = f"source fits no layout.{start} {advised(seen)}"
+            raise ValueError(cause + KNOWN_LAYOUTS) from None
+        except Question as question:
+            raise ValueError(advised(question)) from None
+    for own in remarks or ():
+        warn(advised(own.message))
+        result.attrs["reading"] += f"\nWarning: {own.message}"
     return result

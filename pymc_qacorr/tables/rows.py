@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_number
-from pymc_qacorr.tables.leftovers import warn_of_numbers
+from pymc_qacorr.tables.questions import remark_on_strays
 from pymc_qacorr.tables.vocabulary import folded, loose, means, numbered
 
 
@@ -20,10 +20,8 @@ def label_column(rows: list[Row], start: int, headings: list[str]) -> int:
 
     def fitness(c: int) -> tuple[int, int]:
         names = {row.cells[c] for row in rows if cell(row.cells[c]).kind is Kind.TEXT}
-        is_numbered = sum(
-            numbered(name)[0] is not None and bool(numbered(name)[1]) for name in names
-        )
-        return sum(loose(name) in known for name in names) or is_numbered, len(names)
+        n_numbered = sum(n is not None and bool(name) for n, name in map(numbered, names))
+        return sum(loose(name) in known for name in names) or n_numbered, len(names)
 
     return max(range(start), key=fitness)
 
@@ -62,17 +60,12 @@ def _without_asides(rows: list[Labelled], start: int) -> list[Labelled]:
         if has_labels and label:
             kept.append(Labelled(label, row))
         elif has_labels and numeric and not (kept and any(kept[-1].row.cells[start:])):
-            raise ValueError(
-                f"source has {row.place(numeric[0])} in a row without a label. Put each variable's "
-                "label in the row of its correlations; for one called NA, pass the path and not a "
-                "data frame."
-            )
+            cause = f"source has {row.place(numeric[0])} in a row without a label. Add that;"
+            raise ValueError(f"{cause} for a variable called NA, pass the path, not a data frame.")
         elif not has_labels and not label:
             is_bracketed = numeric and not any(is_number(row.cells[c]) for c in numeric)
-            is_text = not numeric and any(
-                cell(x).kind is Kind.TEXT and len(x) > 1 for x in row.cells
-            )
-            if not (is_text or (is_bracketed and kept)):
+            has_words = any(cell(x).kind is Kind.TEXT and len(x) > 1 for x in row.cells)
+            if not ((has_words and not numeric) or (is_bracketed and kept)):
                 kept.append(Labelled(label, row))
     return kept
 
@@ -105,5 +98,6 @@ def correlation_rows(rows: list[Labelled], start: int, headings: list[str]) -> l
         is_listed = [numbered(x)[0] is not None or folded(x) in known - {""} for x, _ in kept]
         unknown += [row for (_, row), listed in zip(kept, is_listed, strict=True) if not listed]
         kept = list(compress(kept, is_listed))
-    warn_of_numbers([(row, c) for row in unknown for c in _numeric(row, start)])
+    places = (row.place(c) for row in unknown for c in _numeric(row, start))
+    remark_on_strays(x for x in places if is_number(x.text))
     return kept

@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +11,8 @@ from pymc_qacorr.inputs.frames import as_pandas
 from pymc_qacorr.tables.cells import Row, tidy
 from pymc_qacorr.tables.delimited import split_text
 from pymc_qacorr.tables.frame_rows import frame_rows
-from pymc_qacorr.tables.limits import MOST_BYTES, MOST_CELLS, check_size
-from pymc_qacorr.tables.workbooks import WAY_OUT, workbook_sheets
+from pymc_qacorr.tables.questions import MOST_BYTES, MOST_CELLS, check_size
+from pymc_qacorr.tables.workbooks import WAY_OUT, Sheet, workbook_sheets
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel or Word file",
@@ -32,12 +31,11 @@ _NOT_WESTERN = re.compile(r"[^\0-\x7fÀ-Üß-ïñ-öø-ü–—†‡·±’°]|
 
 
 class Source(NamedTuple):
-    #: One table without a title, or the sheets of a workbook that has numbers on several.
-    tables: dict[str, list[Row]]
+    #: One without a title, or those of a workbook.
+    sheets: dict[str, Sheet]
     #: The encoding, if the file does not say and its bytes do not prove it.
     guessed_encoding: str | None = None
-    #: Of a text, as it stood before it was split.
-    first_line: str | None = None
+    first_line: str = ""
 
 
 def _content(source: Any) -> str | bytes:
@@ -45,20 +43,14 @@ def _content(source: Any) -> str | bytes:
         try:
             return source.read(MOST_BYTES + 1)
         except UnicodeError as error:
-            raise ValueError(
-                f"source was opened with the wrong encoding ({error}). Pass its path instead."
-            ) from None
+            raise ValueError(f"source has the wrong encoding ({error}). Pass its path.") from None
     if isinstance(source, bytes) or (isinstance(source, str) and re.search("[\n\r]", source)):
         return source
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(
-            f"source must be a path, a file object, text or a data frame, not {type(source)}."
-        )
+        raise TypeError(f"source must be a path, a file, text or a data frame, not {type(source)}.")
     if not os.path.isfile(path := Path(source).expanduser()):
-        raise FileNotFoundError(
-            f"source {str(source)[:200]!r} is not a file. Check the path; pasted text needs a "
-            "line for each row."
-        )
+        advice = "Check the path; pasted text needs a line for each row."
+        raise FileNotFoundError(f"source {str(source)[:200]!r} is not a file. {advice}")
     with path.open("rb") as file:
         return file.read(MOST_BYTES + 1)
 
@@ -87,8 +79,8 @@ def _decoded(data: bytes) -> tuple[str, str | None]:
         wide = [f"utf_{bits}{end}" for bits in (32, 16) for end in ("", "_le", "_be")]
         texts = [str(match) for match in from_bytes(data, cp_isolation=wide, threshold=9.0)]
         text = max(texts, key=lambda text: text.count("\n") + text.count("\r"), default="\0")
-        if "\0" in text:
-            raise ValueError(f"source is not a text file. {WAY_OUT}")
+        if "\0" in text or not re.search("[\n\r]", text):
+            raise ValueError(f"source has NUL bytes, so it is damaged or no text. {WAY_OUT}")
         return text, None
     try:
         return data.decode("utf-8-sig"), None
@@ -96,31 +88,25 @@ def _decoded(data: bytes) -> tuple[str, str | None]:
         return data.decode(encoding := _code_page(data), errors="replace"), encoding
 
 
-def _rectangle(rows: Iterable[Row]) -> list[Row]:
+def _rectangle(rows: list[Row]) -> list[Row]:
     """Tidy cells in rows of one length, without the empty rows."""
-    kept = []
-    for line, texts in rows:
-        cells = [text and tidy(text) for text in texts]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            kept.append(Row(line, cells))
-    if not kept:
-        raise ValueError("source is empty. Pass a table of correlations.")
-    width = max(len(row.cells) for row in kept)
-    check_size(len(kept) * width, MOST_CELLS, "cells")
-    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in kept]
+    rows = [row._replace(cells=[x and tidy(x) for x in row.cells]) for row in rows]
+    rows = [row for row in rows if any(row.cells)]
+    width = max((c + 1 for row in rows for c, text in enumerate(row.cells) if text), default=0)
+    check_size(len(rows) * width, MOST_CELLS, "cells")
+    return [row._replace(cells=(row.cells + [""] * width)[:width]) for row in rows]
 
 
 def load(source: Any, headings: list[str]) -> Source:
     """`headings` are those that the user has named."""
     if (frame := as_pandas(source)) is not None:
-        return Source({"": _rectangle(frame_rows(frame))})
+        return Source({"": Sheet(_rectangle(frame_rows(frame)))}, None, str(list(frame.columns)))
     content, guess = _content(source), None
     check_size(len(content), MOST_BYTES, "bytes")
     if isinstance(content, bytes):
         if content.startswith(b"PK\x03\x04"):
-            return Source({name: _rectangle(x) for name, x in workbook_sheets(content).items()})
+            sheets = workbook_sheets(content).items()
+            return Source({name: x._replace(rows=_rectangle(x.rows)) for name, x in sheets})
         content, guess = _decoded(content)
     first_line = re.split("[\r\n]", content.lstrip(), maxsplit=1)[0]
-    return Source({"": _rectangle(split_text(content, headings))}, guess, first_line)
+    return Source({"": Sheet(_rectangle(split_text(content, headings)))}, guess, first_line)

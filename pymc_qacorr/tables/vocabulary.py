@@ -22,6 +22,10 @@ TOTAL = _any_of(
     "(grand)?totals?", "sum", "overall", "pooled", "(weighted)?(mean|average)", "median"
 )
 PAIR = _any_of("(var(iable)?)?pairs?", "variables", "vars", "cell", "var1var2")
+TWO_VARIABLES = _any_of(
+    r"([a-z]+)1 \1[2]", r"([a-z]*)x \2y", r"([a-z]*)i \3j", r"([a-z]+)a \4b", "row col(umn)?",
+    "from to", "iv dv", "predictor (outcome|criterion)", "outcome predictor", "first.* second.*",
+)  # fmt: skip
 #: Words that make a heading such as alpha_tide describe a study, and no pair.
 STATISTIC = _any_of(
     "alpha", "omega", "rel(iability)?", "r(xx|yy)i?", "se", "sd", "var", "vi", "ci", "pval(ue)?",
@@ -49,14 +53,17 @@ ANNOTATION = _any_of(
 )  # fmt: skip
 #: Titles of what programs print after the correlations.
 COMPANION = _any_of(
-    "n",
-    r"p(values?)?",
-    "samplesizes?",
-    "probabilityvalues.*",
-    "significance",
-    "means",
-    "standarddeviations",
+    "n|p(values?)?|samplesizes?|probabilityvalues.*|significance|means|standarddeviations"
 )
+
+#: Parts of headings: how a variable was measured, the r of a pair, and a pair as in r_XM (route 1).
+INSTRUMENT = _any_of("measure", "instrument", "scale", "questionnaire", "method")
+MARK = re.compile(r"(?:r|[Rr]ho|[Cc]orr?)(?:[\W_].*[A-Z\d]{2}|\d\d|[A-Z]{2})")
+INITIALS = re.compile(r"r[ _.]?([A-Z])([A-Z])(?![A-Za-z])")
+FACTOR = _any_of(r"\d+", r"(?:f|factor|pc)\d+", r"(?:load(?:ing)?|lambda)\d*")
+
+#: Beside one of these, NA is North America.
+REGIONS = {"EU", "AS", "AF", "SA", "OC", "EMEA", "APAC"}
 
 #: The end of a row's label, where SPSS, JASP and jamovi say that the row holds correlations.
 COEFFICIENT = _any_of(

@@ -1,92 +1,113 @@
 """The rows of an xlsx workbook."""
 
 import io
+import re
 import zipfile
-import zlib
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from pymc_qacorr.tables.cells import Row, is_fraction
+from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.tables.cells import Row, is_fraction, is_number, tidy
 from pymc_qacorr.tables.frame_rows import as_text
-from pymc_qacorr.tables.limits import MOST_BYTES, MOST_CELLS, check_size
+from pymc_qacorr.tables.questions import MOST_BYTES, MOST_CELLS, Statement, check_size, remark
+from pymc_qacorr.tables.statement import listed
 
 WAY_OUT = "Save the table as CSV or xlsx, or paste it as text."
-#: What zipfile, the XML parsers (a SyntaxError) and openpyxl raise on a broken file.
-_DAMAGE = (
-    zipfile.BadZipFile, zlib.error, SyntaxError, EOFError, OSError, LookupError, TypeError,
-    ValueError,
-)  # fmt: skip
 
 
-class _Sheet(NamedTuple):
+class Sheet(NamedTuple):
     rows: list[Row]
+    is_hidden: bool = False
+    hidden_lines: Sequence[str] = ()
     #: The cells whose formula has no stored result.
-    uncalculated: list[str]
+    uncalculated: Sequence[str] = ()
+
+    @property
+    def has_fractions(self) -> bool:
+        return any(is_fraction(text) for row in self.rows for text in row.cells)
 
 
 @contextmanager
-def _refusing(fault: str) -> Iterator[None]:
+def _refusing_damage() -> Iterator[None]:
     try:
         yield
-    except _DAMAGE as error:
-        raise ValueError(f"source {fault} ({error}). {WAY_OUT}") from None
+    except Exception as error:  # zipfile, the XML parsers and openpyxl raise eight kinds.
+        fault = f"is a zip file but no xlsx workbook, or a damaged one ({error.__cause__ or error})"
+        raise ValueError(f"source {fault}. {WAY_OUT}") from None
 
 
-def _cells(values: Any, formulas: Any) -> Iterator[list[tuple[Any, Any]]]:
-    """Each row's cells, with their stored results and as they were typed."""
-    for sheet in (values, formulas):
-        sheet.reset_dimensions()  # Formatting alone can make a sheet claim a million rows.
-    with _refusing(f"has a damaged sheet {values.title!r}"):
-        for stored, typed in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
-            yield list(zip(stored, typed, strict=True))
+def _text(value: Any) -> str:
+    """A raised mark on a number is a footnote's. Text with such formats comes as a list of runs."""
+    if not isinstance(value, list):
+        return as_text(value)
+    runs = (x for x in value if isinstance(x, str) or x.font.vertAlign != "superscript")
+    plain = tidy("".join(map(str, runs)))
+    return plain if is_number(plain) else str(value)
 
 
-def _sheet(values: Any, formulas: Any) -> _Sheet:
-    rows, results, count = [], {}, 0
-    for line, cells in enumerate(_cells(values, formulas), 1):
-        check_size(count := count + max(1, len(cells)), MOST_CELLS, "cells")
-        rows.append(Row(line, [as_text(stored.value) for stored, _ in cells]))
-        for stored, typed in cells:
-            if typed.data_type == "f":  # One that gave empty text has the type of text.
-                results[typed.coordinate] = stored.value if stored.data_type == "n" else ""
-    # Some libraries store a zero for every formula.
-    are_placeholders = set(results.values()) == {0}
-    return _Sheet(rows, [at for at, x in results.items() if x is None or are_placeholders])
+def _sheet(stored: Any, typed: Any, is_calculated: bool) -> Sheet:
+    """From the sheet with its formulas' results, and the one with the formulas."""
+    texts: dict[int, dict[int, str]] = defaultdict(dict)
+    merged: dict[int, dict[int, str]] = defaultdict(dict)
+    # The public iterators would make every empty cell, and formats alone can claim a million rows.
+    for (line, column), own in stored._cells.items():
+        if text := _text(own.value):
+            texts[line][column - 1] = text
+    for area in stored.merged_cells.ranges:
+        text = tidy(_text(stored.cell(area.min_row, area.min_col).value))
+        for line in texts.keys() & range(area.min_row + 1, area.max_row + 1):
+            merged[line][area.min_col - 1] = text
+    hidden = [line for line in sorted(texts) if stored.row_dimensions[line].hidden]
+    widths = {line: max(texts[line]) + 1 for line in sorted(texts.keys() - hidden)}
+    check_size(sum(widths.values()), MOST_CELLS, "cells")
+    rows = [
+        Row(line, [texts[line].get(c, "") for c in range(width)], merged=merged[line])
+        for line, width in widths.items()
+    ]
+    formulas = (stored[x.coordinate] for x in typed._cells.values() if x.data_type == "f")
+    results = {x.coordinate: x.value for x in formulas if x.data_type == "n"}
+    are_placeholders = set(results.values()) == {0} and not is_calculated
+    uncalculated = [at for at, x in results.items() if x is None or are_placeholders]
+    return Sheet(rows, stored.sheet_state != "visible", list(map(str, hidden)), uncalculated)
 
 
-def workbook_sheets(data: bytes) -> dict[str, list[Row]]:
-    """The one sheet with decimals; or if several have them, all that are not empty."""
+def workbook_sheets(data: bytes) -> dict[str, Sheet]:
     try:
-        import openpyxl
+        from openpyxl import load_workbook
     except ImportError as error:
         raise ImportError("xlsx files need the excel extra: pip install openpyxl.") from error
-    fault = "is a zip file but no xlsx workbook, or a damaged one"
-    with _refusing(fault):
-        packed = zipfile.ZipFile(io.BytesIO(data)).infolist()
-    check_size(sum(member.file_size for member in packed), 4 * MOST_BYTES, "bytes unpacked")
-    with _refusing(fault):
-        books = [
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results).worksheets
-            for results in (True, False)
-        ]
-    sheets = {values.title: _sheet(values, typed) for values, typed in zip(*books, strict=True)}
-    if not sheets:
-        raise ValueError(f"source {fault}: it has no sheet. {WAY_OUT}")
-    filled = [name for name, sheet in sheets.items() if any(map(_has_fraction, sheet.rows))]
-    if len(filled) > 1:
-        filled = [
-            name for name, x in sheets.items() if any("".join(y.cells).strip() for y in x.rows)
-        ]
-    for name in filled or sheets:
+    with _refusing_damage():
+        packed = zipfile.ZipFile(io.BytesIO(data))
+    check_size(sum(x.file_size for x in packed.infolist()), 4 * MOST_BYTES, "bytes unpacked")
+    with _refusing_damage():
+        stored = load_workbook(io.BytesIO(data), data_only=True, rich_text=True).worksheets
+        typed = load_workbook(io.BytesIO(data)).worksheets
+        # Libraries that store a zero for every formula ask the next program to calculate them.
+        is_calculated = not re.search(b'fullCalcOnLoad="(1|true)', packed.read("xl/workbook.xml"))
+    return {x.title: _sheet(x, y, is_calculated) for x, y in zip(stored, typed, strict=True)}
+
+
+def chosen_sheets(sheets: dict[str, Sheet], stated: Statement) -> dict[str, list[Row]]:
+    """Those that are named. Or the one with decimals, or all if several have them."""
+    names, index = listed(stated.get("sheet")), listed(stated.get("index"))
+    if unknown := [x for x in names + index if x not in sheets]:
+        known = f"the sheets {list(sheets)}" if any(sheets) else "no sheets"
+        raise ValueError(f"columns names the sheet {unknown[0]!r}, but source has {known}.")
+    if not names:
+        shown = [name for name, x in sheets.items() if x.rows and not x.is_hidden]
+        filled = [name for name in shown if sheets[name].has_fractions] if shown[1:] else shown
+        names = filled if len(filled) == 1 else shown
+        if hidden := [name for name, x in sheets.items() if x.is_hidden and x.has_fractions]:
+            remark(f"source's hidden sheets {hidden} were left out.", {"sheet": names + hidden})
+    for name in names + index:
         if cells := sheets[name].uncalculated:
-            raise ValueError(
-                f"source has a formula with no stored value in cell {cells[0]} of sheet {name!r}. "
-                "Open the file in a spreadsheet program and save it, or type the values in."
-            )
-    longest = max(sheets, key=lambda name: len(sheets[name].rows))
-    return {name: sheets[name].rows for name in filled or [longest]}
-
-
-def _has_fraction(row: Row) -> bool:
-    return any(map(is_fraction, row.cells))
+            cause = f"source has a formula with no stored value in cell {cells[0]} of {name!r}."
+            raise ValueError(f"{cause} Open the file in a spreadsheet program and save it.")
+        if lines := sheets[name].hidden_lines:
+            cause = f"source's sheet {name!r} has the hidden rows {listing(lines)}"
+            remark(f"{cause}, which were left out. To read them, unhide them or clear the filter.")
+    if not names:
+        raise ValueError("source is empty. Pass a table of correlations.")
+    return {name: sheets[name].rows for name in names + index}

@@ -145,7 +145,7 @@ def test_a_pair_in_one_column():
 def test_several_pairs_are_not_silently_taken_for_one():
     with pytest.warns(UserWarning, match=r"\['test', 'goal'\] may name several"):
         read("study,n,test,goal,r|x,50,a,b,.3|x,50,d,c,.1|y,60,a,c,.1")
-    with pytest.raises(ValueError, match=r"'.2' \(line 3, column 4\) as a variable"):
+    with pytest.raises(ValueError, match=r"'.2' \(line 3, column 4\) under 'var2'.*lacks a cell"):
         read("study,n,var1,var2,r|x,50,a,b,.3|x,50,ac,.2|y,60,a,c,.1")
 
 
@@ -196,7 +196,7 @@ def test_a_sheet_per_study():
         "study": ["Ash", "Elm", "Oak"],
         "n": [50, 60, 70],
     }
-    with pytest.raises(ValueError, match=r"'p' is not one study.*sheet_name="):
+    with pytest.raises(ValueError, match=r"'p' is not one study.*\n- columns=..sheet"):
         qa.read_correlations(workbook(r=one, p=one))
     with pytest.warns(UserWarning, match="lists the studies 'Elm', but has no sheet"):
         found = qa.read_correlations(workbook(Ash=one, Elms=other, Info=listed))
@@ -230,7 +230,7 @@ def test_columns_names_what_the_reader_does_not_know():
     ],
 )
 def test_bad_columns_are_refused(columns, message):
-    with pytest.raises(ValueError, match=f"columns.*{message}"):
+    with pytest.raises(ValueError, match=f"(?=.*columns).*{message}"):
         qa.read_correlations(SHEET, columns=columns)
 
 

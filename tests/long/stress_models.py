@@ -4,6 +4,7 @@ import io
 import sys
 import time
 import warnings
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
@@ -16,6 +17,7 @@ from joblib import Parallel, delayed
 
 import pymc_qacorr as qa
 from tests.helpers import ROOT, banded, random_correlations, reported_studies, trace_of, with_gaps
+from tests.inputs import damage
 
 STRUCTURES = ("exchangeable", "autoregressive", "factors")
 
@@ -164,6 +166,12 @@ def reader_faults(count):
     return f"reader, {count} damaged tables, {refused} refused", faults
 
 
+def sheet_faults(count):
+    """A sheet with one of people's slips is read rightly, or gets a warning or a refusal."""
+    verdicts = Counter(verdict for _, verdict in damage.counts(range(count)).elements())
+    return f"reader, sheets with a slip: {dict(verdicts)}", verdicts["wrong"] + verdicts["crashed"]
+
+
 def memory_faults(count=1_000_000):
     """One model with every kind of Op. A leak of 8 bytes a gradient would show."""
     with pm.Model() as model:
@@ -184,7 +192,7 @@ def memory_faults(count=1_000_000):
 
 
 def main():
-    jobs = [delayed(memory_faults)(), delayed(reader_faults)(10_000)]
+    jobs = [delayed(memory_faults)(), delayed(reader_faults)(10_000), delayed(sheet_faults)(35_000)]
     for p, count in {4: 10_000, 8: 1000}.items():
         kinds = ("chart", "noncentered", "studies", "constrained", "moderators", "adaptive groups")
         jobs += [delayed(law_faults)(kind, p, count) for kind in kinds + STRUCTURES]

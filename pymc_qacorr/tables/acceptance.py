@@ -1,0 +1,102 @@
+"""Whether records look like studies. What does not is a question, or at least a warning."""
+
+from collections import Counter
+from collections.abc import Collection
+
+from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.tables.cells import cell, is_fraction
+from pymc_qacorr.tables.guesses import ONE_PAIR, are_headed, in_headings, last_resorts
+from pymc_qacorr.tables.pair_headings import Reading, undated, unmarked, words_of
+from pymc_qacorr.tables.questions import Question, Statement, remark
+from pymc_qacorr.tables.records import Records
+from pymc_qacorr.tables.vocabulary import FACTOR, MARK, STATISTIC, folded, means
+
+_LINE_UP = "Line its cells up with the header, with an empty cell for a missing value."
+
+
+def check_cells(records: Records) -> None:
+    """Each row has its cells, and each column one heading."""
+    header, rows, naming, texts = records.header, records.rows, records.naming, records.texts
+    headed = [c for c, text in enumerate(header.cells) if text] or [len(header.cells) - 1]
+    for c in records.columns + naming:
+        # One correlation among words or counts has slipped there, if its row ends early or late.
+        slipped = [x for x in rows if is_fraction(x.cells[c]) and abs(cell(x.cells[c]).value) < 1]
+        is_alone = c in naming or sum(abs(cell(x).value) < 10 for x in texts(c)) == 1
+        for row in slipped if len(slipped) == 1 < len(texts(c)) and is_alone else ():
+            if not row.cells[headed[-1]] or any(row.cells[headed[-1] + 1 :]):
+                cause = f"source has {row.place(c)} under {records.name(c)!r}, so the row of"
+                raise Question(f"{cause} {row.cells[0]!r} lacks a cell or has one more. {_LINE_UP}")
+    for place in (row.place(c) for row in rows for c in naming if not row.cells[c]):
+        advice = "Fill it in. For a variable called NA, pass the path and not a data frame."
+        raise ValueError(f"source names no variable in {place}. {advice}")
+    usual = max(header.width, min(row.width for row in rows))  # All may end in a separator.
+    usual = header.width if any(any(row.cells[header.width :]) for row in rows) else usual
+    counts = Counter(folded(header.cells[c]) for c in headed if c not in records.given("leave_out"))
+    unheaded = [c for c in records.columns if c > headed[0] and not header.cells[c]]
+    faults: dict[str, list] = {
+        "more or fewer cells than headings in line": [x.line for x in rows if x.width != usual],
+        "cells without a heading, left out, in column": [c + 1 for c in unheaded if texts(c)],
+        "several columns headed": [x for x, count in counts.items() if x and count > 1],
+    }
+    for fault, found in faults.items() if header.line else ():
+        if where := listing(list(map(str, found))):
+            remark(f"source has {fault} {where}. Check that each value is under its own heading.")
+
+
+def check_dates(names: Collection[str], way: Statement) -> None:
+    """`names` stand for pairs, and `way` states them."""
+    for date, typed in undated(names).items():
+        cause = f"source has the date {date!r} as a pair, which a spreadsheet made of {typed}."
+        raise Question(cause, way)
+
+
+def _check_variables(reading: Reading, signed: list[str]) -> None:
+    """For headings that only an underscore, a dot or the like makes pairs."""
+    first, second = (set(side) for side in zip(*reading.pairs.values(), strict=True))
+    has_factors = any(all(means(FACTOR, x) for x in side) for side in (first, second))
+    if first.isdisjoint(second) and has_factors and not "".join(reading.variables).isdigit():
+        cause = f"source's columns {listing(list(reading.pairs))} look like factor loadings."
+        raise Question(f'{cause} If they are correlations, list them in columns["pairs"].')
+    uses = Counter(folded(name) for pair in reading.pairs.values() for name in pair)
+    if lone := [x for x, pair in reading.pairs.items() if 1 in [uses[folded(y)] for y in pair]]:
+        cause = f"source's columns {lone} name a variable that no other column has."
+        cause += " They may be correlations, or describe the studies."
+        ways: list[Statement] = [{"keep": lone}, {"pairs": reading.pairs}]
+        if reading.has_cycle and not set(lone) <= set(signed):
+            raise Question(cause, *ways)
+        remark(f"{cause} They were read as correlations.", *ways)
+
+
+def _check_headings(records: Records, reading: Reading) -> None:
+    """No column like the accepted ones is left over, and none of those describes the studies."""
+    columns = {records.name(c): records.texts(c) for c in records.may_be_correlations}
+    signed = [x for x, texts in columns.items() if any(cell(text).value < 0 for text in texts)]
+    left = [x for x in columns if x not in reading.pairs and not reading.is_companion(x)]
+    alike = [x for x in left if MARK.match(x) and not means(STATISTIC, x)]
+    if alike and all(unmarked(x) != x for x in reading.pairs):
+        cause = f"source's columns {listing(alike)} do not split into variables as the others do."
+        raise Question(f"{cause} Head them like r(tide, wind).", *last_resorts(records)[:1])
+    if not reading.is_clear:
+        _check_variables(reading, signed)
+    words = {word for pair in reading.pairs.values() for name in pair for word in words_of(name)}
+    if doubtful := [x for x in left if x in signed or words & set(words_of(x))]:
+        cause = f"source has {doubtful}, which were taken to describe the studies, not as pairs."
+        remark(f'{cause} If they are pairs, list all in columns["pairs"].', {"keep": doubtful})
+
+
+def accept(records: Records, guess: Statement, *rivals: Statement) -> None:
+    """`rivals` are the less likely guesses. What the user has stated needs no acceptance."""
+    two = records.stating(guess).given("var1", "var2")
+    if "pairs" in guess:
+        check_dates(guess["pairs"], guess)
+        _check_headings(records, in_headings(records)._replace(pairs=guess["pairs"]))
+    elif guess == ONE_PAIR and rivals:
+        names = list(dict.fromkeys(name for rival in rivals for name in rival.values()))
+        remark(f"source was read as one pair, but {names} may name several.", guess, *rivals)
+    elif two and not are_headed(records, *two):
+        cause = f"source's columns {list(guess.values())} may name variables, or describe studies."
+        if ONE_PAIR in rivals and records.count() == len(records.rows):
+            raise Question(cause, guess, ONE_PAIR)
+        uses = Counter(folded(row.cells[c]) for row in records.rows for c in two)
+        if records.count() > 2 and (rare := [x for x, count in uses.items() if count == 1]):
+            remark(f"{cause} They were read as variables, but only one row has {rare}.", guess)
