@@ -4,14 +4,16 @@ from collections import Counter
 from collections.abc import Collection
 
 from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import cell, is_fraction
 from pymc_qacorr.tables.guesses import ONE_PAIR, are_headed, in_headings, last_resorts
 from pymc_qacorr.tables.pair_headings import Reading, undated, unmarked, words_of
 from pymc_qacorr.tables.questions import Question, Statement, remark
 from pymc_qacorr.tables.records import Records
-from pymc_qacorr.tables.vocabulary import FACTOR, MARK, STATISTIC, folded, means
+from pymc_qacorr.tables.study_columns import Groups
+from pymc_qacorr.tables.vocabulary import ID, PAPER_KEY, SAMPLE_KEY, folded, means
 
-_LINE_UP = "Line its cells up with the header, with an empty cell for a missing value."
+_MEND = "Line its cells up with the header, with an empty cell for a missing value."
 
 
 def check_cells(records: Records) -> None:
@@ -19,13 +21,13 @@ def check_cells(records: Records) -> None:
     header, rows, naming, texts = records.header, records.rows, records.naming, records.texts
     headed = [c for c, text in enumerate(header.cells) if text] or [len(header.cells) - 1]
     for c in records.columns + naming:
-        # One correlation among words or counts has slipped there, if its row ends early or late.
+        # Correlations among words or counts have slipped there, if their rows end early or late.
         slipped = [x for x in rows if is_fraction(x.cells[c]) and abs(cell(x.cells[c]).value) < 1]
-        is_alone = c in naming or sum(abs(cell(x).value) < 10 for x in texts(c)) == 1
-        for row in slipped if len(slipped) == 1 < len(texts(c)) and is_alone else ():
-            if not row.cells[headed[-1]] or any(row.cells[headed[-1] + 1 :]):
-                cause = f"source has {row.place(c)} under {records.name(c)!r}, so the row of"
-                raise Question(f"{cause} {row.cells[0]!r} lacks a cell or has one more. {_LINE_UP}")
+        n_small = 0 if c in naming else sum(abs(cell(x).value) < 10 for x in texts(c))
+        are_uneven = all(not x.cells[headed[-1]] or any(x.cells[headed[-1] + 1 :]) for x in slipped)
+        if slipped and are_uneven and n_small <= len(slipped) <= len(texts(c)) / 2:
+            cause = f"source has {slipped[0].place(c)} under {records.name(c)!r}, so the row of"
+            raise Question(f"{cause} {slipped[0].cells[0]!r} lacks a cell or has one more. {_MEND}")
     for place in (row.place(c) for row in rows for c in naming if not row.cells[c]):
         advice = "Fill it in. For a variable called NA, pass the path and not a data frame."
         raise ValueError(f"source names no variable in {place}. {advice}")
@@ -43,6 +45,19 @@ def check_cells(records: Records) -> None:
             remark(f"source has {fault} {where}. Check that each value is under its own heading.")
 
 
+def check_keys(records: Records, named: list[int], groups: Groups) -> None:
+    """No study has the numbers of two samples, and no name those of two papers."""
+    samples, papers = records.headed("study", SAMPLE_KEY), records.headed("study", PAPER_KEY)
+    papers += [c for c in records.headed("study", ID) if len(set(x := records.texts(c))) < len(x)]
+    for c in sorted(set(samples + papers) - set(named)) if "study" not in records.roles else ():
+        is_mixed = any(len({row.cells[c] for row in own} - {""}) > 1 for own in groups.values())
+        paired = {(x.cells[k], x.cells[c]) for x in records.rows if x.cells[c] for k in named[:1]}
+        if is_mixed or (c in papers and len(dict(paired)) < len(paired)):
+            key = list(map(records.name, dict.fromkeys(papers + named + samples)))
+            cause = f"source's rows with different {records.name(c)!r} were read under one name."
+            remark(cause, {"study": key})
+
+
 def check_dates(names: Collection[str], way: Statement) -> None:
     """`names` stand for pairs, and `way` states them."""
     for date, typed in undated(names).items():
@@ -53,7 +68,7 @@ def check_dates(names: Collection[str], way: Statement) -> None:
 def _check_variables(reading: Reading, signed: list[str]) -> None:
     """For headings that only an underscore, a dot or the like makes pairs."""
     first, second = (set(side) for side in zip(*reading.pairs.values(), strict=True))
-    has_factors = any(all(means(FACTOR, x) for x in side) for side in (first, second))
+    has_factors = any(all(means(vocabulary.FACTOR, x) for x in side) for side in (first, second))
     if first.isdisjoint(second) and has_factors and not "".join(reading.variables).isdigit():
         cause = f"source's columns {listing(list(reading.pairs))} look like factor loadings."
         raise Question(f'{cause} If they are correlations, list them in columns["pairs"].')
@@ -72,7 +87,7 @@ def _check_headings(records: Records, reading: Reading) -> None:
     columns = {records.name(c): records.texts(c) for c in records.may_be_correlations}
     signed = [x for x, texts in columns.items() if any(cell(text).value < 0 for text in texts)]
     left = [x for x in columns if x not in reading.pairs and not reading.is_companion(x)]
-    alike = [x for x in left if MARK.match(x) and not means(STATISTIC, x)]
+    alike = [x for x in left if vocabulary.MARK.match(x) and not means(vocabulary.STATISTIC, x)]
     if alike and all(unmarked(x) != x for x in reading.pairs):
         cause = f"source's columns {listing(alike)} do not split into variables as the others do."
         raise Question(f"{cause} Head them like r(tide, wind).", *last_resorts(records)[:1])
@@ -80,8 +95,8 @@ def _check_headings(records: Records, reading: Reading) -> None:
         _check_variables(reading, signed)
     words = {word for pair in reading.pairs.values() for name in pair for word in words_of(name)}
     if doubtful := [x for x in left if x in signed or words & set(words_of(x))]:
-        cause = f"source has {doubtful}, which were taken to describe the studies, not as pairs."
-        remark(f'{cause} If they are pairs, list all in columns["pairs"].', {"keep": doubtful})
+        cause = f"source has {doubtful}, which were taken to describe the studies. If they are"
+        remark(f'{cause} pairs, list all pairs in columns["pairs"].', {"keep": doubtful})
 
 
 def accept(records: Records, guess: Statement, *rivals: Statement) -> None:

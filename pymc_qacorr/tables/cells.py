@@ -133,6 +133,10 @@ def is_fraction(text: str) -> bool:
     return kind is Kind.FRACTION or (kind is Kind.BRACKETED and not value.is_integer())
 
 
+def has_fractions(table: list[Row]) -> bool:
+    return any(is_fraction(text) for row in table for text in row.cells)
+
+
 def is_diagonal_mark(text: str) -> bool:
     """Whether a cell shows by itself that it is on a diagonal."""
     kind, value = cell(text)

@@ -38,10 +38,8 @@ def _separator(text: str) -> str | None:
     """None for spaces. csv.Sniffer is misled by titles, notes, triangles and decimal commas."""
     lines = (line for line in io.StringIO(text) if re.search(r"\d", line) and not NOTE.match(line))
     sample = [line[:_SAMPLE_WIDTH] for line in islice(lines, _SAMPLE_LINES)]
-    counts = {
-        mark: sum(_count_numbers(row.cells) for line in sample for row in _records(line, mark))
-        for mark in _SEPARATORS
-    }
+    split = {mark: [x for line in sample for x in _records(line, mark)] for mark in _SEPARATORS}
+    counts = {mark: sum(_count_numbers(row.cells) for row in rows) for mark, rows in split.items()}
     best = max(counts, key=counts.__getitem__)
     words = [word for line in sample for word in line.split()]
     return None if _count_numbers(words) > _HANDICAP_OF_SPACES * counts[best] else best

@@ -50,9 +50,8 @@ def frame_rows(frame: pd.DataFrame) -> list[Row]:
     is_numbered = is_numbering(tuple(frame.index))
     has_header = not (is_numbered and is_numbering(tuple(frame.columns)))
     # Integers that no column is named after only count the rows, perhaps after a filter.
-    counts_rows = pd.api.types.is_integer_dtype(frame.index) and not (
-        frame.index.name or (has_header and set(map(as_text, frame.index)) <= set(names))
-    )
+    is_named = frame.index.name or (has_header and set(map(as_text, frame.index)) <= set(names))
+    counts_rows = pd.api.types.is_integer_dtype(frame.index) and not is_named
     levels = [] if counts_rows else range(frame.index.nlevels)
     index = [frame.index.get_level_values(level) for level in levels]
     header = [as_text(level.name) for level in index] + _heading(names)

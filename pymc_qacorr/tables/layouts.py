@@ -1,10 +1,11 @@
 """Find the studies in a source, whichever layout it has."""
 
 import math
+import re
 
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.tables.acceptance import accept
-from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number, sample_size
+from pymc_qacorr.tables.cells import Kind, Row, cell, has_fractions, is_number, sample_size
 from pymc_qacorr.tables.guesses import guesses, last_resorts
 from pymc_qacorr.tables.long import long_studies
 from pymc_qacorr.tables.questions import NoLayout, Question, Statement, remark
@@ -60,34 +61,37 @@ def _listed(table: list[Row], titles: list[str]) -> dict[str | None, Study]:
     return {x: Study(x, (), {}, size_of(x, sizes[x], mark), coords[x]) for x in groups}
 
 
-def _retitled(sheets: dict[str, list[Row]], index: str, filled: list[str]) -> dict[str, list[Row]]:
-    """With the names that the sheet `index` gives to those with correlations, in their order."""
-    records, others = records_of(sheets[index], {}), [x for x in filled if x != index]
-    names = records.texts(next(iter(records.studies), 0))
-    if not len(set(names)) == len(names) == len(others):
-        raise ValueError(f'columns["index"] must name each of {others} once, but has {names}.')
-    if all(map(str.isdecimal, others)):
-        others.sort(key=int)
-    columns = map(records.texts, records.columns)
-    others = next((own for own in columns if sorted(own) == sorted(others)), others)
-    return {index: sheets[index]} | {x: sheets[y] for x, y in zip(names, others, strict=True)}
+def _is_title(title: str, text: str) -> bool:
+    """Whether a list may mean this sheet, as "3" does "Study 3", and "Berry 1957" does "Berry"."""
+    number = re.search(r"[1-9]\d*$", title)
+    return text in (title, number[0]) if number else folded(title) in folded(text)
 
 
-def _sheet_study(title: str, table: list[Row], stated: Statement, filled: list[str]) -> Study:
-    others = [x for x in filled if x != title]
+def _retitled(sheets: dict[str, list[Row]], stated: Statement) -> dict[str, list[Row]]:
+    """Under the names in the index. A column there refers to them, or else the rows' numbers do."""
+    table = as_matrices(sheets[index := str(stated["index"])], stated)
+    records = records_of(table, {})
+    titles = [x for x in sheets if x != index and has_fractions(sheets[x])]
+    names = [row.cells[next(iter(records.studies), 0)] for row in records.rows]
+    columns = [*zip(*(row.cells for row in records.rows), strict=True), range(1, len(names) + 1)]
+    for keys in columns if records.header.line else ():
+        found = [(names[k], x) for k, y in enumerate(keys) for x in titles if _is_title(x, str(y))]
+        if sorted(dict(found).values()) == sorted(titles) and len(found) == len(names):
+            return {index: table} | {name: sheets[title] for name, title in found}
+    advice = 'Give it a row for each, with its title, under headings such as "study" and "n".'
+    raise ValueError(f'columns["index"]: {index!r} does not list the sheets {titles}. {advice}')
+
+
+def _sheet_study(title: str, table: list[Row], stated: Statement, others: list[str]) -> Study:
     ways: list[Statement] = [{"index": title}, {"sheet": others}, {"sheet": [title]}]
     try:
         found = _table_studies(table, stated, needs_size=True)
     except NoLayout as seen:
         raise Question(f"source's sheet {title!r} fits no layout. {seen}", *ways) from None
     if len(found) != 1 or means(COMPANION, title):
-        raise Question(f"source has several sheets, but {title!r} is not one study.", *ways)
+        raise Question(f"source needs a choice of sheets, since {title!r} is not one study.", *ways)
     n = sample_size(size[1], "\0") if (size := STATED_SIZE.search(title)) else found[0].n
     return found[0]._replace(name=STATED_SIZE.sub("", title).strip() or title, n=n)
-
-
-def _filled(sheets: dict[str, list[Row]]) -> list[str]:
-    return [x for x, table in sheets.items() if any(any(map(is_fraction, y.cells)) for y in table)]
 
 
 def source_studies(sheets: dict[str, list[Row]], stated: Statement) -> list[Study]:
@@ -95,18 +99,20 @@ def source_studies(sheets: dict[str, list[Row]], stated: Statement) -> list[Stud
     if len(sheets) == 1:
         return _table_studies(next(iter(sheets.values())), stated, needs_size=False)
     if stated.get("index") is not None:
-        sheets = _retitled(sheets, str(stated["index"]), _filled(sheets))
-    filled, studies, listed = _filled(sheets), [], dict[str | None, Study]()
+        sheets = _retitled(sheets, stated)
+        stated = {x: y for x, y in stated.items() if x not in ("study", "n", "keep", "leave_out")}
+    studies, listed = [], dict[str | None, Study]()
     for title, table in sheets.items():
-        if found := _listed(table, [x for x in sheets if x != title]):
+        if found := _listed(table, others := [x for x in sheets if x != title]):
             listed |= found
-        elif title in filled:
-            studies.append(_sheet_study(title, table, stated, filled))
+        elif has_fractions(table):
+            studies.append(_sheet_study(title, table, stated, others))
         elif any(is_number(text) for row in table for text in row.cells):
-            cause = f"source's sheet {title!r} has no correlations and no other sheet's title"
-            remark(f"{cause}, and was left out. Does it list the studies?", {"index": title})
+            cause = f"source's sheet {title!r} has numbers but no correlations, and was left out."
+            remark(cause, {"index": title}, {"sheet": others})
     for i, study in enumerate(studies):
-        entry = listed.get(study.name, study)
+        if (entry := listed.get(study.name, study)) is study and listed:
+            remark(f"source's sheet {study.name!r} was read as a study, but its list lacks it.")
         if len(sizes := {x.n for x in (study, entry) if not math.isnan(x.n)}) > 1:
             both = f"{study.n:g}, {entry.n:g}"
             raise ValueError(f"source gives study {study.name!r} the sizes {both}. Keep one.")

@@ -41,6 +41,10 @@ class Line(NamedTuple):
         return text_of(self.label)
 
     @property
+    def stem(self) -> str:
+        return vocabulary.numbered(self.name)[1]
+
+    @property
     def is_note(self) -> bool:
         return bool(vocabulary.NOTE.match(self.name)) or self.name.endswith("=")
 
@@ -60,10 +64,6 @@ def _line(number: int, text: str) -> Line:
     return Line(number, words[:split], words[split:])
 
 
-def _stem(line: Line) -> str:
-    return vocabulary.numbered(line.name)[1]
-
-
 def _ending(line: Line) -> int | None:
     """The whole number after a label, which may be a part of it."""
     if not line.values or is_fraction(line.values[0].text):
@@ -74,12 +74,10 @@ def _ending(line: Line) -> int | None:
 
 def _cut_labels(lines: list[Line]) -> set[str]:
     """The labels whose last word was taken for a value, as in "Item 2", or in a bare "2"."""
-    endings = {(_stem(x), _ending(x)) for x in lines if x.has_data and _ending(x) is not None}
+    endings = {(x.stem, _ending(x)) for x in lines if x.has_data and _ending(x) is not None}
     variety = Counter(stem for stem, _ in endings)
     above = takewhile(lambda line: not line.has_data, lines)
-    headers = "\n".join(f" {text_of(line.words)} " for line in above if len(line.label) > 2)[
-        :50_000
-    ]
+    headers = "\n".join(f" {text_of(x.words)} " for x in above if len(x.label) > 2)[:50_000]
     stems = {x for x, end in endings if variety[x] > 1 or (x and f" {x} {end} " in headers)}
     return {stem for stem in stems if not vocabulary.means(vocabulary.DESCRIPTIVE, stem)}
 
@@ -88,6 +86,6 @@ def lines_of(text: str) -> list[Line]:
     lines = [_line(i, line.expandtabs()) for i, line in enumerate(text.split("\n"), 1)]
     lines = [line for line in lines if line.words]
     cut = _cut_labels(lines)
-    for line in (x for x in lines if _stem(x) in cut and _ending(x) is not None):
+    for line in (x for x in lines if x.stem in cut and _ending(x) is not None):
         line.label.append(line.values.pop(0))
     return lines

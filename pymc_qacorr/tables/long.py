@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import chain
 
 from pymc_qacorr.tables import study_columns, vocabulary
-from pymc_qacorr.tables.acceptance import check_cells, check_dates
+from pymc_qacorr.tables.acceptance import check_cells, check_dates, check_keys
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
 from pymc_qacorr.tables.pair_headings import Pair, best, readings
 from pymc_qacorr.tables.questions import NoLayout, Question, remark, remark_on_strays
@@ -70,9 +70,10 @@ def _places(records: Records, rows: list[Row], pairs: dict[int, list[Pair]], ind
             earlier = places.setdefault((index[folded(a)], index[folded(b)]), own)
             if earlier.text != own.text and cell(earlier.text) != cell(own.text):
                 other = next(x for x in rows if x.line == earlier.line)
-                further = [c for c in records.columns if other.cells[c] != row.cells[c]]
+                spare = set(records.columns).difference(records.sizes, records.may_be_correlations)
+                further = [c for c in sorted(spare) if other.cells[c] != row.cells[c]]
                 keys = [list(map(records.name, sorted({c, *records.studies}))) for c in further]
-                advice = "Remove one, or tell two samples apart in a column named 'study'."
+                advice = "They may be of two samples, which a column named 'study' can tell apart."
                 cause = f"source has {earlier} and {own} for the pair ({a}, {b}). {advice}"
                 raise Question(cause, *({"study": key} for key in keys))
     return places
@@ -123,10 +124,12 @@ def long_studies(table: list[Row], records: Records) -> list[Study]:
         named, groups = _samples(records, n_keys)
     else:
         named, groups = records.studies, by_study(rows, records.studies, others, items, n_keys)
+    check_keys(records, named, groups)
     spare = sorted(others + records.given("study", "keep"))
     mark = study_columns.decimal_mark_of(rows)
     coords = constant_columns(records.header, groups, spare, named, records.given("keep"))
-    studies, layout = [], _in_words(records, named, next(iter(coords.values())))
+    keys = named or [c for c in others if set(records.texts(c)) == set(groups)][:1]
+    studies, layout = [], _in_words(records, keys, next(iter(coords.values())))
     for name, own in groups.items():
         n = size_of(name, [x.place(c) for x in own for c in records.sizes if len(groups) > 1], mark)
         places = _places(records, own, pairs, index)

@@ -1,14 +1,13 @@
 """Which variable each row and each column of a grid stands for."""
 
 from collections import Counter
-from collections.abc import Callable
 from typing import NamedTuple
 
 from pymc_qacorr.tables import vocabulary
 from pymc_qacorr.tables.cells import cell, is_diagonal_mark, is_number
 from pymc_qacorr.tables.questions import NoLayout, remark_on_strays
 from pymc_qacorr.tables.study_cells import Places
-from pymc_qacorr.tables.vocabulary import folded, loose, means, numbered, position
+from pymc_qacorr.tables.vocabulary import folded, is_default, loose, means, numbered, position
 
 
 class Grid(NamedTuple):
@@ -42,8 +41,7 @@ def _names(labels: list[str]) -> tuple[list[int | None], list[str]]:
 def _same_names(labels: list[str], headings: list[str]) -> dict[int, int]:
     """For each column, the row of the same name, by the strictest spelling that has one."""
     found: dict[int, int] = {}
-    spellings: list[Callable[[str], object]] = [str, folded, loose, _value]
-    for spelling in spellings:
+    for spelling in (str, folded, loose, lambda x: repr(cell(x).value) if is_number(x) else ""):
         taken = set(found.values())
         rows = {spelling(x): r for r, x in enumerate(labels) if x and r not in taken}
         # Of two equal headings the first is a descriptive, as SD before a trait called SD.
@@ -51,10 +49,6 @@ def _same_names(labels: list[str], headings: list[str]) -> dict[int, int]:
             if c not in found and (key := spelling(headings[c])) and key in rows:
                 found[c] = rows.pop(key)
     return found
-
-
-def _value(name: str) -> object:
-    return is_number(name) and repr(cell(name).value)
 
 
 def _extent(grid: Grid, rows: set[int], columns: set[int]) -> tuple[set[int], set[int]]:
@@ -134,12 +128,10 @@ def _matching(grid: Grid, row_numbers: list, labels: list[str], headings: list[s
         first = min(1, *numbers.values())
         return _by_position(grid, {c: n - first for c, n in numbers.items()})
     used = {c for _, c in grid.places}
-    columns = [
-        c
-        for c, text in enumerate(grid.headings)
-        if (c in used or vocabulary.is_default(text) or (text and not any(labels)))
-        and not (means(vocabulary.DESCRIPTIVE, text) and (any(labels) or c not in used))
-    ]
+    names = dict(enumerate(grid.headings))
+    columns = [c for c, x in names.items() if c in used or is_default(x) or (x and not any(labels))]
+    described = {c for c in columns if means(vocabulary.DESCRIPTIVE, names[c])}
+    columns = [c for c in columns if c not in described or (c in used and not any(labels))]
     if len(columns) == len(labels) == 1 and labels[0] and headings[columns[0]]:
         return Matching({0: 1}, {columns[0]: 0})
     return _by_position(grid, {c: variable for variable, c in enumerate(columns)})
@@ -152,7 +144,7 @@ def variables_of(grid: Grid) -> tuple[list[str | None], Places]:
         raise NoLayout(f"As a matrix, it has several rows for {repeated}.")
     rows, columns = _matching(grid, row_numbers, labels, headings)
     labels = vocabulary.lettered(labels, headings)
-    names = {v: headings[c] for c, v in columns.items() if not vocabulary.is_default(headings[c])}
+    names = {v: headings[c] for c, v in columns.items() if not is_default(headings[c])}
     names |= {v: labels[r] for r, v in rows.items() if labels[r]}
     order = {v: i for i, v in enumerate(sorted({*rows.values(), *columns.values()}))}
     places, strays, statistics = Places(), [], (vocabulary.DESCRIPTIVE, vocabulary.ANNOTATION)

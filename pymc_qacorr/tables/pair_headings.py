@@ -101,9 +101,8 @@ def unmarked(name: str) -> str:
 
 
 def _cuts(name: str, separator: str) -> list[Pair]:
-    halves = (
-        (name[: x.start()].strip(), name[x.end() :].strip()) for x in re.finditer(separator, name)
-    )
+    spans = (match.span() for match in re.finditer(separator, name))
+    halves = ((name[:start].strip(), name[end:].strip()) for start, end in spans)
     return [(a, b) for a, b in halves if a and b and folded(a) != folded(b)]
 
 

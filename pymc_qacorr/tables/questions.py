@@ -9,7 +9,7 @@ from typing import Any
 
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.inputs.matrices import LARGEST_GEOMETRY
-from pymc_qacorr.tables.cells import Place
+from pymc_qacorr.tables.cells import Place, is_number
 
 MOST_BYTES, MOST_CELLS, MOST_VARIABLES, _MOST_WAYS = 50_000_000, 10_000_000, LARGEST_GEOMETRY, 6
 #: The entries of `columns=`, together with `diagonal` and `triangle`.
@@ -36,6 +36,12 @@ def remark_on_strays(places: Iterable[Place]) -> None:
     if numbers := list(map(str, places)):
         advice = "If they are correlations, name both their variables as the others are named."
         remark(f"source has numbers of no pair, which were left out: {listing(numbers)}. {advice}")
+
+
+def as_missing(place: Place) -> list[Statement]:
+    """The way out for a cell that may be a code. "About 120" has a value to lose."""
+    is_code = is_number(place.text) or not re.search(r"[1-9]", place.text)
+    return [{"missing": [place.text]}] if is_code else []
 
 
 def check_size(count: int, limit: int, unit: str) -> None:
@@ -69,4 +75,4 @@ def _working(read: Callable, stated: Statement, ways: Sequence, depth: int) -> I
 def with_advice(problem: Exception | str, read: Callable, stated: Statement) -> str:
     """Its message, with the calls that work. `read` says in a few words what a statement gives."""
     calls = "".join(dict.fromkeys(_working(read, stated, getattr(problem, "ways", ()), depth=2)))
-    return f"{problem} Pass the arguments that say what you mean:{calls}" if calls else str(problem)
+    return str(problem) + (calls and f" If one of these says what you mean, pass it:{calls}")

@@ -62,23 +62,22 @@ def _outcome(result: Any) -> str:
 
 
 def _read(source: Source, stated: Statement) -> Any:
-    sheets = chosen_sheets(source.sheets, stated)
+    [title, *others] = sheets = chosen_sheets(source.sheets, stated)
     studies = source_studies({x: with_gaps(rows, stated) for x, rows in sheets.items()}, stated)
     result: Any = np.nan
     if len(studies) == 1:
         labels = _labels(studies[0], len(matrix := matrix_of(studies[0], stated)))
         result = pd.DataFrame(matrix, labels, labels)
     elif studies:
-        result = _stack(studies, stated, decimal_mark_of(next(iter(sheets.values()))))
+        result = _stack(studies, stated, decimal_mark_of(sheets[title]))
     if np.isnan(np.asarray(result)).all():
         raise NoLayout("It has no correlations between two variables.")
     texts = (text or "" for study in studies for text in (study.name, *study.labels))
     if source.guessed_encoding and (text := next((x for x in texts if not x.isascii()), None)):
         cause = f"source states no encoding, and {text!r} was read as {source.guessed_encoding}."
         remark(f"{cause} If that is misspelt, pass open(path, encoding=...), or save it as UTF-8.")
-    lines = [place.line for study in studies for place in study.places.values()]
-    where = f"lines {min(lines)} to {max(lines)}" + f" of the sheets {list(sheets)}" * any(sheets)
-    result.attrs["reading"] = f"Read as {_outcome(result)}, from {where}.{studies[0].layout}"
+    sheet = "its sheets" if others else f"the sheet {title!r}" if title else "the table"
+    result.attrs["reading"] = f"Read {sheet} as {_outcome(result)}.{studies[0].layout}"
     return result
 
 
@@ -109,7 +108,7 @@ def read_correlations(
           variables. Beside ``"pair"``, a dict for that column's entries.
         - ``"keep"`` and ``"leave_out"``: headings to have as coordinates, and to ignore.
         - ``"missing"``: the codes for a missing value, such as -99.
-        - ``"sheet"``: the sheets to read. ``"index"``: one that lists their studies in order.
+        - ``"sheet"``: the sheets to read. ``"index"``: one that lists their studies.
 
     Returns
     -------

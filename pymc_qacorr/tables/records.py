@@ -107,6 +107,7 @@ def _header(rows: list[Row]) -> Row:
     keys = (vocabulary.STUDY, vocabulary.SIZE, vocabulary.CORRELATION)
     above = [row for row in rows[:first] if sum(map(bool, row.cells)) > 2 or row.cells[-1] == "0"]
     known = [row for row in rows[:first] if sum(means(k, x) for k in keys for x in row.cells) > 1]
+    known.sort(key=lambda row: not row.merged)  # Of a header in two rows, the lower one.
     return next(iter(known + above), Row(0, [""] * len(rows[0].cells)))
 
 

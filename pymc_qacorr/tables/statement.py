@@ -57,7 +57,7 @@ def column_of(header: Row, name: str) -> int:
     found = found or [c for c in range(len(header.cells)) if name == f"column {c + 1}"]
     if len(found) != 1:
         fault = f"source has {len(found) or 'no'} such headings in {header.cells}"
-        raise ValueError(f'columns names {name!r}, but {fault}. Name one, or say "column 3".')
+        raise ValueError(f'columns= has {name!r}, but {fault}. A place, as "column 3", serves too.')
     return found[0]
 
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE, Array
 from pymc_qacorr.tables.cells import Kind, Place, is_diagonal_mark, is_number
-from pymc_qacorr.tables.questions import MOST_VARIABLES, Question, Statement, check_size
+from pymc_qacorr.tables.questions import MOST_VARIABLES, Question, Statement, as_missing, check_size
 
 #: By a matrix's row and column.
 Places = dict[tuple[int, int], Place]
+_DIAGONALS = ({"diagonal": "ignore"}, {"diagonal": "variances"}, {"diagonal": "absent"})
 _TRIANGLES = ({"triangle": "lower"}, {"triangle": "upper"})
 
 
@@ -78,23 +79,21 @@ def _scales(study: Study, diagonal: str | None, used: set[int]) -> Array:
         if x.text and not is_diagonal_mark(x.text) and not abs(x.value - 1) <= ROUNDING_TOLERANCE:
             fault = "where a correlation matrix has 1. The diagonal may hold reliabilities or"
             fault += " variances, or a triangle may have been printed without it."
-            _refuse(
-                study, (i, i), fault, *({"diagonal": x} for x in ("ignore", "variances", "absent"))
-            )
+            _refuse(study, (i, i), fault, *_DIAGONALS)
     return np.ones(len(values))
 
 
 def _refuse_entry(study: Study, pair: tuple[int, int]) -> NoReturn:
     place, values = study.places[pair], [abs(x.value) for x in study.places.values()]
     fault = "outside -1 to 1" if is_number(place.text) else "no correlation"
-    ways: list[Statement] = [{"diagonal": "variances"}, *_TRIANGLES * (pair[::-1] in study.places)]
+    ways: list[Statement] = list(_TRIANGLES) if pair[::-1] in study.places else []
     if place.kind is Kind.BRACKETED or place.text.endswith(("-", "−")):
         advice = "Write a negative number with a minus sign before it."
     elif len({x for x in values if 1 < x < 99}) > max(1, len(values) / 3):
         advice = "So are many others. Give percentages a % sign."
     else:
         advice = "Correct it, unless it stands for a missing value."
-        ways.append({"missing": [place.text]})
+        ways += as_missing(place)
     _refuse(study, pair, f"which is {fault}. {advice}", *ways)
 
 

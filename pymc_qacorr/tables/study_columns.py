@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.tables.cells import Kind, Place, Row, Typed, cell, is_number, sample_size
-from pymc_qacorr.tables.questions import Question, remark
-from pymc_qacorr.tables.vocabulary import REGIONS, folded
+from pymc_qacorr.tables.questions import Question, as_missing, remark
+from pymc_qacorr.tables.vocabulary import MISSING_CODES, REGIONS, folded
 
 Groups = dict[str | None, list[Row]]
 
@@ -56,10 +56,10 @@ def size_of(name: str | None, places: Iterable[Place], decimal_mark: str) -> flo
     sizes = {sample_size(x.text, decimal_mark): x for x in places if x.kind is not Kind.BLANK}
     for place in (place for size, place in sizes.items() if not size >= 2):
         cause = f"source has {place} as a sample size. Write a count, or nothing."
-        raise Question(cause, {"missing": [place.text]})
+        raise Question(cause, *as_missing(place))
     if len(sizes) > 1:
         cause = f"source gives study {name!r} sample sizes from {min(sizes):g} to {max(sizes):g}."
-        remark(f"{cause} Its coordinate n is the smallest; assign another if that is too cautious.")
+        remark(f"{cause} Its n is the smallest. If they are two samples, give each its own name.")
     return min(sizes, default=math.nan)
 
 
@@ -96,6 +96,8 @@ def constant_columns(
         if mixed and (c in wanted or 2 * len(mixed) < sum(len(x) > 1 for x in groups.values())):
             cause = f"source's column {heading!r} varies within study {listing(mixed)}"
             remark(f"{cause}, so it was left out. For a coordinate, give each study one value.")
+        if codes := sorted({x for x in texts if cell(x).value in MISSING_CODES}):
+            remark(f"source has {codes} under {heading!r}, taken as values.", {"missing": codes})
         is_key = c in named[:1] and (texts == list(groups) or folded(heading) == "study")
         if not mixed and any(texts) and not is_key:
             is_taken = heading in (*columns, "study", "row", "column", "n")

@@ -14,13 +14,12 @@ def _any_of(*patterns: str) -> re.Pattern[str]:
 STUDY = _any_of(r"stud(y|ies)(id|name|no|nr|number|label)?", r"authors?(year)?", "citation", "slab")
 SAMPLE = _any_of(r"sample(id)?", "group", "source", "dataset", "paper", "article", "matrix")
 SIZE = _any_of(r"n(i|obs|total|size)?", "samplesize", "samplen", "totaln", "obs(ervations)?")
-CORRELATION = _any_of(
-    r"r(i|ho|xy|value)?", r"corr?(elation)?(coefficient|coef)?", "pearsons?r?", "spearmans?(rho)?"
-)
+_CORRELATION = "corr?(elation)?(coefficient|coef)?"
+CORRELATION = _any_of("r(i|ho|xy|value)?", _CORRELATION, "pearsons?r?", "spearmans?(rho)?")
+PAPER_KEY = _any_of("(paper|article|publication|report|record)(id|no|nr|number)?")
+SAMPLE_KEY = _any_of("(sample|group|dataset)(id|no|nr|number)")
 ID = _any_of("(id|ref(erence)?|name|label|unnamed0)?")
-TOTAL = _any_of(
-    "(grand)?totals?", "sum", "overall", "pooled", "(weighted)?(mean|average)", "median"
-)
+TOTAL = _any_of("(grand)?totals?|sum|overall|pooled|(weighted)?(mean|average)|median")
 PAIR = _any_of("(var(iable)?)?pairs?", "variables", "vars", "cell", "var1var2")
 TWO_VARIABLES = _any_of(
     r"([a-z]+)1 \1[2]", r"([a-z]*)x \2y", r"([a-z]*)i \3j", r"([a-z]+)a \4b", "row col(umn)?",
@@ -62,6 +61,7 @@ MARK = re.compile(r"(?:r|[Rr]ho|[Cc]orr?)(?:[\W_].*[A-Z\d]{2}|\d\d|[A-Z]{2})")
 INITIALS = re.compile(r"r[ _.]?([A-Z])([A-Z])(?![A-Za-z])")
 FACTOR = _any_of(r"\d+", r"(?:f|factor|pc)\d+", r"(?:load(?:ing)?|lambda)\d*")
 
+MISSING_CODES = {-99, -999, -9999, 999, 9999}
 #: Beside one of these, NA is North America.
 REGIONS = {"EU", "AS", "AF", "SA", "OC", "EMEA", "APAC"}
 
@@ -77,7 +77,6 @@ STATED_SIZE = re.compile(r"[,;(\[]? ?\b(?:n|obs) ?= ?(\d+(?:[,.' ]\d{3})*)[)\]]?
 
 _NUMBERED = re.compile(r"(?:\((\d{1,4})\)|(\d{1,4})(?:[.):](?!\d)| -| –| )) ?(\S.*)")
 _POSITION = re.compile(r"(?:\(|\[,?)?(\d{1,4})(?:\.0|\.|\)|,?\])?")
-_DEFAULT = re.compile(r"(?:V|X|f|column_|_c?|Unnamed: )\d+")
 
 
 @lru_cache(maxsize=65_536)
@@ -121,7 +120,7 @@ def lettered(labels: list[str], headings: list[str]) -> list[str]:
 
 def is_default(name: str) -> bool:
     """Whether a library made this name up."""
-    return _DEFAULT.fullmatch(name) is not None
+    return re.fullmatch(r"(?:V|X|f|column_|_c?|Unnamed: )\d+", name) is not None
 
 
 def count_up(numbers: Sequence[int | None]) -> bool:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from pymc_qacorr.inputs.labels import listing
-from pymc_qacorr.tables.cells import Row, is_fraction, is_number, tidy
+from pymc_qacorr.tables.cells import Row, has_fractions, is_number, tidy
 from pymc_qacorr.tables.frame_rows import as_text
 from pymc_qacorr.tables.questions import MOST_BYTES, MOST_CELLS, Statement, check_size, remark
 from pymc_qacorr.tables.statement import listed
@@ -23,10 +23,6 @@ class Sheet(NamedTuple):
     hidden_lines: Sequence[str] = ()
     #: The cells whose formula has no stored result.
     uncalculated: Sequence[str] = ()
-
-    @property
-    def has_fractions(self) -> bool:
-        return any(is_fraction(text) for row in self.rows for text in row.cells)
 
 
 @contextmanager
@@ -97,9 +93,9 @@ def chosen_sheets(sheets: dict[str, Sheet], stated: Statement) -> dict[str, list
         raise ValueError(f"columns names the sheet {unknown[0]!r}, but source has {known}.")
     if not names:
         shown = [name for name, x in sheets.items() if x.rows and not x.is_hidden]
-        filled = [name for name in shown if sheets[name].has_fractions] if shown[1:] else shown
+        filled = [name for name in shown if has_fractions(sheets[name].rows)]
         names = filled if len(filled) == 1 else shown
-        if hidden := [name for name, x in sheets.items() if x.is_hidden and x.has_fractions]:
+        if hidden := [name for name, x in sheets.items() if x.is_hidden and has_fractions(x.rows)]:
             remark(f"source's hidden sheets {hidden} were left out.", {"sheet": names + hidden})
     for name in names + index:
         if cells := sheets[name].uncalculated:
@@ -108,6 +104,6 @@ def chosen_sheets(sheets: dict[str, Sheet], stated: Statement) -> dict[str, list
         if lines := sheets[name].hidden_lines:
             cause = f"source's sheet {name!r} has the hidden rows {listing(lines)}"
             remark(f"{cause}, which were left out. To read them, unhide them or clear the filter.")
-    if not names:
+    if not names or not all(sheets[name].rows for name in names + index):
         raise ValueError("source is empty. Pass a table of correlations.")
     return {name: sheets[name].rows for name in names + index}

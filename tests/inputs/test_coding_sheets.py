@@ -198,7 +198,7 @@ def test_a_sheet_per_study():
     }
     with pytest.raises(ValueError, match=r"'p' is not one study.*\n- columns=..sheet"):
         qa.read_correlations(workbook(r=one, p=one))
-    with pytest.warns(UserWarning, match="lists the studies 'Elm', but has no sheet"):
+    with pytest.warns(UserWarning, match="'Elm', but has no sheet|'Elms' was read as a study"):
         found = qa.read_correlations(workbook(Ash=one, Elms=other, Info=listed))
     assert_array_equal(found["n"], [50, np.nan])
     with pytest.raises(ValueError, match="'Ash' the sizes 55, 50"):

@@ -98,7 +98,7 @@ CAUSES = {
     "effect_size_heading.csv": "no heading that is a pair or r",
     "out_of_range_in_sheet.csv": "for (M, Y), which is outside -1 to 1. Correct it",
     "missing_code.csv": "for (tide, rain), which is outside -1 to 1. Correct it",
-    "index_sheet_by_position.xlsx": "sheet 'List' has no correlations",
+    "index_sheet_by_position.xlsx": "sheet 'List' has numbers but no correlations",
 }
 
 
@@ -141,6 +141,7 @@ def test_a_short_row_is_a_question_and_an_empty_cell_mends_it():
             qa.read_correlations(source)
     text = (HARD / "short_row.csv").read_text()
     assert "row of 'Birch'" in outcome(text)[1][0]
+    assert outcome(resaved(text.replace("60,inland", "60"))["workbook"])[0] is None
     assert_right(qa.read_correlations(text.replace("85,", "85,,")), WEATHER, TREES, SIZES)
 
 
@@ -202,6 +203,9 @@ def test_what_does_not_look_like_studies_gets_a_warning(text, message):
         ("study,n,a_b,a_c,b_c|A,50,41,33,12|B,60,40,30,22", "numbers from -1 to 1"),
         ("var1,var2,r|a,b,41|a,c,22|b,c,33", "% sign"),
         ("study,n,var1,var2,r|", "no numbers"),
+        ("study,n,r|A,about 50,.1|B,60,.2", "Write a count"),
+        ("study,n,r|A,50,about .1|B,60,.2", "Correct it"),
+        ("study,n,var1,var2,r,p|A,50,x,y,.1,.3|A,50,x,z,.1,.3|A,60,x,y,.2,.1", "two samples"),
         ("study,n,r|A,50,.1|B,60,\0.2", "NUL"),
     ],
 )
@@ -251,7 +255,7 @@ def test_the_result_says_how_it_was_read_also_after_netcdf(tmp_path):
     text = "id,N,var1,var2,r,p,site\nA,50,a,b,.1,.3,x\nA,50,a,c,.2,.1,x\nB,60,a,b,.3,.2,y\n"
     qa.read_correlations(text, columns={"study": "id"}).to_netcdf(tmp_path / "studies.nc")
     assert xr.load_dataarray(tmp_path / "studies.nc").attrs["reading"].splitlines() == [
-        "Read as 2 studies of 3 variables (a, b, c), from lines 2 to 4.",
+        "Read the table as 2 studies of 3 variables (a, b, c).",
         "Studies: id",
         "Sample sizes: N",
         "Variables: var1, var2",
@@ -282,8 +286,53 @@ def test_an_index_follows_the_sheets_numbers_and_not_their_tabs():
     found = qa.read_correlations(saved(book), columns={"index": "List"})
     assert_right(found, *RIGHT["index_sheet_by_position.xlsx"])
     book["List"].delete_rows(3)
-    with pytest.raises(ValueError, match="must name each of"):
+    with pytest.raises(ValueError, match="does not list the sheets"):
         qa.read_correlations(saved(book), columns={"index": "List"})
+
+
+@pytest.mark.parametrize("titles", [["Berry", "Becker"], ["Study 7", "Study 3"], ["2", "1"]])
+def test_an_index_is_matched_by_what_it_says_of_the_titles(titles):
+    book = as_book([["Who", "no", "People"], ["Becker 1978", "3", "74"], ["Berry 1957", "7", "48"]])
+    for title, r in zip(titles, [0.48, 0.74], strict=True):
+        sheet = book.create_sheet(title)
+        for row in ([None, "a", "b"], ["a", 1], ["b", r, 1]):
+            sheet.append(row)
+    columns = {"index": "Sheet", "study": "Who", "n": "People"}
+    expected = {"study": ["Becker 1978", "Berry 1957"], "n": [74, 48]}
+    found = qa.read_correlations(saved(book), columns=columns)
+    assert_right(found, ["a", "b"], column(0.74, 0.48), expected)
+    book[titles[0]].title = "Other"
+    with pytest.raises(ValueError, match="does not list the sheets"):
+        qa.read_correlations(saved(book), columns=columns)
+
+
+def test_a_sheet_that_the_list_lacks_gets_a_warning():
+    book = openpyxl.load_workbook(ROOT / "tests" / "tables" / "more" / "sheet_per_study.xlsx")
+    book.copy_worksheet(book["Birch"])
+    with pytest.warns(UserWarning, match="'Birch Copy' was read as a study, but its list lacks"):
+        qa.read_correlations(saved(book))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Paper ID,Sample no.,var1,var2,r|1,1,x,y,.1|1,2,x,y,.2|2,1,x,z,.3",
+        "id,sample,var1,var2,r|1,1,x,y,.1|1,2,x,y,.2|2,1,x,z,.3",
+        "Paper ID,Authors,var1,var2,r|1,Weiner,x,y,.1|2,Weiner,y,z,.2|3,Berry,x,y,.3",
+        "Paper ID,Authors,n,r|1,Weiner,50,.1|2,Weiner,60,.2|3,Berry,70,.3",
+    ],
+)
+def test_two_papers_are_not_silently_one(text):
+    [message] = outcome(source := text.replace("|", "\n"))[1]
+    assert "read under one name" in message
+    found = qa.read_correlations(source, **offered(message)[0])
+    assert np.nanmin(found, axis=(1, 2)).tolist() == [0.1, 0.2, 0.3]
+    assert "cluster" not in found.coords or found["cluster"].values.tolist() == [1, 1, 2]
+
+
+def test_a_code_among_a_moderators_values_gets_a_warning():
+    [message] = outcome(text := "n,r,age\n50,.1,-99\n60,.2,21\n")[1]
+    assert_array_equal(qa.read_correlations(text, **offered(message)[0])["age"], [GAP, 21])
 
 
 def test_numbers_stay_numbers_beside_decimal_commas():
@@ -298,6 +347,15 @@ def test_numbers_stay_numbers_beside_decimal_commas():
 def test_labels_that_were_numbers_are_plain_text():
     found = qa.read_correlations(pd.DataFrame([[1, 0.3], [0.3, 1]], [2.5, 10.5], [2.5, 10.5]))
     assert list(map(type, pickle.loads(pickle.dumps(found)).index)) == [str, str]
+
+
+def test_a_header_of_two_rows_with_merged_cells():
+    rows = [["study", "n", "Correlations"], ["", "", "tide_wind", "tide_rain", "wind_rain"]]
+    rows += [[x, str(n), *map(str, r)] for x, n, r in zip("ABCD", SIZES["n"], TREES, strict=True)]
+    book = as_book(rows)
+    for area in ("A1:A2", "B1:B2", "C1:E1"):
+        book.active.merge_cells(area)
+    assert_right(qa.read_correlations(saved(book)), WEATHER, TREES, SIZES)
 
 
 def test_marks_and_merged_cells_in_a_matrix():
