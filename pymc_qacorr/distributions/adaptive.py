@@ -33,6 +33,8 @@ _KEYWORDS = ("structure", "rank", "sigma", "dims", "size", "shape", "initval", "
 #: Those of sigma's Weibull prior, the scale in units of a typical sigma. With few rows, a longer
 #: tail lets the matrix become nearly singular, where NUTS diverges.
 _SIGMA_SHAPE, _SIGMA_SCALE = 4.0, 1.2
+#: The median, in that unit, and the log's sd of a log-normal prior with a long tail.
+_LONG_MEDIAN, _LONG_LOG_SD = 1.1, 0.4
 #: Above this share of its typical value, sigma stops stretching the sampler's coordinates.
 _PIVOT_SHARE = 0.7
 #: The prior standard deviations of the first factor's weights, and of what they share.
@@ -150,11 +152,22 @@ def _size(n: Any, dims: tuple[str, ...] | None) -> int:
     return variable_count(n, "n")
 
 
-def default_prior(name: str, dims: tuple[str, ...], transform: Any = None) -> Tensor:
-    """`AdaptiveCorr` in these coordinates, where each matrix has its own center and sigma."""
+def default_prior(
+    name: str, dims: tuple[str, ...], transform: Any = None, has_long_tail: bool = False
+) -> Tensor:
+    """`AdaptiveCorr` in these coordinates, where each matrix has its own center and sigma.
+
+    A population needs the long tail. Under the short one it would rather stay weak than follow
+    nearly singular groups, and would call them all stronger than itself.
+    """
     p, batch = _size(None, dims), dims[:-2] or None
     center = pm.Deterministic(f"{name}_center", _exchangeable(name, p, batch), dims=dims)
-    sigma = pm.Weibull(f"{name}_sigma", _SIGMA_SHAPE, _SIGMA_SCALE * typical_sigma(p), dims=batch)
+    if has_long_tail:
+        log_median = np.log(_LONG_MEDIAN * typical_sigma(p))
+        sigma = pm.LogNormal(f"{name}_sigma", log_median, _LONG_LOG_SD, dims=batch)
+    else:
+        scale = _SIGMA_SCALE * typical_sigma(p)
+        sigma = pm.Weibull(f"{name}_sigma", _SIGMA_SHAPE, scale, dims=batch)
     options = _with_coordinates({}, transform or _coordinates(p))
     return QACorrStudentT(name, np.inf, center, sigma, dims=dims, **options)
 

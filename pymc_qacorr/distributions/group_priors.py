@@ -69,5 +69,6 @@ def draw_prior(
         return correlation(draw_factors(Law(correlation_factor(center), **numbers), (count,), rng))
     with pm.Model(model=None) as model:
         model.add_coords({"each": range(count), "row": range(p), "column": range(p)})
-        matrices = default_prior("corr", ("each", "row", "column"))
+        has_long_tail = bool(prior.get("has_long_tail"))
+        matrices = default_prior("corr", ("each", "row", "column"), None, has_long_tail)
     return pm.draw(matrices, random_seed=rng, mode="FAST_COMPILE")

@@ -94,8 +94,10 @@ def _declared(
 ) -> tuple[Tensor, dict[str, Any]]:
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
-        matrix = default_prior(name, dims, InformedTransform(estimate, sizes, _DEFAULT_SIGMA))
-        return matrix, {"law": ADAPTIVE, "size": float(np.median(typical_size(sizes)))}
+        has_long_tail, size = name == "population", float(np.median(typical_size(sizes)))
+        transform = InformedTransform(estimate, sizes, _DEFAULT_SIGMA)
+        matrix = default_prior(name, dims, transform, has_long_tail)
+        return matrix, {"law": ADAPTIVE, "size": size, "has_long_tail": float(has_long_tail)}
     if isinstance(prior, Variable):
         matrix = _from_dist(name, prior, dims, estimate, sizes)
     else:

@@ -47,10 +47,10 @@ def _sheet(stored: Any, typed: Any, is_calculated: bool) -> Sheet:
     """From the sheet with its formulas' results, and the one with the formulas."""
     texts: dict[int, dict[int, str]] = defaultdict(dict)
     merged: dict[int, dict[int, str]] = defaultdict(dict)
-    # The public iterators would make every empty cell, and formats alone can claim a million rows.
-    for (line, column), own in stored._cells.items():
-        if text := _text(own.value):
-            texts[line][column - 1] = text
+    typed.reset_dimensions()  # Formatting alone can make a sheet claim a million rows.
+    filled = [x for row in typed.iter_rows() for x in row if x.value is not None]
+    for own in filled:
+        texts[own.row][own.column - 1] = _text(stored[own.coordinate].value)
     for area in stored.merged_cells.ranges:
         text = tidy(_text(stored.cell(area.min_row, area.min_col).value))
         for line in texts.keys() & range(area.min_row + 1, area.max_row + 1):
@@ -62,7 +62,7 @@ def _sheet(stored: Any, typed: Any, is_calculated: bool) -> Sheet:
         Row(line, [texts[line].get(c, "") for c in range(width)], merged=merged[line])
         for line, width in widths.items()
     ]
-    formulas = (stored[x.coordinate] for x in typed._cells.values() if x.data_type == "f")
+    formulas = (stored[x.coordinate] for x in filled if x.data_type == "f")
     results = {x.coordinate: x.value for x in formulas if x.data_type == "n"}
     are_placeholders = set(results.values()) == {0} and not is_calculated
     uncalculated = [at for at, x in results.items() if x is None or are_placeholders]
@@ -79,7 +79,7 @@ def workbook_sheets(data: bytes) -> dict[str, Sheet]:
     check_size(sum(x.file_size for x in packed.infolist()), 4 * MOST_BYTES, "bytes unpacked")
     with _refusing_damage():
         stored = load_workbook(io.BytesIO(data), data_only=True, rich_text=True).worksheets
-        typed = load_workbook(io.BytesIO(data)).worksheets
+        typed = load_workbook(io.BytesIO(data), read_only=True).worksheets
         # Libraries that store a zero for every formula ask the next program to calculate them.
         is_calculated = not re.search(b'fullCalcOnLoad="(1|true)', packed.read("xl/workbook.xml"))
     return {x.title: _sheet(x, y, is_calculated) for x, y in zip(stored, typed, strict=True)}
@@ -95,7 +95,7 @@ def chosen_sheets(sheets: dict[str, Sheet], stated: Statement) -> dict[str, list
         shown = [name for name, x in sheets.items() if x.rows and not x.is_hidden]
         filled = [name for name in shown if has_fractions(sheets[name].rows)]
         names = filled if len(filled) == 1 else shown
-        if hidden := [name for name, x in sheets.items() if x.is_hidden and has_fractions(x.rows)]:
+        if hidden := [name for name, x in sheets.items() if x.is_hidden and x.rows]:
             remark(f"source's hidden sheets {hidden} were left out.", {"sheet": names + hidden})
     for name in names + index:
         if cells := sheets[name].uncalculated:
