@@ -130,8 +130,9 @@ def long_studies(table: list[Row], records: Records) -> list[Study]:
     coords = constant_columns(records.header, groups, spare, named, records.given("keep"))
     keys = named or [c for c in others if set(records.texts(c)) == set(groups)][:1]
     studies, layout = [], _in_words(records, keys, next(iter(coords.values())))
+    sized = records.sizes if len(groups) > 1 else []
     for name, own in groups.items():
-        n = size_of(name, [x.place(c) for x in own for c in records.sizes if len(groups) > 1], mark)
+        n = size_of(name, [row.place(c) for row in own for c in sized], mark)
         places = _places(records, own, pairs, index)
         studies.append(Study(name, labels, places, n, coords[name], layout))
     return studies

@@ -72,7 +72,9 @@ def named_header(table: list[Row], stated: Statement) -> Row | None:
 def with_gaps(table: list[Row], stated: Statement) -> list[Row]:
     """The codes for a missing value keep their text, since a study may be called 99 too."""
     codes = {cell(x).value if is_number(x) else x for x in stated.get("missing", ())}
-    texts = (x for row in table for x in row.cells if codes)
+    if not codes:
+        return table
+    texts = (x for row in table for x in row.cells)
     gaps = {x: Typed(x, Cell(Kind.BLANK)) for x in texts if x in codes or cell(x).value in codes}
     return [row._replace(cells=[gaps.get(x, x) for x in row.cells]) for row in table]
 

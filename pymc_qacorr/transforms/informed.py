@@ -126,11 +126,8 @@ class InformedTransform(NormalCoordinatesTransform, CenteredChart):
         self, vine: VineTransform, coordinates: Tensor, parameters: list[Tensor]
     ) -> tuple[Tensor, Tensor]:
         """Normal coordinates in units of the root of S, and the log Jacobian to them."""
-        law, point, p = (
-            law_of(*parameters),
-            vine.decode(coordinates, *parameters[:2]),
-            self.shape[-1],
-        )
+        law, p = law_of(*parameters), self.shape[-1]
+        point = vine.decode(coordinates, *parameters[:2])
         x, to_entries = log_coordinates(law.center, point.factor, self.powers(p))
         pull = pull_of(law)
         step = Step.of(root_times(x, law, pull, -1), to_entries, to_entries)
