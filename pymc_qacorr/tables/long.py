@@ -51,7 +51,8 @@ def _pairs(records: Records) -> dict[int, list[Pair]]:
     """By line, the pair of each column of correlations."""
     if len(naming := records.naming) == 2:
         return {row.line: [(row.cells[naming[0]], row.cells[naming[1]])] for row in records.rows}
-    headings = [records.header.cells[c] for c in records.given("pairs")]
+    heading_of = records.name if records.halves else records.header.cells.__getitem__
+    headings = list(map(heading_of, records.given("pairs")))
     by_line = {row.line: headings or [row.cells[c] for c in naming] for row in records.rows}
     names = dict.fromkeys(chain(*by_line.values()))
     split = best(readings(names)).pairs | dict(records.halves)

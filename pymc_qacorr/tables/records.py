@@ -25,7 +25,7 @@ class Records(NamedTuple):
         given = headings_in(stated).items()
         roles = {role: [column_of(self.header, x) for x in names] for role, names in given}
         pairs = stated["pairs"] if isinstance(stated.get("pairs"), Mapping) else {}
-        names = [self.header.cells[c] for c in roles.get("pairs", ())] or map(str, pairs)
+        names = list(map(self.name, roles.get("pairs", ()))) or map(str, pairs)
         halves = {x: (str(a), str(b)) for x, (a, b) in zip(names, pairs.values(), strict=False)}
         return self._replace(roles=self.roles | roles, halves=halves)
 

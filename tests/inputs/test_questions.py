@@ -242,6 +242,13 @@ def test_columns_states_a_layout_in_full():
         assert_right(found, list("abc"), entries, coords | {name("land"): ["NA", "UK", "UK"]})
 
 
+def test_columns_without_headings_can_each_have_their_pair():
+    pairs = {"column 3": ("a", "b"), "column 4": ("a", "c")}
+    columns = {"study": "column 1", "n": "column 2", "pairs": pairs}
+    found = qa.read_correlations("A,50,.1,.2\nB,60,.3,.4\n", columns=columns)
+    assert_right(found, list("abc"), [[0.1, 0.2, GAP], [0.3, 0.4, GAP]], {"n": [50, 60]})
+
+
 def test_columns_serves_matrices_too():
     text = ",Load,a,b,c\na,.7,1,.3,9\nb,.8,.3,1,.2\nc,.6,9,.2,1\n"
     [call] = offered(outcome(text, columns={"missing": 9})[1][0])
