@@ -1,6 +1,7 @@
 """How a batch is shared among threads. Items are independent, so their number changes no result."""
 
 import multiprocessing
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -18,6 +19,7 @@ _MOST_GROWTH = 32
 _LEAST_TIMED, _LEAST_SHARED = 1e-4, 2e-3
 #: With several chunks each, the threads end at about the same time.
 _CHUNKS_PER_THREAD = 4
+_LIMIT_VARIABLES = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
 
 RunRange = Callable[[int, int], None]
 
@@ -27,17 +29,28 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def thread_count() -> int:
-    """The fewest that numba and threadpoolctl allow."""
-    if multiprocessing.current_process().daemon:  # One of several workers, such as pm.sample's.
-        return 1
+def _blas_limits() -> list[int]:
+    """threadpoolctl cannot see Apple's Accelerate, whose limit is only in the environment."""
+    if libraries := _blas().lib_controllers:
+        return [library.num_threads for library in libraries]
+    # OpenMP's variable may list a number for each level of nesting.
+    settings = [os.environ.get(name, "").split(",")[0].strip() for name in _LIMIT_VARIABLES]
+    return [int(setting) for setting in settings if setting.isdecimal() and int(setting) > 0]
+
+
+def _numba_limit() -> int:
     try:
         numba.threading_layer()
     except ValueError:  # Asking numba would start its own threads, which may not survive a fork.
-        count = numba.config.NUMBA_NUM_THREADS
-    else:
-        count = numba.get_num_threads()
-    return min([count, *(library.num_threads for library in _blas().lib_controllers)])
+        return numba.config.NUMBA_NUM_THREADS
+    return numba.get_num_threads()
+
+
+def thread_count() -> int:
+    """The fewest that numba and the BLAS are allowed."""
+    if multiprocessing.current_process().daemon:  # One of several workers, such as pm.sample's.
+        return 1
+    return min([_numba_limit(), *_blas_limits()])
 
 
 def _run_chunk(run_range: RunRange, items: range) -> tuple[float, int]:

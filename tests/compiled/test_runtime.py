@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 import pytest
 from numpy.testing import assert_array_equal
+from threadpoolctl import ThreadpoolController
 
 import pymc_qacorr as qa
 from pymc_qacorr.compiled import Matrix, kernel, routine, threads
@@ -65,10 +66,33 @@ def test_an_error_in_a_thread_reaches_the_caller(monkeypatch):
         threads.run_in_chunks(failing, 1000)
 
 
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({}, 4),
+        ({"VECLIB_MAXIMUM_THREADS": "2"}, 2),
+        ({"OMP_NUM_THREADS": "3,1"}, 3),
+        ({"VECLIB_MAXIMUM_THREADS": "0", "OMP_NUM_THREADS": "all"}, 4),
+    ],
+)
+def test_without_a_visible_blas_the_environment_limits_threads(monkeypatch, variables, expected):
+    monkeypatch.setattr(threads, "_blas", lambda: ThreadpoolController().select(user_api="none"))
+    monkeypatch.setattr(threads, "_numba_limit", lambda: 4)
+    for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert threads.thread_count() == expected
+
+
 @needs_fork
-def test_threads_follow_the_limits_and_survive_a_fork():
-    script = """
-import multiprocessing, numba, numpy as np, pymc_qacorr as qa, threadpoolctl
+@pytest.mark.parametrize("hides_blas", [False, True], ids=["as installed", "as with Accelerate"])
+def test_threads_follow_the_limits_and_survive_a_fork(hides_blas):
+    script = f"""
+import threadpoolctl
+if {hides_blas}:
+    threadpoolctl.ThreadpoolController._load_libraries = lambda self: None
+import multiprocessing, numba, numpy as np, pymc_qacorr as qa
 from pymc_qacorr.compiled.threads import thread_count
 draw = lambda: qa.rvs(np.eye(6), 0.3, 2000, rng=0).sum()
 with threadpoolctl.threadpool_limits(3):
@@ -84,10 +108,12 @@ with threadpoolctl.threadpool_limits(3):
     numba.set_num_threads(1)
     print(thread_count())
 """
-    environment = os.environ | {"NUMBA_NUM_THREADS": "4"}
+    environment = os.environ | {"NUMBA_NUM_THREADS": "4", "VECLIB_MAXIMUM_THREADS": "3"}
+    environment.pop("OMP_NUM_THREADS", None)
     command = [sys.executable, "-u", "-c", script]
     printed = subprocess.check_output(command, cwd=ROOT, env=environment, text=True, timeout=300)
-    assert printed.split() == ["3", "True", "2", "1", "1"]
+    sees_blas = not hides_blas and ThreadpoolController().select(user_api="blas").lib_controllers
+    assert printed.split() == ["3", "True", "2" if sees_blas else "3", "1", "1"]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot send Ctrl-C to one process")
