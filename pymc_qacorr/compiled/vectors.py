@@ -19,9 +19,11 @@ from pymc_qacorr.compiled.linking import lowers
 
 
 def _features() -> str:
-    """Those that numba compiles for."""
+    """Those that numba compiles for, as far as they concern AVX."""
     if numba.config.CPU_FEATURES is not None:
         return numba.config.CPU_FEATURES
+    if not numba.config.ENABLE_AVX:  # By the user's choice, or numba's for some processors.
+        return ""
     try:
         return binding.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list them for every processor.

@@ -143,6 +143,21 @@ def test_without_the_compiler_everything_runs_as_python(install):
     assert_allclose(printed(install.start(DISTANCE, NUMBA_DISABLE_JIT="1")), EXPECTED[DISTANCE])
 
 
+def test_vectors_are_narrow_where_numba_may_not_use_avx(install):
+    script = f"""
+from llvmlite import binding
+from numba.core.codegen import get_host_cpu_features
+host = binding.get_host_cpu_features
+binding.get_host_cpu_features = lambda: binding.FeatureMap(host(), avx=True, avx512f=True)
+from pymc_qacorr.compiled import vectors
+assert "+avx" not in get_host_cpu_features()
+assert vectors.LANES == 4 and not vectors._HAS_MASKED_LOADS
+binding.get_host_cpu_features = host
+{VOLUME}
+"""
+    assert_allclose(printed(install.start(script, NUMBA_ENABLE_AVX="0")), EXPECTED[VOLUME])
+
+
 def test_a_missing_private_name_gives_a_warning_and_the_same_result(install):
     install.edit("compiled/internals.py", '"enable_nrt"', '"removed"')
     assert_allclose(printed(install.start(), "will be slower"), EXPECTED[VOLUME])
