@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 import pytensor
-from pytensor.compile import optdb
 from pytensor.graph.rewriting.basic import GraphRewriter, MergeOptimizer, in2out
+
+from pymc_qacorr.compat.second_import import register_pass
 
 #: Just before "specialize", which would inline.
 _POSITION = 1.99
@@ -27,4 +28,4 @@ def inline_early(is_costly: Callable[[Any], bool]) -> None:
                 in2out(late_inline_OpFromGraph).rewrite(fgraph)
                 MergeOptimizer().rewrite(fgraph)
 
-    optdb.register("qacorr_inline_early", InlineAndMerge(), "fast_run", position=_POSITION)
+    register_pass("qacorr_inline_early", InlineAndMerge(), "fast_run", position=_POSITION)

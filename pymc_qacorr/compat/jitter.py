@@ -8,10 +8,10 @@ where it finds it by the name that PyMC gives it.
 import math
 from typing import Any, NamedTuple
 
-from pytensor.compile import optdb
 from pytensor.graph.rewriting.basic import GraphRewriter
 
 from pymc_qacorr.compat.notes import note_on, with_note
+from pymc_qacorr.compat.second_import import register_pass
 
 #: Up to this many coordinates, those of a 20×20 covariance, the full jitter is harmless.
 _MOST_WITH_FULL_JITTER = 210
@@ -41,4 +41,4 @@ class _ScaleJitter(GraphRewriter):
                 fgraph.change_node_input(node, 1, scaled, reason="qacorr_scale_jitter")
 
 
-optdb.register("qacorr_scale_jitter", _ScaleJitter(), "fast_compile", position=-0.03)
+register_pass("qacorr_scale_jitter", _ScaleJitter(), "fast_compile", position=-0.03)

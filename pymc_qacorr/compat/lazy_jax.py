@@ -7,8 +7,9 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from pytensor.compile import optdb
 from pytensor.graph.rewriting.basic import GraphRewriter
+
+from pymc_qacorr.compat.second_import import register_pass
 
 
 def import_for_jax(module: str, member: str, needs_it: Callable[[Any], bool]) -> None:
@@ -23,4 +24,4 @@ def import_for_jax(module: str, member: str, needs_it: Callable[[Any], bool]) ->
                     # An unpickled function skips rewrites; unpickling this imports instead.
                     node.tag.jax_dispatch = reference
 
-    optdb.register("qacorr_import_jax_dispatch", ImportDispatch(), "jax", position=100)
+    register_pass("qacorr_import_jax_dispatch", ImportDispatch(), "jax", position=100)

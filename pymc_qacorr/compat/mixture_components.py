@@ -8,9 +8,6 @@ from pymc.distributions.mixture import MixtureRV
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.compat.transform import Chart
 
-_pymc_transform = default_transform_dispatch.dispatch(MixtureRV)
-_pymc_make_node = MixtureRV.make_node
-
 
 def plain_chart_of(rv: Any) -> Chart | None:
     """None unless `rv` is ours, or a mixture of ours with one chart.
@@ -28,14 +25,16 @@ def plain_chart_of(rv: Any) -> Chart | None:
 
 def teach_mixtures(check: Callable[[list[Any]], None]) -> None:
     """Give a mixture of ours its chart, and `check` the components whenever one is made."""
+    pymc_transform = default_transform_dispatch.dispatch(MixtureRV)
+    pymc_make_node = MixtureRV.make_node
 
     @default_transform_dispatch.register(MixtureRV)
     def _transform(op: Any, rv: Any) -> Any:
         # The plain chart even for non-centered components: there is no one center to step from.
-        return plain_chart_of(rv) or _pymc_transform(op, rv)
+        return plain_chart_of(rv) or pymc_transform(op, rv)
 
     def make_node(self: Any, *inputs: Any) -> Any:
         check(list(inputs[2:]))
-        return _pymc_make_node(self, *inputs)
+        return pymc_make_node(self, *inputs)
 
     MixtureRV.make_node = make_node

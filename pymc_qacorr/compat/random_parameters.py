@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile import optdb
 from pytensor.graph.basic import Constant
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
@@ -16,6 +15,7 @@ from pytensor.raise_op import CheckAndRaise
 
 from pymc_qacorr.compat.graphs import is_random
 from pymc_qacorr.compat.notes import note_on, with_note
+from pymc_qacorr.compat.second_import import register_pass
 
 
 class ParametersNotGiven(ValueError):
@@ -47,7 +47,7 @@ def _lift_guard(_fgraph: Any, node: Any) -> list[Any] | None:
     return [guarded] if is_guard and not is_random(guarded) else None
 
 
-optdb.register("qacorr_lift_guard", in2out(_lift_guard), "fast_run", "fast_compile", position=-0.02)
+register_pass("qacorr_lift_guard", in2out(_lift_guard), "fast_run", "fast_compile", position=-0.02)
 
 
 def stand_in(matrix: Any, coordinates: Any) -> Any:

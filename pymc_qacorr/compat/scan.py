@@ -10,8 +10,6 @@ from pymc_qacorr.compat.graphs import indices_of
 from pymc_qacorr.compat.mixture_components import plain_chart_of
 from pymc_qacorr.compat.private import default_transform_dispatch
 
-_pymc_transform = default_transform_dispatch.dispatch(CustomSymbolicDistRV)
-
 
 def _step_of(variable: Any) -> Any:
     """If `variable` holds the steps of a scan: one step. Otherwise None."""
@@ -26,8 +24,10 @@ def _step_of(variable: Any) -> Any:
 
 
 def teach_scans() -> None:
+    pymc_transform = default_transform_dispatch.dispatch(CustomSymbolicDistRV)
+
     @default_transform_dispatch.register(CustomSymbolicDistRV)
     def _transform(op: Any, rv: Any) -> Any:
         step = _step_of(op.inner_outputs[rv.index])
         chart = None if step is None else plain_chart_of(step)
-        return chart or _pymc_transform(op, rv)
+        return chart or pymc_transform(op, rv)

@@ -4,8 +4,8 @@ from typing import Any
 
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.rewriting.basic import node_rewriter
-from pytensor.tensor.rewriting.basic import register_canonicalize
 
+from pymc_qacorr.compat.second_import import register_in
 from pymc_qacorr.inputs.labels import Labels
 
 
@@ -24,7 +24,7 @@ class Labelled(ViewOp):
         return "Labelled"
 
 
-@register_canonicalize("fast_compile")
+@register_in("canonicalize", "fast_compile")
 @node_rewriter([Labelled])
 def remove_labels(_fgraph: Any, node: Any) -> list[Any]:
     """PyMC 6 keeps views until after the gradient, which would hide a known factor."""

@@ -15,9 +15,9 @@ from pytensor.graph.traversal import ancestors
 from pytensor.scalar.basic import Pow, Sqr
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.math import Sum
-from pytensor.tensor.rewriting.basic import register_stabilize
 
 from pymc_qacorr.compat.linalg import Cholesky, SolveTriangular
+from pymc_qacorr.compat.second_import import register_in
 from pymc_qacorr.linalg import normal
 from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op, filled, placed
 
@@ -103,7 +103,7 @@ def _root_of(square: Tensor) -> Tensor | None:
 
 
 # Both come after the rewrites that find a factor without any work, and before the gradient.
-@register_stabilize("qacorr_likelihood")
+@register_in("stabilize", "qacorr_likelihood")
 @node_rewriter([Blockwise, Cholesky])
 def use_covariance_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
     op: Any = core_op(node.outputs[0])
@@ -112,7 +112,7 @@ def use_covariance_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
     return [CovarianceFactor.batched(*node.inputs)] if _is_small_and_ours(*node.inputs) else None
 
 
-@register_stabilize("qacorr_likelihood")
+@register_in("stabilize", "qacorr_likelihood")
 @node_rewriter([Sum])
 def use_squared_lengths(_fgraph: Any, node: Any) -> list[Tensor] | None:
     """The sum of the squares of L⁻¹ x, for one L and each row x of a matrix."""

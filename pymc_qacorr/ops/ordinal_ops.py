@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.raise_op import CheckAndRaise
@@ -15,6 +14,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.graphs import is_random
 from pymc_qacorr.compat.private import PrintedByName
+from pymc_qacorr.compat.second_import import register_pass
 from pymc_qacorr.laws.rows.answers import Answers
 from pymc_qacorr.laws.rows.sweep import Swept
 from pymc_qacorr.laws.rows.weighted_rows import Rows
@@ -45,7 +45,7 @@ def _let_draws_pass(_fgraph: Any, node: Any) -> list[Tensor] | None:
     return [node.inputs[0]] if is_random(node.inputs[0]) else None
 
 
-optdb.register("qacorr_let_draws_pass", in2out(_let_draws_pass), "minimum_compile", position=-0.02)
+register_pass("qacorr_let_draws_pass", in2out(_let_draws_pass), "minimum_compile", position=-0.02)
 
 
 @dataclass(frozen=True, eq=False)

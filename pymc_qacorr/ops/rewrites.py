@@ -9,11 +9,11 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot
-from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
 from pymc_qacorr.compat.inlining import inline_early
 from pymc_qacorr.compat.lazy_jax import import_for_jax
 from pymc_qacorr.compat.linalg import Cholesky
+from pymc_qacorr.compat.second_import import register_in
 from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op
 from pymc_qacorr.ops.geometry import (
     ChartFactor,
@@ -43,7 +43,7 @@ def _known_factor(matrix: Tensor) -> Tensor | None:
     return None
 
 
-@register_canonicalize
+@register_in("canonicalize")
 @node_rewriter([Blockwise, Cholesky, CorrelationFactor])
 def reuse_correlation_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
     """cholesky(L L') → L. Besides the time, this keeps the digits that L L' would lose."""
@@ -58,7 +58,7 @@ def reuse_correlation_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
     return [pt.specify_shape(factor, output.type.shape)]
 
 
-@register_canonicalize
+@register_in("canonicalize")
 @node_rewriter([Blockwise, Coordinates])
 def reuse_coordinates(_fgraph: Any, node: Any) -> list[Tensor] | None:
     """Coordinates to entries and back at one center, as in ``exp_map(c, tangent(c, z))``."""
@@ -76,7 +76,7 @@ def reuse_coordinates(_fgraph: Any, node: Any) -> list[Tensor] | None:
     return [pt.specify_shape(z, output.type.shape)]
 
 
-@register_specialize
+@register_in("specialize")
 @node_rewriter([Blockwise, Pullback])
 def skip_unused_gradient(fgraph: Any, node: Any) -> dict[Tensor, Tensor] | None:
     op = core_op(node.outputs[0])

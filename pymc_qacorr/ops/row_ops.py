@@ -10,10 +10,10 @@ from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.math import Sum
 from pytensor.tensor.random.op import RandomVariable
-from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.private import PrintedByName
+from pymc_qacorr.compat.second_import import register_in
 from pymc_qacorr.laws.rows import row_density
 from pymc_qacorr.laws.rows.weighted_rows import Rows
 from pymc_qacorr.ops.base import KernelOp, Tensor, widened
@@ -79,7 +79,7 @@ class WithTotal(Op):
     L_op = pullback
 
 
-@register_canonicalize("fast_compile")
+@register_in("canonicalize", "fast_compile")
 @node_rewriter([Sum])
 def use_total(_fgraph: Any, node: Any) -> list[Tensor] | None:
     """PyMC sums a logp, and rewrites it, before it takes the gradient."""
@@ -89,7 +89,7 @@ def use_total(_fgraph: Any, node: Any) -> list[Tensor] | None:
     return [terms.inputs[1].astype(output.dtype)]
 
 
-@register_specialize
+@register_in("specialize")
 @node_rewriter([WithTotal])
 def use_terms(_fgraph: Any, node: Any) -> list[Tensor]:
     return [node.inputs[0]]
