@@ -20,6 +20,7 @@ from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, typical_size
 from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.random import MatrixRV, StudiesRV
+from pymc_qacorr.transforms.anchored import AnchoredTransform, needs_anchor
 from pymc_qacorr.transforms.informed import InformedTransform, outweighs
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.vine import VineTransform, needs_vine
@@ -70,6 +71,15 @@ def _coordinates_for(prior: Tensor, estimate: Array, sizes: Array) -> Any:
     return None
 
 
+def _informed(
+    estimates: Array, sizes: Array, sigma: float
+) -> AnchoredTransform | InformedTransform:
+    """The coordinates for one of our own priors."""
+    if needs_anchor(estimates) and not needs_vine(sizes, sigma).any():
+        return AnchoredTransform(estimates, sizes)
+    return InformedTransform(estimates, sizes, sigma)
+
+
 def _from_dist(
     name: str, prior: Tensor, dims: tuple[str, ...], estimate: Array, sizes: Array
 ) -> Tensor:
@@ -95,7 +105,7 @@ def _declared(
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
         has_long_tail, size = name == "population", float(np.median(typical_size(sizes)))
-        transform = InformedTransform(estimate, sizes, _DEFAULT_SIGMA)
+        transform = _informed(estimate, sizes, _DEFAULT_SIGMA)
         matrix = default_prior(name, dims, transform, has_long_tail)
         return matrix, {"law": ADAPTIVE, "size": size, "has_long_tail": float(has_long_tail)}
     if isinstance(prior, Variable):
@@ -124,6 +134,6 @@ def declare_matrices(
     sizes = rough.pair_sizes / (1 + rough.pair_sizes * sigma**2 / 2)
     mean = np.average(rough.correlations, axis=0, weights=typical_size(sizes) + 1e-9)
     population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0))
-    transform = InformedTransform(rough.correlations, rough.pair_sizes, sigma)
+    transform = _informed(rough.correlations, rough.pair_sizes, sigma)
     options = {"dims": dims, "parametrization": "noncentered", "default_transform": transform}
     return QACorrStudentT("corr", GROUP_NU, population, **spreads, **options), record

@@ -10,7 +10,6 @@ With few rows this is the non-centered form, and with many the centered one. Whe
 far more rows than others, a `VineTransform` gives the matrix instead.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,13 @@ import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.compat.transform import CenteredChart
-from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.rows.rough_estimate import AMPLE_ROWS, typical_size
 from pymc_qacorr.laws.student import log_root_determinant, root_times
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import log_coordinates, pull_of
 from pymc_qacorr.transforms.correlation_chart import Decoded, Step
 from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform, law_of
+from pymc_qacorr.transforms.spectral import Spectral
 from pymc_qacorr.transforms.vine import VineTransform, needs_vine
 
 #: Where the rows weigh less than this against the prior, the mean is left at zero: it matters
@@ -35,41 +34,6 @@ _LEAST_WEIGHT = 1.2
 def outweighs(sizes: Array, sigma: float, p: int) -> Array:
     """Whether so many rows put a matrix near their own correlations, under this spread."""
     return (sizes > AMPLE_ROWS * p) & (sizes * sigma**2 / 2 >= _LEAST_WEIGHT)
-
-
-class _Spectral:
-    """A function of S, which has one eigenvalue along the pull and another across it."""
-
-    def __init__(self, function: Callable[[Tensor], Tensor], law: Law, pull: Tensor | None) -> None:
-        self.across = self.along = function(law.sigma**2)
-        self.direction = None
-        if pull is not None:
-            square = pt.square(pull).sum(axis=-1)
-            # At the identity there is no pull, and then no direction either.
-            self.direction = pull / pt.sqrt(square + 1e-12)[..., None]
-            self.share = square / (square + 1e-12)
-            self.along = function(law.sigma**2 + law.strength_sd**2 * square)
-
-    def _with(self, z: Tensor, across: Tensor, extra: Tensor) -> Tensor:
-        if self.direction is None:
-            return across[..., None] * z
-        along = extra * (self.direction * z).sum(axis=-1)
-        return across[..., None] * z + along[..., None] * self.direction
-
-    def times(self, z: Tensor) -> Tensor:
-        return self._with(z, self.across, self.along - self.across)
-
-    def _lengthwise(self) -> Tensor:
-        if self.direction is None:
-            return self.across
-        return self.across + self.share * (self.along - self.across)
-
-    def solve(self, z: Tensor) -> Tensor:
-        extra = (self.across - self.along) / (self.across * self._lengthwise())
-        return self._with(z, 1 / self.across, extra)
-
-    def log_det(self, d: int) -> Tensor:
-        return (d - 1) * pt.log(self.across) + pt.log(self._lengthwise())
 
 
 def _taken(parameter: Tensor, positions: Array, core_ndim: int) -> Tensor:
@@ -107,14 +71,14 @@ class InformedTransform(NormalCoordinatesTransform, CenteredChart):
         found = log_coordinates(_taken(center, large, 2), factors[large])[0]
         return pt.zeros((len(sizes), n_pairs(p)))[large].set(found)
 
-    def _posterior(self, parameters: tuple[Any, ...]) -> tuple[Tensor, _Spectral]:
+    def _posterior(self, parameters: tuple[Any, ...]) -> tuple[Tensor, Spectral]:
         """Its mean and the root of its covariance, in units of the root of S."""
         law, sizes = law_of(*parameters), np.frombuffer(self._sizes).reshape(self.shape[:-2]).copy()
         pull, estimated = pull_of(law), self._estimated(law.center, sizes)
-        root = _Spectral(lambda spread: (1 + spread * sizes / 2) ** -0.5, law, pull)
+        root = Spectral(lambda spread: (1 + spread * sizes / 2) ** -0.5, law, pull)
         if estimated is None:
             return 0.0, root
-        weight = _Spectral(lambda spread: 1 - 1 / (1 + spread * sizes / 2), law, pull)
+        weight = Spectral(lambda spread: 1 - 1 / (1 + spread * sizes / 2), law, pull)
         return weight.times(root_times(estimated, law, pull, -1)), root
 
     def _uneven(self, parameters: tuple[Any, ...]) -> tuple[Array, list[Tensor]]:

@@ -25,7 +25,7 @@ from pymc_qacorr.distributions.ordinal import LatentSweep
 from pymc_qacorr.laws.rows.answers import Answers, CutPrior
 from pymc_qacorr.models import correlation
 from pymc_qacorr.models.frame.dataset import read_dataset
-from pymc_qacorr.transforms import informed
+from pymc_qacorr.transforms.spectral import Spectral
 from tests.helpers import below
 
 LEVEL, RANKS, N_REPLICATIONS, N_SABOTAGED = 0.001, 50, 200, 80
@@ -89,7 +89,7 @@ def filled_with_means(frame):
 
 
 def without_the_coordinates_jacobian():
-    return patch.object(informed._Spectral, "log_det", lambda self, d: 0 * self.across)
+    return patch.object(Spectral, "log_det", lambda self, d: 0 * self.across)
 
 
 def with_latents_that_ignore_the_other_columns():

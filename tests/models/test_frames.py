@@ -16,6 +16,7 @@ from pytensor.graph.traversal import ancestors
 from scipy import stats
 
 import pymc_qacorr as qa
+from pymc_qacorr.transforms.anchored import AnchoredTransform
 from pymc_qacorr.transforms.fixed_roots import FixedRoots
 from pymc_qacorr.transforms.informed import InformedTransform
 from pymc_qacorr.transforms.vine import needs_vine
@@ -172,14 +173,19 @@ def test_a_vine_serves_where_it_makes_the_rows_sheet_flat():
     assert not by_vine((5000, [0, 0, 1, 1, 1]), (5000, [1, 1, 1, 0, 0]))
 
 
+EVEN = [[[0], [5]], [[30], [500]], [[100], [5000]]]
+UNEVEN = [[[99] * 3, [900, 0, 900]], [[9, 900, 900]] * 2]
+
+
 @pytest.mark.parametrize(
-    "counts",
-    [[[0], [5]], [[30], [500]], [[100], [5000]], [[99] * 3, [900, 0, 900]], [[9, 900, 900]] * 2],
+    ("kind", "counts"),
+    [(partial(InformedTransform, sigma=0.2), counts) for counts in EVEN + UNEVEN]
+    + [(AnchoredTransform, counts) for counts in EVEN[:2]],
 )
-def test_the_informed_coordinates_have_their_jacobian_and_their_inverse(counts):
+def test_the_matrices_coordinates_have_their_jacobian_and_their_inverse(kind, counts):
     rng, counts = np.random.default_rng(0), np.full((2, 3), counts, float)
     sizes = np.minimum(counts[:, None], counts[:, :, None])
-    transform = InformedTransform(random_correlations(rng, 3, (2,), 5), sizes, 0.2)
+    transform = kind(random_correlations(rng, 3, (2,), 5), sizes)
     inputs = qa.QACorrStudentT.dist(8, banded(3), 0.3, 0.2, size=2).owner.inputs
     x, point = pt.matrix(shape=(2, 3)), rng.normal(size=(2, 3))
     decode = pm.compile([x], transform.backward(x, *inputs))
@@ -191,7 +197,16 @@ def test_the_informed_coordinates_have_their_jacobian_and_their_inverse(counts):
         options = {"size": 2, "parametrization": "noncentered", "default_transform": transform}
         corr = qa.QACorrStudentT("corr", 8, banded(3), 0.3, 0.2, **options)
     on_entries = pm.logp(corr, decode(point)).eval().sum()
-    assert_allclose(model.compile_logp()({"corr_informed__": point}), on_entries + sum(expected))
+    found = model.compile_logp()({f"corr_{transform.name}__": point})
+    assert_allclose(found, on_entries + sum(expected))
+
+
+@pytest.mark.parametrize(("r", "name"), [(0.5, "informed"), (0.99, "anchored")])
+def test_nearly_singular_groups_and_their_population_are_anchored(r, name):
+    rows = np.random.default_rng(0).multivariate_normal(np.zeros(3), banded(3, r), 60)
+    model = qa.correlation_model(pd.DataFrame(rows).assign(site=[0, 1] * 30), groups="site")
+    assert {f"corr_{name}__", f"population_{name}__"} <= set(model.initial_point())
+    assert np.isfinite(model.compile_dlogp()(model.initial_point())).all()
 
 
 @pytest.mark.parametrize("shape", [(3, 3), (2, 3, 3)])

@@ -1,0 +1,65 @@
+"""The coordinates of `informed`, for nearly singular matrices.
+
+Such a matrix can lie far from its center. Normal coordinates at the center then bend its posterior,
+and in another way each time that the center moves. These are taken at the rows' own correlations,
+the *anchor*. With c the center's coordinates there, the posterior is nearly normal, with
+
+    covariance V = (S⁻¹ + n/2)⁻¹    and mean V S⁻¹ c.
+
+A gradient costs more, since the density must find its own way from the center.
+"""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat.transform import CenteredChart
+from pymc_qacorr.geometry.exponential import JACOBIAN
+from pymc_qacorr.laws.rows.rough_estimate import typical_size
+from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.geometry import NormalPoint, log_coordinates, pull_of
+from pymc_qacorr.transforms.correlation_chart import Decoded
+from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform, law_of
+from pymc_qacorr.transforms.spectral import Spectral
+
+#: Below this condition number, coordinates at the center do as well.
+_LEAST_CONDITION = 100.0
+
+
+def needs_anchor(estimates: Array) -> bool:
+    return bool(np.max(np.linalg.cond(estimates)) > _LEAST_CONDITION)
+
+
+class AnchoredTransform(NormalCoordinatesTransform, CenteredChart):
+    name = "anchored"
+
+    def __init__(self, estimates: Array, pair_sizes: Array) -> None:
+        """Rough correlation matrices, and the number of rows behind each pair."""
+        super().__init__(has_strength=True)
+        self.shape = estimates.shape
+        # As bytes, since a transform is hashed.
+        self._factors = np.linalg.cholesky(estimates).tobytes()
+        self._sizes = typical_size(pair_sizes).tobytes()
+
+    @property
+    def anchor(self) -> Tensor:
+        return pt.as_tensor(np.frombuffer(self._factors).reshape(self.shape).copy())
+
+    def _posterior(self, parameters: tuple[Tensor, ...]) -> tuple[Tensor, Spectral]:
+        """Its mean and the root of its covariance."""
+        law, sizes = law_of(*parameters), np.frombuffer(self._sizes).reshape(self.shape[:-2]).copy()
+        pull = pull_of(law._replace(center=self.anchor))
+        root = Spectral(lambda spread: (1 / spread + sizes / 2) ** -0.5, law, pull)
+        weight = Spectral(lambda spread: 1 / (1 + spread * sizes / 2), law, pull)
+        return weight.times(log_coordinates(self.anchor, law.center)[0]), root
+
+    def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        mean, root = self._posterior(parameters)
+        x = log_coordinates(self.anchor, self.factor_of(value))[0]
+        return pt.specify_shape(root.solve(x - mean), (*self.shape[:-2], n_pairs(self.shape[-1])))
+
+    def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
+        (mean, root), p = self._posterior(parameters), self.shape[-1]
+        x = mean + root.times(widened(coordinates))
+        factor, _, log_jacobian, *_ = NormalPoint.batched(self.anchor, x, self.powers(p), JACOBIAN)
+        return Decoded(factor, self.value_of(factor), log_jacobian + root.log_det(n_pairs(p)))
