@@ -72,11 +72,11 @@ def _coordinates_for(prior: Tensor, estimate: Array, sizes: Array) -> Any:
 
 
 def _informed(
-    estimates: Array, sizes: Array, sigma: float
+    estimates: Array, sizes: Array, sigma: float, least_sigma: float
 ) -> AnchoredTransform | InformedTransform:
-    """The coordinates for one of our own priors."""
+    """The coordinates for one of our own priors, from a guess at its sigma and a low one."""
     if needs_anchor(estimates) and not needs_vine(sizes, sigma).any():
-        return AnchoredTransform(estimates, sizes)
+        return AnchoredTransform(estimates, sizes, least_sigma)
     return InformedTransform(estimates, sizes, sigma)
 
 
@@ -105,7 +105,7 @@ def _declared(
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
         has_long_tail, size = name == "population", float(np.median(typical_size(sizes)))
-        transform = _informed(estimate, sizes, _DEFAULT_SIGMA)
+        transform = _informed(estimate, sizes, _DEFAULT_SIGMA, _DEFAULT_SIGMA)
         matrix = default_prior(name, dims, transform, has_long_tail)
         return matrix, {"law": ADAPTIVE, "size": size, "has_long_tail": float(has_long_tail)}
     if isinstance(prior, Variable):
@@ -129,11 +129,12 @@ def declare_matrices(
         return _declared("corr", prior, dims, rough.correlations, rough.pair_sizes)
     priors = spread_priors(len(rough.pooled))
     spreads = {name: pm.LogNormal(name, *numbers) for name, numbers in priors.items()}
-    sigma = max(rough.spread(), float(np.exp(priors["sigma"][0])))
+    seen = rough.spread()
+    sigma = max(seen, float(np.exp(priors["sigma"][0])))
     # Each group measures the population, but never better than its own distance from it allows.
     sizes = rough.pair_sizes / (1 + rough.pair_sizes * sigma**2 / 2)
     mean = np.average(rough.correlations, axis=0, weights=typical_size(sizes) + 1e-9)
     population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0))
-    transform = _informed(rough.correlations, rough.pair_sizes, sigma)
+    transform = _informed(rough.correlations, rough.pair_sizes, sigma, seen)
     options = {"dims": dims, "parametrization": "noncentered", "default_transform": transform}
     return QACorrStudentT("corr", GROUP_NU, population, **spreads, **options), record

@@ -6,7 +6,9 @@ the *anchor*. With c the center's coordinates there, the posterior is nearly nor
 
     covariance V = (S⁻¹ + n/2)⁻¹    and mean V S⁻¹ c.
 
-A gradient costs more, since the density must find its own way from the center.
+Where the rows outweigh the prior, the mean is left at the anchor: the formula is poor far from the
+center, and does more harm there than good. A gradient costs more than in `informed`, since the
+density must find its own way from the center.
 """
 
 import numpy as np
@@ -19,6 +21,7 @@ from pymc_qacorr.laws.rows.rough_estimate import typical_size
 from pymc_qacorr.ops.base import Tensor, widened
 from pymc_qacorr.ops.geometry import NormalPoint, log_coordinates, pull_of
 from pymc_qacorr.transforms.correlation_chart import Decoded
+from pymc_qacorr.transforms.informed import outweighs
 from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform, law_of
 from pymc_qacorr.transforms.spectral import Spectral
 
@@ -33,10 +36,10 @@ def needs_anchor(estimates: Array) -> bool:
 class AnchoredTransform(NormalCoordinatesTransform, CenteredChart):
     name = "anchored"
 
-    def __init__(self, estimates: Array, pair_sizes: Array) -> None:
-        """Rough correlation matrices, and the number of rows behind each pair."""
+    def __init__(self, estimates: Array, pair_sizes: Array, sigma: float) -> None:
+        """Rough correlation matrices, the number of rows behind each pair, and a low sigma."""
         super().__init__(has_strength=True)
-        self.shape = estimates.shape
+        self.shape, self.sigma = estimates.shape, sigma
         # As bytes, since a transform is hashed.
         self._factors = np.linalg.cholesky(estimates).tobytes()
         self._sizes = typical_size(pair_sizes).tobytes()
@@ -50,7 +53,10 @@ class AnchoredTransform(NormalCoordinatesTransform, CenteredChart):
         law, sizes = law_of(*parameters), np.frombuffer(self._sizes).reshape(self.shape[:-2]).copy()
         pull = pull_of(law._replace(center=self.anchor))
         root = Spectral(lambda spread: (1 / spread + sizes / 2) ** -0.5, law, pull)
-        weight = Spectral(lambda spread: 1 / (1 + spread * sizes / 2), law, pull)
+        follows = 1.0 - outweighs(sizes, self.sigma, self.shape[-1])
+        if not follows.any():
+            return pt.zeros(()), root
+        weight = Spectral(lambda spread: follows / (1 + spread * sizes / 2), law, pull)
         return weight.times(log_coordinates(self.anchor, law.center)[0]), root
 
     def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:

@@ -179,13 +179,13 @@ UNEVEN = [[[99] * 3, [900, 0, 900]], [[9, 900, 900]] * 2]
 
 @pytest.mark.parametrize(
     ("kind", "counts"),
-    [(partial(InformedTransform, sigma=0.2), counts) for counts in EVEN + UNEVEN]
-    + [(AnchoredTransform, counts) for counts in EVEN[:2]],
+    [(InformedTransform, counts) for counts in EVEN + UNEVEN]
+    + [(AnchoredTransform, counts) for counts in EVEN],
 )
 def test_the_matrices_coordinates_have_their_jacobian_and_their_inverse(kind, counts):
     rng, counts = np.random.default_rng(0), np.full((2, 3), counts, float)
     sizes = np.minimum(counts[:, None], counts[:, :, None])
-    transform = kind(random_correlations(rng, 3, (2,), 5), sizes)
+    transform = kind(random_correlations(rng, 3, (2,), 5), sizes, 0.2)
     inputs = qa.QACorrStudentT.dist(8, banded(3), 0.3, 0.2, size=2).owner.inputs
     x, point = pt.matrix(shape=(2, 3)), rng.normal(size=(2, 3))
     decode = pm.compile([x], transform.backward(x, *inputs))
