@@ -272,3 +272,10 @@ def test_traces_give_a_quiet_r_hat():
 def test_truncation_gives_finite_draws_where_pymcs_own_would_not():
     for dist in (pm.StudentT.dist(3, mu=0, sigma=1), pm.TruncatedNormal.dist(1, 2, lower=-1)):
         assert (pm.draw(above_zero(dist), 20, random_seed=0) > 0).all()
+
+
+def test_second_import_gives_the_same_logp_and_gradient():
+    command = [sys.executable, "-m", "tests.compat.second_import"]
+    done = subprocess.run(command, cwd=PACKAGE.parent, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Rewrite failure" not in done.stderr

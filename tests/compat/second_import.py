@@ -1,17 +1,16 @@
-"""The package imported again in one process, as test runners and reloading apps do."""
+"""A script that imports the package twice, as test runners and reloading apps do."""
 
-import subprocess
+import importlib
 import sys
+import warnings
 
-from tests.helpers import ROOT
-
-SCRIPT = """
-import importlib, sys, warnings
-import numpy as np, pymc as pm
+import numpy as np
+import pymc as pm
 from numpy.testing import assert_allclose
 
 center = np.array([[1, 0.4, 0.2], [0.4, 1, 0.3], [0.2, 0.3, 1]])
 rows = np.random.default_rng(0).normal(size=(20, 3))
+
 
 def model_of(qa):
     with pm.Model() as model:
@@ -19,6 +18,7 @@ def model_of(qa):
         pm.MvNormal("rows", np.zeros(3), corr, observed=rows)
         pm.Mixture("mixed", [0.5, 0.5], [qa.LKJCorrMatrix.dist(3, eta) for eta in (1, 4)])
     return model
+
 
 def results(model):
     function = model.logp_dlogp_function(ravel_inputs=True)
@@ -28,12 +28,13 @@ def results(model):
     ours = [x for x in nodes if type(x.op).__module__.startswith("pymc_qacorr")]
     return np.r_[logp, gradient], sorted(type(x.op).__name__ for x in ours)
 
-import pymc_qacorr as first
+
+first = importlib.import_module("pymc_qacorr")
 old_model = model_of(first)
 expected, expected_ops = results(old_model)
 for name in [name for name in sys.modules if name.startswith("pymc_qacorr")]:
     del sys.modules[name]
-import pymc_qacorr as second
+second = importlib.import_module("pymc_qacorr")
 assert second is not first
 for name in ("mixture_components", "scan"):  # A wrapper must not come to call itself.
     importlib.reload(sys.modules[f"pymc_qacorr.compat.{name}"])
@@ -42,10 +43,3 @@ for model in (model_of(second), old_model):
     found, ops = results(model)
     assert_allclose(found, expected, rtol=1e-10)
     assert ops == expected_ops  # Each rewrite has acted, and only once.
-"""
-
-
-def test_models_of_both_imports_have_the_same_logp_and_gradient():
-    done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "Rewrite failure" not in done.stderr
