@@ -3,6 +3,8 @@
 Each data set gives `correlation_model` other priors and coordinates, so `pm.Data` cannot serve.
 """
 
+from collections import defaultdict
+
 import numpy as np
 import nutpie.compiled_pyfunc
 import pymc as pm
@@ -23,6 +25,14 @@ def _outputs(model):
 
 def _constants(outputs):
     return [x for x in graph_inputs(outputs) if isinstance(x, Constant) and hasattr(x, "dtype")]
+
+
+def in_kinds(models):
+    """Their positions, in lists of those that can share compiled functions."""
+    kinds = defaultdict(list)
+    for position, model in enumerate(models):
+        kinds[tuple(x.type for x in _constants(_outputs(model)[1]))].append(position)
+    return list(kinds.values())
 
 
 class Refitter:

@@ -133,7 +133,7 @@ def robust_coverage(fits):
 
 
 def moderated_coverage(count, n_replications=60):
-    """Of robust intervals at one sd above the mean of a moderator that moves every Fisher z."""
+    """As `robust_coverage`, at one sd above the mean of a moderator that moves every Fisher z."""
     rng, hits = np.random.default_rng(count), []
     sizes, x = (
         np.geomspace(40, 600, count).astype(int),
@@ -147,9 +147,10 @@ def moderated_coverage(count, n_replications=60):
     fit = Refitter(studies(), sizes, moderators={"x": x})
     for seed in range(1, 1 + n_replications):
         with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):
-            table = qa.summary(fit(studies(), seed), "center", robust=True, at={"x": 1})
-        hits.append(covers(table, np.tanh(np.arctanh(TRUTH) + 0.05)))
-    return np.mean(hits), stats.sem(hits)
+            trace = fit(studies(), seed)
+            tables = [qa.summary(trace, "center", robust=x, at={"x": 1}) for x in (False, True)]
+        hits.append([covers(table, np.tanh(np.arctanh(TRUTH) + 0.05)) for table in tables])
+    return *np.mean(hits, axis=0), stats.sem(hits)[1]
 
 
 def unequal_coverage(largest, n_replications=400):
@@ -195,39 +196,68 @@ def in_parallel(function, cases):
     return zip(cases, results, strict=True)
 
 
-def main():
-    wrong = False
+def most_coverage(plain):
+    """A robust interval holds the posterior's, so it cannot cover less often than that one does.
+
+    It may halve the misses: the 10% that are meant, or the posterior's own if those are fewer.
+    """
+    return 1 - min(0.1, 1 - plain) / 2
+
+
+def like_the_model():
     for [name], (share, error) in in_parallel(coverage, [[name] for name in LIKE_THE_MODEL]):
-        wrong |= not 0.86 <= share <= 0.94
-        print(f"pooling, {name:<37} 90% intervals cover {share:.1%} ± {error:.1%}", flush=True)
+        yield f"{name}: 90% intervals cover {share:.1%} ± {error:.1%}", 0.86 <= share <= 0.94
+
+
+def findings():
     for (count, is_reversed), share in in_parallel(alarms, list(product((10, 20), (False, True)))):
-        wrong |= share < 0.5 if is_reversed else share > 0.1
         outcome = "names the reversed one in" if is_reversed else "raises a false alarm in"
-        print(f"check on {count} studies {outcome} {share:.0%}", flush=True)
+        is_right = share >= 0.5 if is_reversed else share <= 0.1
+        yield f"check on {count} studies {outcome} {share:.0%}", is_right
+
+
+def judged(title, plain, robust, error):
+    shares = f"the posterior covers {plain:.1%}, robust {robust:.1%} ± {error:.1%}"
+    return f"{title}: {shares}", max(0.86, plain) <= robust <= most_coverage(plain)
+
+
+def unlike_the_model():
     cases = list(product((by_pair, one_factor, paper), (6, 15, 30, 100)))
-    for (process, count), (plain, robust, error) in in_parallel(
-        lambda *case: robust_coverage(unlike_fits(*case)), cases
-    ):
-        misses = count >= 15 and not 0.86 <= robust <= 0.95
-        wrong |= misses
-        shares = f"the posterior covers {plain:.1%}, robust {robust:.1%} ± {error:.1%}"
-        verdict = ", outside 86% to 95%" if misses else ""
-        print(f"{count:>3} × {process.__name__:<10} {shares}{verdict}", flush=True)
+    found = in_parallel(lambda *case: robust_coverage(unlike_fits(*case)), cases)
+    for (process, count), shares in found:
+        text, is_right = judged(f"{count:>3} × {process.__name__}", *shares)
+        yield text, is_right or count < 15
+
+
+def unequal_papers():
     for [largest], (share, error) in in_parallel(unequal_coverage, [[1], [10], [30]]):
-        wrong |= share < 0.85
-        print(
-            f"a paper of {largest:>2} and 11 single: robust {share:.1%} ± {error:.1%}", flush=True
-        )
-    for [process], (plain, robust, share) in in_parallel(
-        idle_moderators, [[by_pair], [one_factor]]
-    ):
-        wrong |= robust > 0.08 or share < 0.86
+        yield f"a paper of {largest} and 11 single: robust {share:.1%} ± {error:.1%}", share >= 0.85
+
+
+def moderators():
+    yield judged(" 30 × by_pair, at a moderator's value", *moderated_coverage(30))
+    cases = [[by_pair], [one_factor]]
+    for [process], (plain, robust, share) in in_parallel(idle_moderators, cases):
         rejections = f"the posterior's test rejects {plain:.1%}, the robust one {robust:.1%}"
-        print(f" 60 × {process.__name__:<10} {rejections}; contrasts cover {share:.1%}", flush=True)
-    share, error = moderated_coverage(30)
-    print(f" 30 × by_pair, at a moderator's value: robust {share:.1%} ± {error:.1%}")
-    return int(wrong or not 0.86 <= share <= 0.95)
+        text = f" 60 × {process.__name__}: {rejections}; contrasts cover {share:.1%}"
+        yield text, robust <= 0.08 and share >= 0.86
+
+
+STUDIES = {
+    study.__name__: study
+    for study in (like_the_model, findings, unlike_the_model, unequal_papers, moderators)
+}
+
+
+def main(names):
+    """All studies, or those that are named."""
+    is_wrong = False
+    for study in [STUDIES[name] for name in names or STUDIES]:
+        for text, is_right in study():
+            print(text if is_right else f"{text}, WHICH FAILS", flush=True)
+            is_wrong |= not is_right
+    return int(is_wrong)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

@@ -7,7 +7,7 @@ beforehand, so these are put in their place; the sampler's coordinates still fol
 import logging
 import sys
 import warnings
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -19,7 +19,7 @@ from pymc.model.core import ValueGradFunction
 from pymc.step_methods import CompoundStep
 from scipy import stats
 
-from benchmarks.refit import Refitter
+from benchmarks.refit import Refitter, in_kinds
 from pymc_qacorr.distributions.group_priors import draw_groups, draw_prior, spread_priors
 from pymc_qacorr.distributions.ordinal import LatentSweep
 from pymc_qacorr.laws.rows.answers import Answers, CutPrior
@@ -138,27 +138,38 @@ class OrdinalRefitter(Refitter):
         return found, {"diverging": np.array(diverging[tune:])}
 
 
+def cases_of(name, is_sabotaged, replications):
+    for replication in replications:
+        rng = np.random.default_rng([list(SIZES).index(name), replication])
+        truth, frame, options = simulated(name, rng)
+        if is_sabotaged and name == "gaps":
+            frame = filled_with_means(frame)
+        # A constant answer is refused. Choosing by the data alone keeps the ranks uniform.
+        with suppress(ValueError):
+            yield model_with_fixed_priors(frame, options), truth, rng
+
+
+def ranks(refitter, thin, model, truth, rng):
+    """The share of divergent draws, and then each quantity's rank from 0 to 1."""
+    seed = int(rng.integers(1, 2**31))
+    draws, statistics = refitter.sample(model, seed, thin * (RANKS - 1), 250, 1, thin)
+    values = quantities({key: np.r_[[x], draws[key][0]] for key, x in truth.items()})
+    ties = np.sum(values == values[0], axis=0)  # A fixed entry ties with every draw.
+    lower = np.sum(values < values[0], axis=0) + ties * rng.uniform(size=len(ties))
+    return np.r_[float(statistics["diverging"].mean()), lower / RANKS]
+
+
 def ranks_of(name, is_sabotaged, replications):
     logging.getLogger("pymc").setLevel("ERROR")
     warnings.simplefilter("ignore")
-    refitter, thin = (OrdinalRefitter(), 8) if name == "ordinal" else (Refitter(), 4)
+    kind_of_refitter, thin = (OrdinalRefitter, 8) if name == "ordinal" else (Refitter, 4)
     found, sabotage = [], SABOTAGES.get(name if is_sabotaged else None, nullcontext)
     with sabotage():
-        for replication in replications:
-            rng = np.random.default_rng([list(SIZES).index(name), replication])
-            truth, frame, options = simulated(name, rng)
-            if is_sabotaged and name == "gaps":
-                frame = filled_with_means(frame)
-            try:
-                model = model_with_fixed_priors(frame, options)
-            except ValueError:  # A constant answer. Choosing by the data alone keeps ranks uniform.
-                continue
-            seed = int(rng.integers(1, 2**31))
-            draws, statistics = refitter.sample(model, seed, thin * (RANKS - 1), 250, 1, thin)
-            values = quantities({key: np.r_[[x], draws[key][0]] for key, x in truth.items()})
-            ties = np.sum(values == values[0], axis=0)  # A fixed entry ties with every draw.
-            lower = np.sum(values < values[0], axis=0) + ties * rng.uniform(size=len(ties))
-            found.append(np.r_[float(statistics["diverging"].mean()), lower / RANKS])
+        cases = list(cases_of(name, is_sabotaged, replications))
+        # The data choose the sampler's coordinates, and each choice is compiled once.
+        for kind in in_kinds([model for model, *_ in cases]):
+            refitter = kind_of_refitter(*[cases[k][0] for k in kind[:4]])
+            found += [ranks(refitter, thin, *cases[k]) for k in kind]
     return np.array(found)
 
 

@@ -13,13 +13,39 @@ import psutil
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
 from joblib import Parallel, delayed
 
 import pymc_qacorr as qa
-from tests.helpers import ROOT, banded, random_correlations, reported_studies, trace_of, with_gaps
+from pymc_qacorr.laws.rows.sweep import Swept
+from tests.helpers import (
+    ROOT,
+    banded,
+    random_correlations,
+    reported_studies,
+    rows_from,
+    trace_of,
+    with_gaps,
+)
 from tests.inputs import damage
 
 STRUCTURES = ("exchangeable", "autoregressive", "factors")
+#: The neighbors' correlation, and the groups' sizes. Each gets its own kind of coordinates.
+FRAMES = {
+    "rows": (0.5, [1, 12, 300]),
+    "nearly singular rows": (0.999, [1, 12, 300]),
+    "rows that lack a variable": (0.5, [20, 3000]),
+}
+
+
+def frame_of(kind, p):
+    (r, sizes), rng = FRAMES[kind], np.random.default_rng(p)
+    rows = rows_from(banded(p, r), sum(sizes), rng) * 10.0 ** np.linspace(-6, 6, p)
+    rows[2::7, 0] = np.nan
+    if "lack" in kind:
+        rows[sizes[0] :, 1] = np.nan
+    site = np.repeat(range(len(sizes)), sizes)
+    return pd.DataFrame(rows).assign(site=site, age=rng.uniform(20, 80, len(rows)))
 
 
 def declare(kind, p):
@@ -27,6 +53,8 @@ def declare(kind, p):
     if kind == "constrained":
         dist = qa.QACorrGaussian.dist(banded(p), 0.3)
         return qa.ConstrainedCorr("x", dist, lower=0, upper={(1, 2): 0.5}, fixed={(0, 1): 0.3})
+    if kind in FRAMES:
+        return qa.correlation_model(frame_of(kind, p), groups="site", covariates="age")
     if kind in STRUCTURES:
         return qa.AdaptiveCorr("x", p, kind)
     if kind == "adaptive groups":
@@ -65,6 +93,22 @@ def law_faults(kind, p, count):
         finite += np.isfinite(value)
         faults += not (value == -np.inf or np.isfinite([value, *gradient]).all())
     return f"{kind}, p={p}, {count} points, {finite} with a density", faults
+
+
+def sweep_faults(p, count):
+    """Ordinal answers with rare and empty levels, swept under matrices and means far from them."""
+    rng = np.random.default_rng(p)
+    codes = np.digitize(rows_from(banded(p), 60, rng), [-2, 0, 0.001, 1])
+    table = pd.DataFrame(codes).apply(pd.Categorical, categories=range(5), ordered=True)
+    model = qa.correlation_model(table.mask(rng.uniform(size=codes.shape) < 0.1))
+    answers, faults = model["cuts"].owner.op.sums.answers, 0
+    state = Swept(answers.rows.values, answers.first_cuts)
+    matrices = random_correlations(rng, p, (count, 1), 10 ** rng.uniform(0, 10, (count, 1)))
+    for seed, corr in enumerate(matrices):
+        means = rng.normal(0, 10 ** rng.uniform(-2, 2), (1, p))
+        state = answers.swept(state, means, np.zeros((0, p)), corr, seed)
+        faults += not all(np.isfinite(part).all() for part in state)
+    return f"ordinal sweeps, p={p}, {count} times", faults
 
 
 def math_faults(p, count):
@@ -131,12 +175,17 @@ def report_faults(p, count):
     is_right = [abs(effects["residual"]) < 1e-5, abs(effects["r2"] - 0.5) <= 0.5, abs(partial) <= 1]
     faults = sum(int((~x).sum()) for x in is_right)
     faults += int(qa.paths(trace, "c", chain)[["mean", "sd"]].isna().sum().sum())
+    with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):
+        posterior = xr.Dataset(dict(trace.posterior.data_vars))
+        both = xr.DataTree.from_dict({"posterior": posterior, "prior": posterior})
+        factors = qa.summary(both, "c", bayes_factor=True)["bf10"]
+    faults += int(np.sum(~np.isclose(factors, 1)))  # The prior is the posterior.
     # Errors that all covary saturate a model too.
     links = [f"{a} ~~ {b}" for a, b in combinations(names[1:4], 2)]
     with warnings.catch_warnings(record=True, action="always") as unsettled:
         linked = qa.path_draws(trace, "c", "; ".join([f"v1 + v2 + v3 ~ {names[0]}", *links]))
     faults += int((~(linked["srmr"] < (np.inf if unsettled else 1e-5))).sum())
-    return f"paths and partial correlations, p={p}, {count} draws", faults
+    return f"paths, partial correlations and Bayes factors, p={p}, {count} draws", faults
 
 
 def reader_faults(count):
@@ -181,6 +230,8 @@ def memory_faults(count=1_000_000):
         fixed = qa.QACorrGaussian("g", pm.Data("c", banded(3)), pm.Data("s", 0.3))
         center = qa.math.geodesic(fixed, other, 0.5)
         qa.SampleCorrelations("r", center, sizes, 0.1, observed=studies)
+        rows = frame_of("rows", 3)[[0, 1, 2]][:20]
+        qa.MvNormalRows("y", pm.Normal("mean"), center, observed=(rows / rows.std()).to_numpy())
     function, size = gradient_of(model)
     points, peaks = np.random.default_rng(0).normal(0, 0.3, (1000, size)), []
     for _ in range(count // len(points)):
@@ -195,8 +246,9 @@ def main():
     jobs = [delayed(memory_faults)(), delayed(reader_faults)(10_000), delayed(sheet_faults)(35_000)]
     for p, count in {4: 10_000, 8: 1000}.items():
         kinds = ("chart", "noncentered", "studies", "constrained", "moderators", "adaptive groups")
-        jobs += [delayed(law_faults)(kind, p, count) for kind in kinds + STRUCTURES]
+        jobs += [delayed(law_faults)(kind, p, count) for kind in (*kinds, *STRUCTURES, *FRAMES)]
         jobs += [delayed(job)(p, count) for job in (math_faults, structure_faults, report_faults)]
+        jobs.append(delayed(sweep_faults)(p, count // 5))
     total = 0
     for text, faults in Parallel(-1, return_as="generator")(jobs):
         print(f"{text}: {faults} faults", flush=True)
