@@ -57,14 +57,34 @@ def corrected():
 NONCENTERED = {"parametrization": "noncentered"}
 
 
-#: By the release that introduced them. Together they have every kind of sampler's coordinates.
-def from_a_frame():
+def made_up_rows():
     rows = np.sin(np.arange(90 * 4).reshape(90, 4) ** 2)
     rows[::7, 0] = np.nan
-    data = pd.DataFrame(rows, columns=list("abcx")).assign(site=np.repeat(["p", "q"], [10, 80]))
-    return qa.correlation_model(data, groups="site", covariates="x")
+    return pd.DataFrame(rows, columns=list("abcx")).assign(site=np.repeat(["p", "q"], [10, 80]))
 
 
+def from_a_frame():
+    return qa.correlation_model(made_up_rows(), groups="site", covariates="x")
+
+
+def nearly_singular():
+    rows = made_up_rows()
+    return qa.correlation_model(rows.assign(c=rows["b"] + 0.05 * rows["c"]), groups="site")
+
+
+def lacking():
+    rows = pd.DataFrame(np.sin(np.arange(900 * 3).reshape(900, 3) ** 2), columns=list("abc"))
+    rows.loc[20:, "a"] = np.nan
+    return qa.correlation_model(rows, prior=qa.LKJCorrMatrix.dist(3, 2))
+
+
+def with_answers():
+    rows = made_up_rows()
+    answers = rows.assign(b=rows["b"] > 0, c=rows["c"].round())
+    return qa.correlation_model(answers, list("abc"), groups="site", ordinal=["c"])
+
+
+#: By the release that introduced them. Together they have every kind of sampler's coordinates.
 DECLARATIONS = {
     "0.1.0": {
         "chart": lambda: qa.QACorrGaussian("x", CENTER, 0.3),
@@ -89,7 +109,12 @@ DECLARATIONS = {
         "adaptive groups": adaptive_groups,
         "moderated": moderated,
     },
-    "0.4.0.dev0": {"corrected": corrected, "frame": from_a_frame},
+    "0.4.0": {
+        "corrected": corrected,
+        "frame": from_a_frame,
+        "nearly singular frame": nearly_singular,
+        "frame with uneven gaps": lacking,
+    },
 }
 
 

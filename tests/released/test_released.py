@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import pymc_qacorr as qa
 from tests.helpers import banded, frame, reported_studies
-from tests.released.models import DECLARATIONS, meaning, model_of, moderated
+from tests.released.models import DECLARATIONS, from_a_frame, meaning, model_of, moderated
 from tests.released.record import HERE, public_callables
 
 
@@ -136,3 +136,26 @@ def test_a_moderated_trace_gives_its_tables_and_fits_todays_model():
     today = pm.sample_prior_predictive(2, model=moderated(), random_seed=0)
     assert_same_data(today, trace)
     assert set(today.prior.data_vars) == set(trace.posterior.data_vars)
+
+
+# The stored chains are short.
+@pytest.mark.filterwarnings("ignore::pymc_qacorr.AccuracyWarning")
+@pytest.mark.parametrize("kind", ["frame", "answers"])
+def test_a_trace_of_raw_rows_gives_its_tables(kind):
+    trace = az.from_netcdf(str(HERE / f"{kind}-0.4.0.nc"))
+    for name, options, expected in recorded(kind, "0.4.0"):
+        if "contrast" in options:
+            options["contrast"] = {key: tuple(x) for key, x in options["contrast"].items()}
+        table = qa.summary(trace, name, **options)
+        assert_allclose(table[["mean", "lower", "upper"]], expected, atol=1e-8)
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_a_trace_of_raw_rows_fits_todays_model_and_keeps_its_report():
+    trace = az.from_netcdf(str(HERE / "frame-0.4.0.nc"))
+    today = pm.sample_prior_predictive(2, model=from_a_frame(), random_seed=0)
+    assert_same_data(today, trace)
+    assert set(today.prior.data_vars) == set(trace.posterior.data_vars)
+    old = pickle.loads((HERE / "results-0.4.0.pickle").read_bytes())["check"]
+    assert [finding.kind for finding in old] == ["convergence"]
+    assert "Skipped:" in repr(old)
