@@ -7,7 +7,7 @@ ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NU
 EXAMPLES = quickstart hierarchy forecasts signs
 STUDIES = simulation1 simulation2 simulation3 simulation4 application1 application2
 
-.PHONY: demo examples tutorials docs test test-slow lint wheel-check paper calibrate stress bench
+.PHONY: demo examples outputs docs test test-slow lint wheel-check paper calibrate stress bench
 .PRECIOUS: $(VENV)/has-%
 
 $(VENV)/bin/python:
@@ -24,8 +24,8 @@ demo: $(VENV)/has-examples
 examples: $(VENV)/has-examples
 	for example in $(EXAMPLES); do $(RUN) examples.$$example || exit; done
 
-tutorials: $(VENV)/has-examples
-	$(RUN) docs.outputs
+outputs: $(VENV)/has-test
+	$(RUN) docs.outputs $(PAGES)
 
 docs: $(VENV)/has-docs
 	$(RUN) mkdocs build

@@ -26,21 +26,25 @@ plugins:
 nav:
   - index.md
   - install.md
-  - Tutorials:
-      - tutorials/personality.md
+  - A data frame: [tutorials/personality.md, frames.md]
+  - A prior in your own model:
       - tutorials/varying-slopes.md
-      - tutorials/meta-analysis.md
-      - tutorials/moving-correlations.md
-  - frames.md
-  - Put a prior on a matrix: [adaptive.md, choosing.md, from-lkj.md, hierarchical.md, sampling.md]
-  - Further jobs: [reading.md, pooling.md, paths.md, moving.md, constraints.md, diagnostics.md]
+      - choosing.md
+      - adaptive.md
+      - hierarchical.md
+      - constraints.md
+      - moving.md
+      - sampling.md
+  - Published studies: [tutorials/meta-analysis.md, reading.md, pooling.md]
+  - After sampling: [diagnostics.md, paths.md]
   - Reference:
-      - api.md
-      - reference.md
+      - glossary.md
+      - from-lkj.md
+      - from-r.md
       - fitting.md
-      - mathematics.md
-      - performance.md
-      - verification.md
-      - paper.md
+      - api.md
+      - docstrings.md
+      - references.md
       - changelog.md
-  - Developers: [contributing.md, architecture.md, derivatives.md]
+  - Evidence: [predictions.md, verification.md, performance.md, paper.md]
+  - Internals: [mathematics.md, contributing.md, architecture.md, derivatives.md]

@@ -1,4 +1,4 @@
-"""The tutorials run from their pages and give known answers, also on simulated data."""
+"""Each page of the manual prints what it shows, and gives known answers."""
 
 from functools import partial
 
@@ -10,37 +10,15 @@ from numpy.testing import assert_allclose
 
 import pymc_qacorr as qa
 from docs import outputs
-from tests.helpers import ROOT, banded, below, frame, recipe, rows_from
+from tests.helpers import banded, below, blocks, frame, recipe, rows_from
+from tests.printed import differences
 
 QUICK = {"draws": 300, "tune": 300, "chains": 2, "cores": 1, "progressbar": False}
 QUICK |= {"nuts_sampler": "nutpie", "random_seed": 1}
-MOVING = "tutorials/moving-correlations.md"
+MOVING = "moving.md"
 
 
-@pytest.mark.parametrize("page", outputs.TUTORIALS, ids=lambda page: page.stem)
-def test_the_outputs_are_those_of_the_present_code(page):
-    text = page.read_text("utf-8")
-    assert text.endswith(outputs.stamp_of(text)), "Run make tutorials."
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.setattr(pm, "sample", partial(pm.sample, **QUICK))
-
-    def names_of(name):
-        text, names = outputs.run(page := ROOT / "docs" / "tutorials" / name, tmp_path)
-        for mark in ("<!-- output -->", "![", "\n|"):
-            assert text.count(mark) == page.read_text("utf-8").count(mark) > 0
-        return names
-
-    return names_of
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The Bayes factors .* Monte Carlo")  # The chains are short here.
-def test_personality(run, monkeypatch):
-    monkeypatch.setattr(pm, "sample", partial(pm.sample, nuts_sampler="pymc"))
-    names = run("personality.md")
+def personality(names):
     women = names["bfi"].query("gender == 'women'")[names["items"]]
     found = qa.summary(names["idata"], "corr").loc["women", "mean"]
     plain = women.corr().to_numpy()[np.triu_indices(10, 1)]
@@ -48,9 +26,7 @@ def test_personality(run, monkeypatch):
     assert max(names["ax"].lines, key=lambda line: line.get_linewidth()).get_gid() == "N1, N2"
 
 
-@pytest.mark.slow
-def test_varying_slopes(run):
-    names = run("varying-slopes.md")
+def varying_slopes(names):
     weighed = names["first"].groupby("Chick").filter(lambda chick: len(chick) == 12)
     curves = [
         np.polyfit(chick["Time"] / 10.5 - 1, np.log(chick["weight"]), 2)[::-1]
@@ -66,26 +42,45 @@ def test_varying_slopes(run):
     assert (spreads["With the center"] < spreads["LKJ"]).all()
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The robust errors .* Monte Carlo")
-def test_meta_analysis(run):
-    with pytest.warns(qa.AccuracyWarning, match=r"direct income college.*only 34 of the 51"):
-        names = run("meta-analysis.md")  # The page explains this warning.
+def meta_analysis(names):
     sheet = names["sheet"].dropna()
     line = np.polyfit(sheet["trump"], sheet["college_income"], 1, w=np.sqrt(sheet["n"]))
     found = names["effects"].xs(("direct", "income", "college"), level=[1, 2, 3])
     assert_allclose(found["mean"], np.polyval(line, found.index), atol=0.015)
 
 
-@pytest.mark.slow
-def test_moving_correlations(run):
-    names = run("moving-correlations.md")
+def moving(names):
     ages, seen = names["ages"], [x.loc["angers", "feels blue"] for x in names["tables"].values()]
     change = np.polyfit(ages, seen, 1, w=np.sqrt(names["sizes"]))[0] * np.ptp(ages)
     assert_allclose(names["change"].sel(pair="angers, feels blue").mean(), change, atol=0.03)
     by_period = [np.corrcoef(days.T)[0, 2] for days in names["rows"]]
     found = names["path"].sel(pair="BAC, XOM").mean(["chain", "draw"])
     assert np.corrcoef(found, by_period)[0, 1] > 0.8
+
+
+def hierarchical(names):
+    plain = names["rows"].groupby("species")[names["traits"]].corr().to_numpy().reshape(3, 3, 3)
+    found = names["idata"].posterior["corr"].mean(["chain", "draw"])
+    assert_allclose(found, plain, atol=0.08)
+
+
+KNOWN_ANSWERS = [personality, varying_slopes, meta_analysis, moving, hierarchical]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(blocks, outputs.PAGES)), ids=lambda page: page.stem)
+def test_a_page_prints_what_it_shows(page, tmp_path, monkeypatch):
+    # Smaller steps, so that no stray divergence changes the words of a report.
+    options = {"chains": 4, "cores": 1, "target_accept": 0.9, "progressbar": False}
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, **options))
+    text, names = outputs.run(page, tmp_path)
+    shown, is_sampled = outputs.BLOCK.findall(page.read_text("utf-8")), False
+    for (code, old), (_, new) in zip(shown, outputs.BLOCK.findall(text), strict=True):
+        is_sampled |= "random_seed" in code or "prior_intervals" in code
+        assert not differences(old, new, is_sampled), f"Run make outputs. It now prints:{new}"
+    for check in KNOWN_ANSWERS:
+        if check.__name__ == page.stem.replace("-", "_"):
+            check(names)
 
 
 def moved(base, z):
