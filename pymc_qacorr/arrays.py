@@ -1,15 +1,26 @@
 """Type names, float64 limits and small array functions shared by every layer."""
 
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+
+
+class Table(Protocol):
+    """A data frame of any library, eager or lazy."""
+
+    @property
+    def columns(self) -> object: ...
+
 
 #: Always float64. NumPy's own annotations lose that through linear algebra.
 Array: TypeAlias = NDArray[Any]
-#: One matrix or a stack: arrays, nested lists, DataFrames, lists of them, or DataArrays.
-MatrixLike: TypeAlias = Any
+#: Numbers, or one for each key.
+NumbersLike: TypeAlias = ArrayLike | Mapping[Any, float]
+#: One matrix or a stack: arrays, nested lists, DataFrames, lists or dicts of them, or DataArrays.
+MatrixLike: TypeAlias = ArrayLike | Table | Sequence[object] | Mapping[Any, object]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 #: Asymmetry, or a diagonal's distance from one, that still counts as rounding. Covers float32.

@@ -12,6 +12,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import n_pairs
+from pymc_qacorr.compat.graph_types import Parameter, Tensor
 from pymc_qacorr.distributions.arguments import (
     Symbolic,
     SymbolicMatrices,
@@ -29,7 +30,7 @@ from pymc_qacorr.inputs.alignment import VARIABLES, Aligned, Argument, aligned
 from pymc_qacorr.inputs.matrices import correlations, tangents
 from pymc_qacorr.inputs.numbers import finite
 from pymc_qacorr.ops import geometry
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import widened
 from pymc_qacorr.transforms.correlation_chart import with_size
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
@@ -51,7 +52,7 @@ __all__ = [
 _TINY = 1e-200
 
 
-def _argument(value: Any, name: str) -> Argument:
+def _argument(value: Parameter, name: str) -> Argument:
     if name == "t":
         return numbers(value, name, finite)
     if name in ("x", "z"):
@@ -59,7 +60,7 @@ def _argument(value: Any, name: str) -> Argument:
     return matrices(value, name, tangents if name == "tangent" else correlations)
 
 
-def _tensors(**given: Any) -> tuple[Any, ...]:
+def _tensors(**given: Parameter) -> tuple[Any, ...]:
     """How the arguments were aligned, and then each as a tensor."""
     lined_up = aligned(*(replace(_argument(x, name), may_differ=True) for name, x in given.items()))
     squares = [argument for argument in lined_up.arguments if hasattr(argument, "p")]
@@ -97,7 +98,7 @@ def _end_point(center: Tensor, coordinates: Tensor) -> Tensor:
     return geometry.Correlation.batched(lower)
 
 
-def distance(a: Any, b: Any) -> Tensor:
+def distance(a: Parameter, b: Parameter) -> Tensor:
     """The quotient-affine distance. Where it is zero, so is its gradient.
 
     Parameters
@@ -122,7 +123,7 @@ def distance(a: Any, b: Any) -> Tensor:
     return _result(pt.sqrt(squares + _TINY), lined_up, Symbolic)
 
 
-def log_map(base: Any, point: Any) -> Tensor:
+def log_map(base: Parameter, point: Parameter) -> Tensor:
     """The velocity at `base` of the shortest path to `point`.
 
     Parameters
@@ -147,7 +148,7 @@ def log_map(base: Any, point: Any) -> Tensor:
     return _result(geometry.Entries.batched(center, _coordinates(center, point)), lined_up)
 
 
-def exp_map(base: Any, tangent: Any) -> Tensor:
+def exp_map(base: Parameter, tangent: Parameter) -> Tensor:
     """The matrix reached from `base` with velocity `tangent`.
 
     Parameters
@@ -183,7 +184,7 @@ def exp_map(base: Any, tangent: Any) -> Tensor:
     return _result(_end_point(center, geometry.Coordinates.batched(center, tangent)), lined_up)
 
 
-def geodesic(a: Any, b: Any, t: Any) -> Tensor:
+def geodesic(a: Parameter, b: Parameter, t: Parameter) -> Tensor:
     """The points on the shortest path, from `a` at ``t=0`` to `b` at ``t=1``.
 
     Parameters
@@ -211,7 +212,7 @@ def geodesic(a: Any, b: Any, t: Any) -> Tensor:
     return _result(_end_point(center, t[..., None] * _coordinates(center, b)), lined_up)
 
 
-def tangent(base: Any, z: Any) -> Tensor:
+def tangent(base: Parameter, z: Parameter) -> Tensor:
     """The velocity at `base` with the orthonormal coordinates `z`, whose length is ``|z|``.
 
     Parameters
@@ -241,7 +242,7 @@ def tangent(base: Any, z: Any) -> Tensor:
     return _result(geometry.Entries.batched(geometry.CorrelationFactor.batched(base), z), lined_up)
 
 
-def to_chart(corr: Any) -> Tensor:
+def to_chart(corr: Parameter) -> Tensor:
     """The coordinates in the normalized-Cholesky chart.
 
     Parameters
@@ -266,7 +267,7 @@ def to_chart(corr: Any) -> Tensor:
     return with_labels(x, replace(pairs, labels=lined_up.labels))
 
 
-def from_chart(x: Any) -> Tensor:
+def from_chart(x: Parameter) -> Tensor:
     """The correlation matrices at chart coordinates `x`; the inverse of `to_chart`.
 
     Parameters

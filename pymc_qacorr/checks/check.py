@@ -1,7 +1,6 @@
 """Plain-language findings about a fitted model."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import pymc as pm
 
@@ -13,6 +12,8 @@ from pymc_qacorr.checks.prior_conflict import conflicts, constrained_conflicts
 from pymc_qacorr.checks.row_shape import recorded_shapes, shapes
 from pymc_qacorr.checks.solver_doubts import solver_doubts
 from pymc_qacorr.checks.wrong_margins import wrong_margins
+from pymc_qacorr.compat.graph_types import Tensor
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.fits.fitted import Fitted, from_model, from_studies, has_our_law
@@ -65,7 +66,7 @@ def _examine(report: Findings, one: Fitted) -> None:
         _run(report, f"Studies that {name} has twice", _findings("duplicates", one.name, copies))
 
 
-def _fitted(report: Findings, fit: Fit, model: Any) -> list[Fitted]:
+def _fitted(report: Findings, fit: Fit, model: pm.Model | None) -> list[Fitted]:
     """Each of our variables that can be examined."""
     if model is None:
         report.skipped += ("The priors. Pass the model too: qa.check(idata, model).",)
@@ -81,20 +82,20 @@ def _fitted(report: Findings, fit: Fit, model: Any) -> list[Fitted]:
         try:
             if name in fit.studies or name in fit.unreadable:
                 found.append(from_studies(fit.studies_named(name, model)))
-            else:
+            elif model is not None:
                 found.append(from_model(fit, model, model[name]))
         except Unanswerable as cause:
             report.skipped += (f"All of {name!r}. {cause}",)
     return found
 
 
-def _own_likelihood(fit: Fit, model: Any, rv: Any) -> Iterator[Finding | str]:
+def _own_likelihood(fit: Fit, model: pm.Model, rv: Tensor) -> Iterator[Finding | str]:
     yield from wrong_margins(term := normal_term(fit, model, rv))
     if isinstance(rv.owner.op, RowsRV):
         yield from shapes(term)
 
 
-def _examine_rows(report: Findings, fit: Fit, model: Any) -> None:
+def _examine_rows(report: Findings, fit: Fit, model: pm.Model | None) -> None:
     if fit.rows is not None:
         _run(report, "Whether the rows look normal and continuous", recorded_shapes(fit.rows))
         doubts = _findings("reversed", "corr", reversed_items(fit.rows))
@@ -105,7 +106,7 @@ def _examine_rows(report: Findings, fit: Fit, model: Any) -> None:
             _run(report, title, _own_likelihood(fit, model, rv))
 
 
-def check(idata: Any, model: pm.Model | None = None) -> Findings:
+def check(idata: Trace, model: pm.Model | None = None) -> Findings:
     """Look for problems with a fitted model, and say what to do.
 
     It covers R-hat, ESS and divergences; prior-data conflict; rows that are far from normal, look

@@ -1,9 +1,9 @@
 """Whether the error of a learned normalizing constant could move the posterior."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.checks.findings import Finding
@@ -19,7 +19,7 @@ _HARMLESS_SHARE = 0.01
 _NORMALIZER_DRAWS = 24
 
 
-def _excess(fit: Fitted, center: Array, sigma: Any, n_nodes: int) -> Any:
+def _excess(fit: Fitted, center: Array, sigma: ArrayLike, n_nodes: int) -> Array:
     p, scale = len(center), np.asarray(sigma)
     if "center" not in fit.learned:
         return tables.tabulated_excess(tables.sigma_table(center, n_nodes), scale, p)

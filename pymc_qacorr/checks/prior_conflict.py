@@ -1,7 +1,6 @@
 """Whether the data disagree with a prior."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -38,7 +37,7 @@ def _conflict_p_value(z: Array, prior_variance: float, slack: float, nu: float =
     exposes a prior so tight that the posterior hardly moved.
     """
     n, d = z.shape
-    spreads: Any = np.zeros(d)
+    spreads: Array = np.zeros(d)
     noise = 0.0
     if n > 10:
         spreads = np.linalg.eigvalsh(np.atleast_2d(np.cov(z.T))) if n > 10 * d else z.var(axis=0)

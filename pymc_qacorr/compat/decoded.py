@@ -6,7 +6,9 @@ To factor it again would cost time and digits. So a logp asks here for what the 
 from typing import Any, NamedTuple
 
 from pymc.logprob.transform_value import TransformedValue
+from pymc.logprob.transforms import Transform
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.notes import note_on, with_note
 
 
@@ -14,12 +16,12 @@ class _DecodedBy(NamedTuple):
     chart: Any
 
 
-def as_decoded(matrix: Any, chart: Any, coordinates: Any) -> Any:
+def as_decoded(matrix: Tensor, chart: Transform, coordinates: Tensor) -> Tensor:
     # In a chain of transforms, the sampler's variable is not the one that the chart was given.
     return with_note(matrix, _DecodedBy(chart)) if coordinates.owner is None else matrix
 
 
-def decoded_value(value: Any, *inputs: Any) -> Any:
+def decoded_value(value: Tensor, *inputs: Tensor) -> Any:
     """If `value` came from a sampler through one of our charts, its `Decoded`. Otherwise None."""
     if value.owner is None or not isinstance(value.owner.op, TransformedValue):
         return None

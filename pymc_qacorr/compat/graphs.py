@@ -20,19 +20,21 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Reshape, SpecifyShape
 
+from pymc_qacorr.compat.graph_types import Tensor
+
 
 class Axis(NamedTuple):
-    variable: Any
+    variable: Tensor
     #: Counted from the end, as broadcasting does: -1 is the last.
     number: int
 
 
-def is_random(variable: Any) -> bool:
+def is_random(variable: Tensor) -> bool:
     """Whether evaluating a variable would draw."""
     return any(isinstance(root.type, RandomType) for root in ancestors([variable]))
 
 
-def _is_whole(index: Any) -> bool:
+def _is_whole(index: object) -> bool:
     if isinstance(index, Constant):
         index = index.data
     elif isinstance(index, Variable) and index.owner and str(index.type) == "slice":
@@ -42,7 +44,7 @@ def _is_whole(index: Any) -> bool:
     )
 
 
-def indices_of(variable: Any) -> list[Any] | None:
+def indices_of(variable: Tensor) -> list[Tensor | slice] | None:
     """If `variable` is ``x[indices]``: those indices, without whole slices at the end."""
     node = variable.owner
     if node is None or not isinstance(node.op, subtensor.Subtensor | subtensor.AdvancedSubtensor):
@@ -61,7 +63,7 @@ def _broadcast(inputs: Sequence[Any], number: int) -> list[Axis]:
     return [Axis(x, number) for x in inputs if getattr(x, "ndim", 0) >= -number]
 
 
-def _indexed(variable: Any, number: int, indices: list[Any]) -> list[Axis] | None:
+def _indexed(variable: Tensor, number: int, indices: list[Tensor | slice]) -> list[Axis] | None:
     source = variable.owner.inputs[0]
     dtypes = [str(getattr(getattr(index, "type", None), "dtype", "")) for index in indices]
     if "bool" in dtypes and source.ndim - len(indices) != variable.ndim - 1:
@@ -74,7 +76,7 @@ def _indexed(variable: Any, number: int, indices: list[Any]) -> list[Axis] | Non
     return _broadcast(indices, number + n_untouched)  # It runs along the index, not the source.
 
 
-def _joined(variable: Any, number: int) -> list[Axis] | None:
+def _joined(variable: Tensor, number: int) -> list[Axis] | None:
     node = variable.owner
     if hasattr(node.op, "axis"):
         axis, parts = node.op.axis, node.inputs
@@ -85,7 +87,7 @@ def _joined(variable: Any, number: int) -> list[Axis] | None:
     return _broadcast(parts, number)
 
 
-def _reshaped(variable: Any, number: int) -> list[Axis] | None:
+def _reshaped(variable: Tensor, number: int) -> list[Axis] | None:
     """An axis survives if it and all later ones keep their lengths."""
     source = variable.owner.inputs[0]
     lengths = variable.type.shape[number:]
@@ -97,7 +99,7 @@ def _cores(side: str) -> list[list[str]]:
     return [re.findall(r"\w+", core) for core in re.findall(r"\(([^)]*)\)", side)]
 
 
-def _by_signature(variable: Any, number: int, signature: str) -> list[Axis] | None:
+def _by_signature(variable: Tensor, number: int, signature: str) -> list[Axis] | None:
     node = variable.owner
     given, made = map(_cores, signature.split("->"))
     inputs = node.op.dist_params(node) if hasattr(node.op, "dist_params") else node.inputs
@@ -137,7 +139,7 @@ def ties_of(axis: Axis) -> list[Axis] | None:
     return _by_signature(variable, number, signature) if isinstance(signature, str) else None
 
 
-def axes_in(variable: Any) -> Iterator[Axis]:
+def axes_in(variable: Tensor) -> Iterator[Axis]:
     return (Axis(variable, number) for number in range(-getattr(variable, "ndim", 0), 0))
 
 

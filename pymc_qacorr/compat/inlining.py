@@ -5,25 +5,26 @@ decomposition would then run twice. So graphs with our Ops are inlined and merge
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import pytensor
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import GraphRewriter, MergeOptimizer, in2out
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.second_import import register_pass
 
 #: Just before "specialize", which would inline.
 _POSITION = 1.99
 
 
-def inline_early(is_costly: Callable[[Any], bool]) -> None:
+def inline_early(is_costly: Callable[[Tensor], bool]) -> None:
     """`is_costly` tells the variables that must not be computed twice."""
     if not pytensor.__version__.startswith("2."):
         return
     from pytensor.tensor.rewriting.ofg import late_inline_OpFromGraph
 
     class InlineAndMerge(GraphRewriter):
-        def apply(self, fgraph: Any) -> None:
+        def apply(self, fgraph: FunctionGraph) -> None:
             if any(map(is_costly, fgraph.variables)):
                 in2out(late_inline_OpFromGraph).rewrite(fgraph)
                 MergeOptimizer().rewrite(fgraph)

@@ -6,10 +6,12 @@ where it finds it by the name that PyMC gives it.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import GraphRewriter
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.notes import note_on, with_note
 from pymc_qacorr.compat.second_import import register_pass
 
@@ -23,7 +25,7 @@ class _Jitter(NamedTuple):
     scale: float
 
 
-def with_jitter_for(coordinates: Any, is_near: bool) -> Any:
+def with_jitter_for(coordinates: Tensor, is_near: bool) -> Tensor:
     """Mark a chart point with the jitter that gives its triangle's rows a length of about 1."""
     d = coordinates.type.shape[-1] or 0
     if d <= _MOST_WITH_FULL_JITTER and not is_near:
@@ -33,7 +35,7 @@ def with_jitter_for(coordinates: Any, is_near: bool) -> Any:
 
 
 class _ScaleJitter(GraphRewriter):
-    def apply(self, fgraph: Any) -> None:
+    def apply(self, fgraph: FunctionGraph) -> None:
         for node in [node for node in fgraph.apply_nodes if len(node.inputs) == 2]:
             start, jitter = node.inputs
             if (note := note_on(start, _Jitter)) and (jitter.name or "").endswith("_jitter"):

@@ -4,12 +4,13 @@ A chart that needs its law's parameters cannot find them there, and gives way to
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from pytensor.tensor.random.type import RandomType
 
+from pymc_qacorr.compat.graph_types import Tensor
 
-def own_parameters(inputs: Sequence[Any], n_parameters: int) -> tuple[Any, ...] | None:
+
+def own_parameters(inputs: Sequence[Tensor], n_parameters: int) -> tuple[Tensor, ...] | None:
     """The parameters of a random variable that has so many. None for another one's inputs."""
     are_generators = [isinstance(getattr(x, "type", None), RandomType) for x in inputs]
     if not any(are_generators):

@@ -1,15 +1,18 @@
 """``pm.Mixture`` knows only PyMC's own transforms, and offers no look at its components."""
 
 from collections.abc import Callable
-from typing import Any
 
 from pymc.distributions.mixture import MixtureRV
+from pymc.logprob.transforms import Transform
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.compat.transform import Chart
 
 
-def plain_chart_of(rv: Any) -> Chart | None:
+def plain_chart_of(rv: Tensor) -> Chart | None:
     """None unless `rv` is ours, or a mixture of ours with one chart.
 
     PyMC's own dispatch is not asked about its distributions, since it may warn.
@@ -23,17 +26,17 @@ def plain_chart_of(rv: Any) -> Chart | None:
     return transform.plain(rv) if isinstance(transform, Chart) else None
 
 
-def teach_mixtures(check: Callable[[list[Any]], None]) -> None:
+def teach_mixtures(check: Callable[[list[Tensor]], None]) -> None:
     """Give a mixture of ours its chart, and `check` the components whenever one is made."""
     pymc_transform = default_transform_dispatch.dispatch(MixtureRV)
     pymc_make_node = MixtureRV.make_node
 
     @default_transform_dispatch.register(MixtureRV)
-    def _transform(op: Any, rv: Any) -> Any:
+    def _transform(op: Op, rv: Tensor) -> Transform | None:
         # The plain chart even for non-centered components: there is no one center to step from.
         return plain_chart_of(rv) or pymc_transform(op, rv)
 
-    def make_node(self: Any, *inputs: Any) -> Any:
+    def make_node(self: Op, *inputs: Tensor) -> Apply:
         check(list(inputs[2:]))
         return pymc_make_node(self, *inputs)
 

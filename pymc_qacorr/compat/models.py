@@ -1,23 +1,28 @@
 """What we need of a model that PyMC does not offer."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import pymc as pm
 import pytensor.tensor as pt
 
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Tensor
 
-def current_model() -> Any:
+
+def current_model() -> pm.Model:
     """The model in context, or None. Inside a ``pm.CustomDist`` PyMC hides it behind a blocker."""
     model = pm.Model.get_context(error_if_none=False, allow_block_model_access=True)
     return model if hasattr(model, "coords") else None
 
 
-def record_constant(model: Any, name: str, values: Any, dims: Any) -> None:
+def record_constant(
+    model: pm.Model, name: str, values: Array, dims: Sequence[str | None] | None
+) -> None:
     """Keep values in the trace. As ``pm.Data``, ``pm.set_data`` would change them to no effect."""
     model.register_data_var(pt.constant(values, name=model.name_for(name)), dims=dims)
 
 
-def name_batch(model: Any, packed: Any, batch_dims: tuple[str, ...]) -> None:
+def name_batch(model: pm.Model, packed: Tensor, batch_dims: tuple[str, ...]) -> None:
     """Name a packed variable's batch. PyMC 5 redraws it from its prior if the trace lacks them."""
     if batch_dims and set(batch_dims) <= set(model.dim_lengths):
         last = f"{packed.name}_dim_{len(batch_dims)}"

@@ -4,16 +4,18 @@ PyMC passes bare tensors between a support point, a transform and a logp. Each w
 recognize one defines its own kind of note. They all live under one name in the variable's tag.
 """
 
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from pymc_qacorr.compat.graph_types import Tensor
 
 Note = TypeVar("Note")
 
 
-def with_note(variable: Any, note: object) -> Any:
+def with_note(variable: Tensor, note: object) -> Tensor:
     # A new dict, since copies of a variable share the old one.
     variable.tag.qacorr_notes = getattr(variable.tag, "qacorr_notes", {}) | {type(note): note}
     return variable
 
 
-def note_on(variable: Any, kind: type[Note]) -> Note | None:
+def note_on(variable: Tensor, kind: type[Note]) -> Note | None:
     return getattr(variable.tag, "qacorr_notes", {}).get(kind)

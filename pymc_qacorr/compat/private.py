@@ -4,14 +4,17 @@ A distribution outside PyMC has no public way to register its logp, support poin
 resizing or printed name, nor to make its Op anew for each call.
 """
 
+from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import Any
 
 from pymc.distributions.distribution import Distribution
 from pymc.distributions.distribution import _support_point as support_point_dispatch
 from pymc.distributions.shape_utils import _change_dist_size as resize_dispatch
 from pymc.distributions.transforms import _default_transform as default_transform_dispatch
 from pymc.logprob.abstract import _logprob as logp_dispatch
+from pytensor.graph.op import Op
+
+from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 
 __all__ = [
     "PrintedByName",
@@ -33,7 +36,7 @@ class PrintedByName:
         return self.name, rf"\operatorname{{{self.name}}}"
 
 
-def dist_with_op(op: Any, parameters: list[Any], **options: Any) -> Any:
+def dist_with_op(op: Op, parameters: Sequence[TensorLike], **options: object) -> Tensor:
     """`Distribution.dist` for an Op made per call; PyMC's own reads the Op from the class."""
     return Distribution.dist.__func__(
         SimpleNamespace(rv_op=op, rv_type=None), parameters, **options

@@ -4,8 +4,11 @@
 already the chart.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from pymc.logprob.transforms import Transform
+
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.notes import note_on, with_note
 
 
@@ -14,9 +17,9 @@ class _Result(NamedTuple):
     direction: str
 
 
-def as_result(value: Any, chart: Any, direction: str) -> Any:
+def as_result(value: Tensor, chart: Transform, direction: str) -> Tensor:
     return with_note(value, _Result(chart.name, direction))
 
 
-def is_result(value: Any, chart: Any, direction: str) -> bool:
+def is_result(value: Tensor, chart: Transform, direction: str) -> bool:
     return note_on(value, _Result) == (chart.name, direction)

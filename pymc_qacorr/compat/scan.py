@@ -1,17 +1,18 @@
 """PyMC gives a ``scan`` in ``pm.CustomDist`` no transform, and no sampler can move a raw matrix."""
 
-from typing import Any
-
 from pymc.distributions.custom import CustomSymbolicDistRV
+from pymc.logprob.transforms import Transform
+from pytensor.graph.op import Op
 from pytensor.scan.op import Scan
 from pytensor.tensor.shape import SpecifyShape
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.graphs import indices_of
 from pymc_qacorr.compat.mixture_components import plain_chart_of
 from pymc_qacorr.compat.private import default_transform_dispatch
 
 
-def _step_of(variable: Any) -> Any:
+def _step_of(variable: Tensor) -> Tensor | None:
     """If `variable` holds the steps of a scan: one step. Otherwise None."""
     if (node := variable.owner) is None:
         return None
@@ -27,7 +28,7 @@ def teach_scans() -> None:
     pymc_transform = default_transform_dispatch.dispatch(CustomSymbolicDistRV)
 
     @default_transform_dispatch.register(CustomSymbolicDistRV)
-    def _transform(op: Any, rv: Any) -> Any:
+    def _transform(op: Op, rv: Tensor) -> Transform | None:
         step = _step_of(op.inner_outputs[rv.index])
         chart = None if step is None else plain_chart_of(step)
         return chart or pymc_transform(op, rv)

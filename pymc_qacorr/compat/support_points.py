@@ -4,13 +4,12 @@ PyMC refuses ``pm.do`` and ``pm.observe`` for a model with an `initval`. So the 
 start, and puts it in the place of the support point, which a note tells from a user's own value.
 """
 
-from typing import Any
-
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pytensor.tensor.random.basic import NormalRV
 
+from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 from pymc_qacorr.compat.notes import note_on, with_note
 
 
@@ -27,11 +26,11 @@ class NormalFromZero(pm.Normal):
 
     rv_op = _NormalFromZeroRV()
 
-    def support_point(rv: Any, size: Any, mu: Any, sigma: Any) -> Any:
+    def support_point(rv: Tensor, size: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
         return pt.zeros_like(pm.Normal.support_point(rv, size, mu, sigma))
 
 
-def default_start(rv: Any, matrix: Any) -> Any:
+def default_start(rv: Tensor, matrix: TensorLike) -> Tensor:
     """`matrix` as a support point, shaped from the inputs: PyMC would draw `rv` for its shape."""
     op, (_rng, size, *parameters) = rv.owner.op, rv.owner.inputs
     if rv_size_is_none(size):
@@ -41,7 +40,7 @@ def default_start(rv: Any, matrix: Any) -> Any:
     return with_note(pt.specify_shape(filled, rv.type.shape), _DefaultStart())
 
 
-def is_default_start(value: Any) -> bool:
+def is_default_start(value: Tensor) -> bool:
     if note_on(value, _DefaultStart):
         return True
     is_cast = value.owner is not None and len(value.owner.inputs) == 1

@@ -1,13 +1,18 @@
 """ArviZ 0 and 1 differ in their functions, and both warn about constants."""
 
 import warnings
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import log_softmax
+
+#: The mapping is ArviZ 0's `InferenceData`, which ArviZ 1 no longer has.
+Trace: TypeAlias = xr.DataTree | xr.Dataset | xr.DataArray | Mapping[str, xr.Dataset]
 
 
 def ignore_constant_entries() -> None:
@@ -51,14 +56,14 @@ def smoothed_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
     return np.exp(logs), float(k)
 
 
-def diagnostic(function: str, draws: xr.DataArray, **options: Any) -> np.ndarray:
+def diagnostic(function: str, draws: xr.DataArray, **options: object) -> np.ndarray:
     """ArviZ's `ess`, `rhat` or `mcse` of one variable."""
     import arviz as az  # On demand: ArviZ 1 is slow to import, and imports jax if it can.
 
     return np.asarray(getattr(az, function)(xr.Dataset({"draws": draws}), **options)["draws"])
 
 
-def compare_by_loo(traces: dict[str, Any], var_name: str | None) -> Any:
+def compare_by_loo(traces: Mapping[str, Trace], var_name: str | None) -> pd.DataFrame:
     import arviz as az
 
     options = {"ic": "loo"} if _is_arviz_0() else {"round_to": "none"}

@@ -1,5 +1,6 @@
 """PyMC's `Transform` over a chart. This is where the workarounds for transforms meet."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Variable
 
 from pymc_qacorr.compat.decoded import as_decoded
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.graphs import is_random
 from pymc_qacorr.compat.jitter import with_jitter_for
 from pymc_qacorr.compat.random_parameters import coordinates_in, stand_in, unless_drawn
@@ -21,38 +23,40 @@ class Chart(Transform):
     #: A value to start near, in place of the support point.
     start: tuple[tuple[float, ...], ...] | None = None
 
-    def encode(self, value: Any, *parameters: Any) -> Any:
+    def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
         """The coordinates of a value."""
         raise NotImplementedError
 
-    def decode(self, coordinates: Any, *parameters: Any) -> Any:
+    def decode(self, coordinates: Tensor, *parameters: Tensor) -> Any:
         """A `Decoded`, with the value and the log of its Jacobian."""
         raise NotImplementedError
 
-    def parameters(self, *inputs: Any) -> tuple[Any, ...] | None:
+    def parameters(self, *inputs: Tensor) -> tuple[Tensor, ...] | None:
         """Those of the variable's inputs that the chart needs; None if they are not there."""
         return ()
 
-    def plain(self, variable: Any) -> "Chart":
+    def plain(self, variable: Tensor) -> "Chart":
         """A chart onto the same values that needs no parameters."""
         return self
 
-    def encode_start(self, value: Any, *parameters: Any) -> Any:
+    def encode_start(self, value: Tensor, *parameters: Tensor) -> Tensor:
         """The coordinates of `start`, which need not be among the chart's values."""
         return self.encode(value, *parameters)
 
-    def _resolved(self, value: Any, inputs: Any) -> tuple["Chart", tuple[Any, ...]]:
+    def _resolved(
+        self, value: Tensor, inputs: Sequence[Tensor]
+    ) -> tuple["Chart", tuple[Tensor, ...]]:
         parameters = self.parameters(*inputs)
         return (self.plain(value), ()) if parameters is None else (self, parameters)
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         value = pt.as_tensor(value)
         chart, parameters = self._resolved(value, inputs)
         if is_result(value, chart, "forward"):
             return value
         return as_result(chart._forward(value, parameters), chart, "forward")
 
-    def _forward(self, value: Any, parameters: tuple[Any, ...]) -> Any:
+    def _forward(self, value: Tensor, parameters: tuple[Tensor, ...]) -> Tensor:
         if (given := coordinates_in(value)) is not None:
             return given.astype(value.dtype)
         if self.start is not None and is_default_start(value):
@@ -63,7 +67,7 @@ class Chart(Transform):
             return unless_drawn(coordinates, value, parameters)
         return with_jitter_for(coordinates, is_near=False)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         coordinates = pt.as_tensor(value)
         chart, parameters = self._resolved(coordinates, inputs)
         if is_result(coordinates, chart, "backward"):
@@ -73,7 +77,7 @@ class Chart(Transform):
             return stand_in(result, coordinates)
         return as_decoded(as_result(result, chart, "backward"), chart, coordinates)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         value = pt.as_tensor(value)
         chart, parameters = self._resolved(value, inputs)
         if is_result(value, chart, "backward"):
@@ -90,7 +94,7 @@ class Chart(Transform):
 class CenteredChart(Chart):
     """A chart whose origin is the best start, and whose scale suits PyMC's own jitter."""
 
-    def _forward(self, value: Any, parameters: tuple[Any, ...]) -> Any:
+    def _forward(self, value: Tensor, parameters: tuple[Tensor, ...]) -> Tensor:
         if is_default_start(value):
             return pt.zeros(self.encode(value, *parameters).type.shape, value.dtype)
         return super()._forward(value, parameters)

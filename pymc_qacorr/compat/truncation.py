@@ -3,16 +3,16 @@
 Draws then fail (StudentT on PyMC 5) or are NaN (TruncatedNormal on PyMC 6).
 """
 
-from typing import Any
-
 import pymc as pm
 import pytensor.tensor as pt
+
+from pymc_qacorr.compat.graph_types import Tensor
 
 #: No standard deviation is larger, and its square is still a float32.
 _FAR = 1e18
 
 
-def above_zero(dist: Any) -> Any:
+def above_zero(dist: Tensor) -> Tensor:
     """The positive part of a distribution. NotImplementedError if PyMC cannot draw it."""
     shape = tuple(dist.shape)
     if isinstance(dist.owner.op, pm.TruncatedNormal):  # Its own bound is the infinite one.

@@ -11,7 +11,8 @@ first word, which is how they find the arena without an argument for it.
 """
 
 import ctypes
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from llvmlite import binding, ir
@@ -19,6 +20,21 @@ from numba import types
 from numba.extending import intrinsic, lower_cast, register_model
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compiled.compiler_types import (
+    Builder,
+    Context,
+    Intrinsic,
+    NumbaType,
+    Signature,
+    TypingContext,
+    Value,
+)
+
+if TYPE_CHECKING:
+    from numba.core.callconv import Status
+    from numba.core.typeconv import Conversion
+
+    from pymc_qacorr.compiled.linking import Routine
 
 #: A part of every routine's symbol.
 MARK = "qacorr_routine"
@@ -43,19 +59,19 @@ _free = types.ExternalFunction("qacorr_free", types.void(types.int64))
 class Keepers(NamedTuple):
     """The routines below that keep the arena, once compiled."""
 
-    allocate: Any
-    sweep: Any
-    swap: Any
+    allocate: "Routine"
+    sweep: "Routine"
+    swap: "Routine"
 
 
 class Returned(types.Type):
     """An array as a routine's result, which numba refuses where it counts no references."""
 
-    def __init__(self, array: Any) -> None:
+    def __init__(self, array: NumbaType) -> None:
         self.array = array
         super().__init__(f"returned {array}")
 
-    def can_convert_from(self, typing: Any, other: Any) -> Any:
+    def can_convert_from(self, typing: TypingContext, other: NumbaType) -> "Conversion | None":
         return typing.can_convert(other, self.array)
 
 
@@ -64,21 +80,23 @@ lower_cast(types.Array, Returned)(lambda _context, _builder, _from, _to, value: 
 
 
 @intrinsic
-def _words_at(_typing: Any, _address: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+def _words_at(_typing: TypingContext, _address: NumbaType) -> Intrinsic:
+    def generate(
+        _context: Context, builder: Builder, _signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         return builder.inttoptr(arguments[0], _WORD.as_pointer())
 
     return types.CPointer(types.int64)(types.int64), generate
 
 
-def _own_arena(builder: Any) -> Any:
+def _own_arena(builder: Builder) -> Value:
     if MARK not in builder.function.name:
         raise TypeError(f"{builder.function.name} needs the arena, so it must be a routine.")
     return builder.bitcast(builder.function.args[1], _WORD.as_pointer())
 
 
 @intrinsic
-def _arena(_typing: Any) -> Any:
+def _arena(_typing: TypingContext) -> Intrinsic:
     return types.CPointer(types.int64)(), lambda _context, builder, *_: _own_arena(builder)
 
 
@@ -110,8 +128,10 @@ def sweep(oldest: int, kept: int, n_kept: int) -> None:
 
 
 @intrinsic
-def _exchange(_typing: Any, _place: Any, _buffer: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+def _exchange(_typing: TypingContext, _place: NumbaType, _buffer: NumbaType) -> Intrinsic:
+    def generate(
+        _context: Context, builder: Builder, _signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         kind = ir.ArrayType(_WORD, _N_PLACES * _WORDS_PER_PLACE)
         spares = ir.GlobalVariable(builder.module, kind, "qacorr_spares")
         spares.linkage, spares.initializer = "internal", kind(None)
@@ -137,7 +157,9 @@ def _copied(array: Array) -> Array:
     return copy
 
 
-def _mapped(builder: Any, kind: Any, value: Any, function: Any) -> Any:
+def _mapped(
+    builder: Builder, kind: NumbaType, value: Value, function: Callable[[NumbaType, Value], Value]
+) -> Value:
     """`value`, with ``function(type, array)`` in place of each array in it."""
     if isinstance(kind, types.Array):
         return function(kind, value)
@@ -147,7 +169,9 @@ def _mapped(builder: Any, kind: Any, value: Any, function: Any) -> Any:
     return value
 
 
-def _call(context: Any, builder: Any, arena: Any, routine: Any, arguments: Any) -> tuple[Any, Any]:
+def _call(
+    context: Context, builder: Builder, arena: Value, routine: "Routine", arguments: Sequence[Value]
+) -> tuple["Status", Value]:
     """numba's own call, with the arena for the slot that it made."""
     result, given = routine.signature.return_type, routine.signature.args
     callee = builder.module.globals.get(routine.symbol) or ir.Function(
@@ -159,31 +183,33 @@ def _call(context: Any, builder: Any, arena: Any, routine: Any, arguments: Any) 
     return status._replace(excinfoptr=builder.load(slot)), value
 
 
-def _stack_words(builder: Any, count: int) -> Any:
+def _stack_words(builder: Builder, count: int) -> Value:
     with builder.goto_entry_block():
         builder.position_at_start(builder.block)
         return builder.alloca(_WORD, count)
 
 
-def _word(builder: Any, words: Any, index: int) -> Any:
+def _word(builder: Builder, words: Value, index: int) -> Value:
     return builder.gep(words, [_WORD(index)])
 
 
-def _aligned(builder: Any, number: Any) -> Any:
+def _aligned(builder: Builder, number: Value) -> Value:
     return builder.and_(builder.add(number, _WORD(_ALIGNMENT - 1)), _WORD(-_ALIGNMENT))
 
 
-def _pass_on_error(context: Any, builder: Any, status: Any) -> None:
+def _pass_on_error(context: Context, builder: Builder, status: "Status") -> None:
     with builder.if_then(status.is_error, likely=False):
         context.call_conv.return_status_propagate(builder, status)
 
 
-def keep_loops_plain(builder: Any) -> None:
+def keep_loops_plain(builder: Builder) -> None:
     """An unrolled loop takes longer to compile, and on a short row longer to run."""
     builder.function.attributes.add("optsize")
 
 
-def new_array(context: Any, builder: Any, shape: Any, keepers: Keepers) -> Any:
+def new_array(
+    context: Context, builder: Builder, shape: Sequence[Value], keepers: Keepers
+) -> Value:
     array = context.make_array(types.Array(types.float64, len(shape), "C"))(context, builder)
     arena, count, lengths, strides = _own_arena(builder), _WORD(1), array.shape, array.strides
     for axis in reversed(range(len(shape))):
@@ -205,14 +231,20 @@ def new_array(context: Any, builder: Any, shape: Any, keepers: Keepers) -> Any:
     return array._getvalue()
 
 
-def call_within(context: Any, builder: Any, routine: Any, arguments: Any, keepers: Keepers) -> Any:
+def call_within(
+    context: Context,
+    builder: Builder,
+    routine: "Routine",
+    arguments: Sequence[Value],
+    keepers: Keepers,
+) -> Value:
     """One routine calls another, and then frees what the result does not hold."""
     arena, addresses = _own_arena(builder), []
     top, oldest = (builder.load(_word(builder, arena, i)) for i in (_TOP, _NEWEST))
     status, value = _call(context, builder, arena, routine, arguments)
     _pass_on_error(context, builder, status)
 
-    def note(kind: Any, array: Any) -> Any:
+    def note(kind: NumbaType, array: Value) -> Value:
         data = context.make_array(kind)(context, builder, array).data
         addresses.append(builder.ptrtoint(data, _WORD))
         return array
@@ -231,8 +263,12 @@ def call_within(context: Any, builder: Any, routine: Any, arguments: Any, keeper
 
 
 def call_from_outside(
-    context: Any, builder: Any, routine: Any, arguments: Any, keepers: Keepers
-) -> Any:
+    context: Context,
+    builder: Builder,
+    routine: "Routine",
+    arguments: Sequence[Value],
+    keepers: Keepers,
+) -> Value:
     """Ordinary numba code calls a routine, and gets ordinary arrays."""
     arena, zero = _stack_words(builder, 4), _WORD(0)
     malloc, free = (
@@ -240,7 +276,7 @@ def call_from_outside(
         for name, result in ((_malloc.symbol, _WORD), (_free.symbol, ir.VoidType()))
     )
 
-    def swap(buffer: Any) -> Any:
+    def swap(buffer: Value) -> Value:
         here = builder.ptrtoint(arena, _WORD)
         return _call(context, builder, arena, keepers.swap, [here, buffer])[1]
 
@@ -259,7 +295,7 @@ def call_from_outside(
         _call(context, builder, arena, keepers.sweep, [zero, zero, zero])
         builder.call(free, [swap(buffer)])
 
-    def copied(kind: Any, array: Any) -> Any:
+    def copied(kind: NumbaType, array: Value) -> Value:
         return context.compile_internal(builder, _copied, kind(kind), [array])
 
     with builder.if_then(status.is_error, likely=False):

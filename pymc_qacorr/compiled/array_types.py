@@ -1,11 +1,10 @@
 """New arrays for routines. Their entries are not set."""
 
-from typing import Any
-
 import numpy as np
 from numba import types
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compiled.compiler_types import Function
 from pymc_qacorr.compiled.convention import can_link
 from pymc_qacorr.compiled.linking import from_arena, lowers
 from pymc_qacorr.compiled.routines import fall_back_on
@@ -23,7 +22,7 @@ def empty_stack(count: int, n: int, m: int) -> Array:
     return np.empty((count, n, m))
 
 
-_MAKERS: list[Any] = [empty_vector, empty, empty_stack]
+_MAKERS: list[Function] = [empty_vector, empty, empty_stack]
 for _ndim, _function in enumerate(_MAKERS, 1):
     _signature = types.Array(types.float64, _ndim, "C")(*[types.int64] * _ndim)
     lowers(_function, _signature, when=can_link)(from_arena)

@@ -11,15 +11,15 @@ import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
 from platformdirs import user_cache_path
 
+from pymc_qacorr.compiled.compiler_types import Dispatcher, Function, Signature
 from pymc_qacorr.compiled.internals import compiler_lock
 
 # Reassociation lets sums vectorize; the flags that would drop NaN and infinity checks stay off.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+OPTIONS: dict[str, object] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _MOST_IDLE_SECONDS = 30 * 24 * 3600
 
 
@@ -42,7 +42,7 @@ def _remove_stale() -> None:
             file.unlink()
 
 
-def _cached_dispatcher(function: Any, options: dict[str, Any]) -> Any:
+def _cached_dispatcher(function: Function, options: dict[str, object]) -> Dispatcher:
     digest = hashlib.sha256(function.__qualname__.encode()).hexdigest()
     folder = _root() / f"code-{digest[:12]}"  # Short, since Windows limits a path's length.
     folder.mkdir(parents=True, exist_ok=True)
@@ -55,7 +55,7 @@ def _cached_dispatcher(function: Any, options: dict[str, Any]) -> Any:
             numba.config.CACHE_DIR = usual
 
 
-def compile_cached(function: Any, signature: Any, **options: Any) -> Any:
+def compile_cached(function: Function, signature: Signature, **options: object) -> Dispatcher:
     """The function's name must change with its code, and with all that it calls."""
     try:
         dispatcher = _cached_dispatcher(function, options)

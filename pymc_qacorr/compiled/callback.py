@@ -6,7 +6,6 @@ on its own copy, in which a checksum exposes a write that was under way.
 
 import zlib
 from collections.abc import Callable
-from typing import Any
 
 import numba
 import numpy as np
@@ -75,7 +74,9 @@ def _remembered(memory: Array, argument: Array, n_results: int, option: int) -> 
     return result
 
 
-def remembering(function: Callable[[Array, int], Array]) -> tuple[Any, str]:
+def remembering(
+    function: Callable[[Array, int], Array],
+) -> tuple[Callable[[Array, Array, int, int], Array], str]:
     """``f(memory, argument, n_results, option)`` for compiled code, and a key for its cache.
 
     A memory serves one function and one option.

@@ -1,7 +1,6 @@
 """A test with known answers: does numba call functions in the way that the arena relies on?"""
 
 from functools import cache
-from typing import Any
 
 import numba
 import numpy as np
@@ -9,6 +8,7 @@ from numba import types
 
 from pymc_qacorr.compiled import arena, internals
 from pymc_qacorr.compiled.caching import compile_cached
+from pymc_qacorr.compiled.compiler_types import Dispatcher
 from pymc_qacorr.compiled.linking import (
     Routine,
     Vector,
@@ -53,7 +53,7 @@ call_by_symbol(_with_ends, Routine(_with_ends))
 call_by_symbol(_half_more, _OUTER)
 
 
-def _raises_refusal(ask: Any) -> bool:
+def _raises_refusal(ask: Dispatcher) -> bool:
     try:
         ask(-1)
     except ValueError as error:

@@ -3,6 +3,7 @@
 The upper-case names are filled in for each kernel.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -11,22 +12,34 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compiled.compiler_types import (
+    Builder,
+    Context,
+    Function,
+    Intrinsic,
+    NumbaType,
+    Signature,
+    TypingContext,
+    Value,
+)
 
 BODY: Any = None
 #: For each of the inputs' `lengths`, the place of the first that it must equal.
-SAME_AS: Any = None
+SAME_AS: tuple[int, ...] = ()
 #: The places of the lengths p and d, or equal if the kernel lacks one.
 P = D = 0
 WRONG_SHAPES = ""
 
 
-def loop(inputs: Any, outputs: Any, start: int, stop: int) -> None:
+def loop(
+    inputs: tuple[Array, ...], outputs: Array | tuple[Array, ...], start: int, stop: int
+) -> None:
     """Inputs and outputs are stacks. An input of length one serves all items."""
     for item in range(start, stop):
         each(put, BODY(*each(take, inputs, inputs, item)), outputs, item)
 
 
-def call(*arrays: Any) -> Any:
+def call(*arrays: Array) -> Array | tuple[Array, ...]:
     """Arrays of any layout in, and new arrays out. A scalar is a 0-d array."""
     sizes = lengths(arrays)
     # The body checks no bounds, so a wrong length would read past an array's end.
@@ -39,17 +52,19 @@ def call(*arrays: Any) -> Any:
     return each(as_array, results, results, 0)
 
 
-def _either(plain: Any) -> Any:
+def _either(plain: Function) -> Any:
     """An intrinsic, which compiles faster than an overload, or without a compiler `plain`."""
     return lambda typed: plain if numba.config.DISABLE_JIT else intrinsic(typed)
 
 
 @_either(lambda arrays: sum(map(np.shape, arrays), (0,)))
-def lengths(_typing: Any, arrays: Any) -> Any:
+def lengths(_typing: TypingContext, arrays: NumbaType) -> Intrinsic:
     """A zero, so that there is one, and then the length of every axis of every array."""
     result = types.UniTuple(types.int64, 1 + sum(getattr(kind, "ndim", 0) for kind in arrays))
 
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, _signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         found = [context.get_constant(types.int64, 0)]
         for i, kind in enumerate(arrays):
             for axis in range(getattr(kind, "ndim", 0)):
@@ -61,21 +76,29 @@ def lengths(_typing: Any, arrays: Any) -> Any:
     return result(arrays), generate
 
 
-def _each(function: Any, values: Any, others: Any, shared: Any) -> Any:
+def _each(function: Function, values: object, others: Any, shared: int) -> object:
     if not isinstance(values, tuple):
         return function(values, others, shared)
     return tuple(function(*pair, shared) for pair in zip(values, others, strict=True))
 
 
 @_either(_each)
-def each(typing: Any, function: Any, values: Any, others: Any, shared: Any) -> Any:
+def each(
+    typing: TypingContext,
+    function: NumbaType,
+    values: NumbaType,
+    others: NumbaType,
+    shared: NumbaType,
+) -> Intrinsic:
     """``function(value, other, shared)`` along two tuples, or for one value."""
     is_tuple = isinstance(values, types.BaseTuple)
     pairs = zip(values, others, strict=True) if is_tuple else [(values, others)]
     calls = [typing.resolve_function_type(function, (*pair, shared), {}) for pair in pairs]
     result = types.Tuple([one.return_type for one in calls]) if is_tuple else calls[0].return_type
 
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, _signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         results = []
         for i, one in enumerate(calls):
             pair = [builder.extract_value(x, i) if is_tuple else x for x in arguments[1:3]]
@@ -85,12 +108,12 @@ def each(typing: Any, function: Any, values: Any, others: Any, shared: Any) -> A
     return result(function, values, others, shared), generate
 
 
-def take(stack: Array, _same: Array, item: int) -> Any:
+def take(stack: Array, _same: Array, item: int) -> Array:
     return stack[item % len(stack)]
 
 
 @overload(take, strict=False)
-def _take(stack: Any, _same: Any, item: Any) -> Any:
+def _take(stack: NumbaType, _same: NumbaType, item: NumbaType) -> Function:
     if stack.ndim == 1:
         return lambda stack, _same, item: stack[item % len(stack)]
     # A view that counts no references, which threads would contend for.
@@ -98,10 +121,12 @@ def _take(stack: Any, _same: Any, item: Any) -> Any:
 
 
 @intrinsic
-def _borrowed(_typing: Any, array: Any) -> Any:
+def _borrowed(_typing: TypingContext, array: NumbaType) -> Intrinsic:
     result = array.copy(readonly=False)
 
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, _signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         view = context.make_array(result)(context, builder, arguments[0])
         view.meminfo = view.meminfo.type(None)
         return view._getvalue()
@@ -109,13 +134,13 @@ def _borrowed(_typing: Any, array: Any) -> Any:
     return result(array), generate
 
 
-def put(value: Any, stack: Array, item: int) -> None:
+def put(value: Array | float, stack: Array, item: int) -> None:
     stack[item] = value
 
 
 @overload(put, strict=False)
-def _put(value: Any, stack: Any, item: Any) -> Any:
-    def entry_by_entry(value: Any, stack: Any, item: Any) -> None:
+def _put(value: NumbaType, stack: NumbaType, item: NumbaType) -> Function:
+    def entry_by_entry(value: Array, stack: Array, item: int) -> None:
         """Assigning the array would compile all of NumPy's broadcasting."""
         source, target = value.flat, stack[item].flat
         for i in range(min(len(source), len(target))):
@@ -130,7 +155,7 @@ def contiguous(array: Array) -> Array:
 
 
 @overload(contiguous, strict=False)
-def _contiguous(array: Any) -> Any:
+def _contiguous(array: NumbaType) -> Function:
     if array.layout == "C":
         return (lambda array: array) if array.mutable else (lambda array: array.copy())
     # PyTensor 2 calls a slice of a Fortran-ordered stack contiguous, and it is not.
@@ -143,17 +168,17 @@ def writable(array: Array) -> Array:
 
 
 @overload(writable, strict=False)
-def _writable(array: Any) -> Any:
+def _writable(array: NumbaType) -> Function:
     return (lambda array: _borrowed(array)) if array.layout == "C" else _contiguous(array)
 
 
-def as_argument(value: Any, _same: Any, _unused: int) -> Any:
+def as_argument(value: Array, _same: object, _unused: int) -> Array | float:
     """A number, or an array in C order. A body never writes to it, so it need not be a copy."""
     return np.ascontiguousarray(value) if np.ndim(value) else np.float64(value)
 
 
 @overload(as_argument, strict=False)
-def _as_argument(value: Any, _same: Any, _unused: Any) -> Any:
+def _as_argument(value: NumbaType, _same: NumbaType, _unused: NumbaType) -> Function:
     if not getattr(value, "ndim", 0):
         return lambda value, _same, _unused: np.float64(value.item())
     if value.layout == "C":
@@ -161,10 +186,10 @@ def _as_argument(value: Any, _same: Any, _unused: Any) -> Any:
     return lambda value, _same, _unused: contiguous(value)
 
 
-def as_array(value: Any, _same: Any, _unused: int) -> Array:
+def as_array(value: Array | float, _same: object, _unused: int) -> Array:
     return np.asarray(value)
 
 
 @overload(as_array, strict=False)
-def _as_array(value: Any, _same: Any, _unused: Any) -> Any:
+def _as_array(value: NumbaType, _same: NumbaType, _unused: NumbaType) -> Function:
     return (lambda value, _same, _unused: value) if isinstance(value, types.Array) else as_array

@@ -2,9 +2,10 @@
 
 import warnings
 from contextlib import nullcontext
-from typing import Any
 
 import numba
+
+from pymc_qacorr.compiled.compiler_types import Dispatcher
 
 try:
     from numba.core.callconv import CPUCallConv
@@ -31,7 +32,7 @@ except (ImportError, AttributeError) as error:
 ROUTINE_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def address_of(dispatcher: Any) -> int:
+def address_of(dispatcher: Dispatcher) -> int:
     [result] = dispatcher.overloads.values()
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 

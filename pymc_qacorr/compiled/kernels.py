@@ -4,7 +4,7 @@ import importlib
 import math
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from pymc_qacorr.compiled import entries
 from pymc_qacorr.compiled.caching import compile_cached
+from pymc_qacorr.compiled.compiler_types import Function
 from pymc_qacorr.compiled.linking import hints_of, specialized
 from pymc_qacorr.compiled.routines import inlined, linked, routine, stand_for
 from pymc_qacorr.compiled.threads import run_in_chunks
@@ -55,7 +56,7 @@ class Kernel:
         self._result = hints_of(body)["return"]
         self._wrong_shapes = f"{self.name}{signature}, with d = p(p-1)/2, cannot take these shapes"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Function, tuple[str, str]]:
         return _imported, (self.body.__module__, self.name)
 
     def __repr__(self) -> str:
@@ -66,7 +67,7 @@ class Kernel:
         return linked(self.routine) + self.signature
 
     @cached_property
-    def native(self) -> Any:
+    def native(self) -> Function:
         """The kernel for PyTensor's compiled code, which must have it `linked`."""
         dims = ["", *(dim for core in self.inputs for dim in core)]
         p, d = (dims.index("p"), dims.index("d")) if {"p", "d"} <= set(dims) else (0, 0)
@@ -89,7 +90,7 @@ class Kernel:
         compiled = compile_cached(function, signature, nogil=True, no_cfunc_wrapper=True)
         return compiled.get_overload(signature)
 
-    def output_shapes(self, input_shapes: Any) -> list[tuple[Any, ...]]:
+    def output_shapes(self, input_shapes: Sequence[Sequence[Any]]) -> list[tuple[Any, ...]]:
         """From the inputs' core shapes, whose lengths may be symbolic, or None if unknown."""
         pairs = zip(self.inputs, input_shapes, strict=True)
         sizes = {dim: n for pair in pairs for dim, n in zip(*pair, strict=True) if n is not None}
@@ -136,6 +137,6 @@ class Kernel:
         return self._result(*results) if results[1:] else results[0]
 
 
-def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:
+def kernel(signature: str) -> Callable[[Function], Kernel]:
     """Turn a function into a `Kernel`."""
     return lambda body: Kernel(signature, body)

@@ -7,7 +7,7 @@ A routine is instead compiled once, for the types in its annotations, and reache
 import dis
 import hashlib
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from importlib.resources import files
 from types import CodeType, FunctionType, ModuleType
@@ -21,6 +21,16 @@ from numba.extending import lower_builtin, type_callable
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled import arena, internals
 from pymc_qacorr.compiled.caching import compile_cached
+from pymc_qacorr.compiled.compiler_types import (
+    Builder,
+    Context,
+    Emitter,
+    Function,
+    NumbaType,
+    Signature,
+    TypingContext,
+    Value,
+)
 
 Vector: TypeAlias = Annotated[Array, types.float64[::1]]
 Matrix: TypeAlias = Annotated[Array, types.float64[:, ::1]]
@@ -34,11 +44,11 @@ _OWN_FILES = sorted(files("pymc_qacorr.compiled").iterdir(), key=str)
 _OWN_SOURCE = b"".join(file.read_bytes() for file in _OWN_FILES if file.name.endswith(".py"))
 
 
-def hints_of(annotated: Any) -> dict[str, Any]:
+def hints_of(annotated: object) -> dict[str, Any]:
     return get_type_hints(annotated, include_extras=True)
 
 
-def _numba_type(hint: Any) -> Any:
+def _numba_type(hint: Any) -> NumbaType:
     if hasattr(hint, "_fields"):
         return types.BaseTuple.from_types(list(map(_numba_type, hints_of(hint).values())), hint)
     return _SCALARS.get(hint) or hint.__metadata__[0]
@@ -49,14 +59,14 @@ def _always() -> bool:
 
 
 def lowers(
-    function: Any, signature: Any, when: Callable[[], bool] = _always
-) -> Callable[[Any], Any]:
+    function: Function, signature: Signature, when: Callable[[], bool] = _always
+) -> Callable[[Emitter], Emitter]:
     """Register ``generate(context, builder, *arguments)`` as the compiled form of `function`."""
 
-    def register(generate: Any) -> Any:
+    def register(generate: Emitter) -> Emitter:
         @type_callable(function)
-        def infer(context: Any) -> Callable[..., Any]:
-            def typer(*given: Any) -> Any:
+        def infer(context: TypingContext) -> Callable[..., "Signature | None"]:
+            def typer(*given: NumbaType) -> "Signature | None":
                 fits = all(map(context.can_convert, given, signature.args))
                 return signature if fits and when() else None
 
@@ -64,7 +74,9 @@ def lowers(
             return typer
 
         @lower_builtin(function, *signature.args)
-        def lower(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        def lower(
+            context: Context, builder: Builder, _signature: Signature, arguments: Sequence[Value]
+        ) -> Value:
             arena.keep_loops_plain(builder)
             return generate(context, builder, *arguments)
 
@@ -77,7 +89,7 @@ def _is_ours(module: str) -> bool:
     return module.startswith(("pymc_qacorr", "tests"))
 
 
-def _globals_of(code: CodeType, scope: dict[str, Any]) -> Iterator[Any]:
+def _globals_of(code: CodeType, scope: dict[str, object]) -> Iterator[object]:
     """Those that the code loads. For one of our modules, the members that it may load."""
     for step in dis.get_instructions(code):
         if step.opname == "LOAD_GLOBAL":
@@ -88,7 +100,7 @@ def _globals_of(code: CodeType, scope: dict[str, Any]) -> Iterator[Any]:
                 yield value
 
 
-def _described(value: Any, scope: dict[str, Any]) -> Iterator[Any]:
+def _described(value: object, scope: dict[str, object]) -> Iterator[object]:
     """Everything that compiling `value` depends on; routines that it calls come as themselves."""
     if hasattr(value, "routine"):
         yield value.routine
@@ -109,7 +121,7 @@ def _described(value: Any, scope: dict[str, Any]) -> Iterator[Any]:
         yield value.tobytes()
 
 
-def specialized(function: Any, name: str, **names: Any) -> Any:
+def specialized(function: Function, name: str, **names: object) -> FunctionType:
     """A copy with other globals. numba finds a function's cache files by its name."""
     copy = FunctionType(function.__code__, function.__globals__ | names, name)
     copy.__qualname__ = name
@@ -117,7 +129,7 @@ def specialized(function: Any, name: str, **names: Any) -> Any:
 
 
 class Routine:
-    def __init__(self, body: Any) -> None:
+    def __init__(self, body: Function) -> None:
         self.body = body
         self._dispatcher = None
 
@@ -125,12 +137,12 @@ class Routine:
         return self.symbol
 
     @cached_property
-    def signature(self) -> Any:
+    def signature(self) -> Signature:
         hints = {name: _numba_type(hint) for name, hint in hints_of(self.body).items()}
         return hints.pop("return")(*hints.values())
 
     @cached_property
-    def _parts(self) -> list[Any]:
+    def _parts(self) -> list[object]:
         return list(_described(self.body.__code__, self.body.__globals__))
 
     @cached_property
@@ -161,7 +173,7 @@ _KEEPERS = arena.Keepers(
 )
 
 
-def from_arena(context: Any, builder: Any, *shape: Any) -> Any:
+def from_arena(context: Context, builder: Builder, *shape: Value) -> Value:
     """The compiled form of a function that makes an empty array."""
     return arena.new_array(context, builder, shape, _KEEPERS)
 
@@ -171,8 +183,8 @@ def call_by_symbol(handle: Any, own: Routine, when: Callable[[], bool] = _always
     handle.routine = own
 
     @type_callable(handle)
-    def infer(context: Any) -> Callable[..., Any]:
-        def typer(*given: Any) -> Any:
+    def infer(context: TypingContext) -> Callable[..., "Signature | None"]:
+        def typer(*given: NumbaType) -> "Signature | None":
             if not when():
                 return None
             own.link()
@@ -183,7 +195,9 @@ def call_by_symbol(handle: Any, own: Routine, when: Callable[[], bool] = _always
         return typer
 
     @lower_builtin(handle, types.VarArg(types.Any))
-    def call(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    def call(
+        context: Context, builder: Builder, _signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         if context.enable_nrt:
             return arena.call_from_outside(context, builder, own, arguments, _KEEPERS)
         arena.keep_loops_plain(builder)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from numba.extending import overload, register_jitable
 
 from pymc_qacorr.compiled.caching import OPTIONS
+from pymc_qacorr.compiled.compiler_types import Function
 from pymc_qacorr.compiled.convention import can_link
 from pymc_qacorr.compiled.linking import Routine, call_by_symbol
 
@@ -17,13 +18,13 @@ def inlined(function: F) -> F:
     return register_jitable(**OPTIONS)(function)
 
 
-def fall_back_on(handle: Any, body: Any) -> None:
+def fall_back_on(handle: Function, body: Function) -> None:
     """Where nothing can be linked, compiled code that calls `handle` runs `body` the usual way."""
     register = overload(handle, jit_options=OPTIONS, strict=False)
     register(lambda *_types: None if can_link() else body)
 
 
-def stand_for(handle: Any, own: Routine) -> None:
+def stand_for(handle: Function, own: Routine) -> None:
     """Let compiled code call `handle`, and so run the routine."""
     call_by_symbol(handle, own, when=can_link)
     fall_back_on(handle, own.body)

@@ -5,8 +5,7 @@ overlap checks and remainders. Each function here has its meaning in NumPy, then
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
@@ -15,7 +14,11 @@ from numba import types
 from numba.extending import models, register_model
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compiled.compiler_types import Builder, Context, Emitter, NumbaType, Value
 from pymc_qacorr.compiled.linking import lowers
+
+if TYPE_CHECKING:
+    from numba.core.datamodel import DataModelManager
 
 
 def _features() -> str:
@@ -43,44 +46,44 @@ class _LanesType(types.Type):
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: "DataModelManager", numba_type: NumbaType) -> None:
         super().__init__(manager, numba_type, _DOUBLES)
 
 
 _LANES, _MATRIX = _LanesType("qacorr_lanes"), types.float64[:, ::1]
 
 
-def lanes(number: float) -> Any:
+def lanes(number: float) -> Array:
     """The same number in every lane."""
     return np.full(LANES, number)
 
 
-def load(matrix: Array, i: int, k: int) -> Any:
+def load(matrix: Array, i: int, k: int) -> Array:
     """Row i from column k on, with zeros past its end."""
     return np.r_[matrix[i, k:], np.zeros(LANES)][:LANES]
 
 
-def store(matrix: Array, i: int, k: int, values: Any) -> None:
+def store(matrix: Array, i: int | np.uint64, k: int, values: Array) -> None:
     """Write row i from column k on, but not past its end."""
     matrix[i, k : k + LANES] = values[: matrix.shape[1] - k]
 
 
-def total(values: Any) -> float:
+def total(values: Array) -> float:
     return values.sum()
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+def _shuffled(builder: Builder, vector: Value, order: list[int]) -> Value:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, LANES)(order))
 
 
 @lowers(lanes, _LANES(types.float64))
-def _repeated(_context: Any, builder: Any, scalar: Any) -> Any:
+def _repeated(_context: Context, builder: Builder, scalar: Value) -> Value:
     first = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, _INT32(0))
     return _shuffled(builder, first, [0] * LANES)
 
 
 @lowers(total, types.float64(_LANES))
-def _total(_context: Any, builder: Any, values: Any) -> Any:
+def _total(_context: Context, builder: Builder, values: Value) -> Value:
     for stride in (4, 2, 1)[LANES == 4 :]:
         values = builder.fadd(
             values, _shuffled(builder, values, [i ^ stride for i in range(LANES)])
@@ -88,14 +91,21 @@ def _total(_context: Any, builder: Any, values: Any) -> Any:
     return builder.extract_element(values, _INT32(0))
 
 
-def _access(context: Any, builder: Any, matrix: Any, i: Any, k: Any, values: Any = None) -> Any:
+def _access(
+    context: Context,
+    builder: Builder,
+    matrix: Value,
+    i: Value,
+    k: Value,
+    values: Value | None = None,
+) -> Value:
     """Load, or store `values`. Where masks are slow, a whole vector goes the unmasked way."""
     array = context.make_array(_MATRIX)(context, builder, matrix)
     width = builder.extract_value(array.shape, 1)
     entry = builder.gep(array.data, [builder.add(builder.mul(i, width), k)])
     pointer, left = builder.bitcast(entry, _DOUBLES.as_pointer()), builder.sub(width, k)
 
-    def masked(mask: Any) -> Any:
+    def masked(mask: Value) -> Value:
         operands = [pointer, _INT32(8), mask]
         operands = [*operands, _DOUBLES(None)] if values is None else [values, *operands]
         name = f"llvm.masked.{'load' if values is None else 'store'}.v{LANES}f64.p0"
@@ -126,13 +136,13 @@ lowers(load, _LANES(_MATRIX, types.int64, types.int64))(_access)
 
 
 @lowers(store, types.none(_MATRIX, types.int64, types.int64, _LANES))
-def _store(context: Any, builder: Any, *arguments: Any) -> Any:
+def _store(context: Context, builder: Builder, *arguments: Value) -> Value:
     _access(context, builder, *arguments)
     return context.get_dummy_value()
 
 
-def _arithmetic(instruction: str) -> Callable[..., Any]:
-    def generate(context: Any, builder: Any, *operands: Any) -> Any:
+def _arithmetic(instruction: str) -> Emitter:
+    def generate(context: Context, builder: Builder, *operands: Value) -> Value:
         vectors = (x if x.type == _DOUBLES else _repeated(context, builder, x) for x in operands)
         return getattr(builder, instruction)(*vectors, flags=("contract",))
 

@@ -11,7 +11,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.transforms import Transform
 
+from pymc_qacorr.compat.graph_types import Dims, Parameter, Tensor
 from pymc_qacorr.distributions import structures
 from pymc_qacorr.distributions.arguments import numbers, tensor_of
 from pymc_qacorr.distributions.covariance import QACholeskyCov, matrix_dims
@@ -19,10 +21,9 @@ from pymc_qacorr.distributions.declaration import Declaration, length_of
 from pymc_qacorr.distributions.keywords import check_keywords
 from pymc_qacorr.distributions.logp import PARAMETRIZATIONS
 from pymc_qacorr.distributions.qa import QACorrStudentT
-from pymc_qacorr.distributions.scales import check_scale_dist, is_dist, is_positive
+from pymc_qacorr.distributions.scales import checked_scale_dist, is_dist, is_positive
 from pymc_qacorr.inputs.matrices import variable_count
 from pymc_qacorr.inputs.numbers import one_of, positive, whole_number
-from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.transforms.covariance_transform import CovarianceTransform
 from pymc_qacorr.transforms.noncentered import PartlyCenteredTransform
 from pymc_qacorr.transforms.signs import ColumnSignTransform
@@ -76,7 +77,7 @@ def _structured(name: str, p: int, structure: str, rank: int, row_dim: str | Non
     return _exchangeable(name, p)
 
 
-def _checked_structure(structure: Any, rank: Any, p: int) -> tuple[str, int]:
+def _checked_structure(structure: str | None, rank: int | None, p: int) -> tuple[str, int]:
     if structure is None:
         structure = "exchangeable" if rank is None else "factors"
     one_of(structure, "structure", STRUCTURES)
@@ -94,7 +95,7 @@ def _checked_structure(structure: Any, rank: Any, p: int) -> tuple[str, int]:
     return structure, int(rank)
 
 
-def _declared_sigma(name: str, sigma: Any, declaration: Declaration) -> Tensor:
+def _declared_sigma(name: str, sigma: Parameter, declaration: Declaration) -> Tensor:
     model, batch_dims = declaration.model, (declaration.dims or ())[:-2]
     shape = declaration.aligned["sigma"].batch_shape
     is_named = len(batch_dims) >= len(shape) > 0 and set(batch_dims) <= set(model.dim_lengths)
@@ -106,7 +107,12 @@ def _declared_sigma(name: str, sigma: Any, declaration: Declaration) -> Tensor:
 
 
 def _learned_law(
-    name: str, p: int, structure: Any, rank: Any, sigma: Any, dims: Any
+    name: str,
+    p: int,
+    structure: str | None,
+    rank: int | None,
+    sigma: Parameter | None,
+    dims: tuple[str, ...] | None,
 ) -> dict[str, Any]:
     """Add the center and sigma to the model, and return the arguments of the matrix's law."""
     structure, rank = _checked_structure(structure, rank, p)
@@ -133,14 +139,14 @@ def _coordinates(p: int, cholesky: bool = False) -> PartlyCenteredTransform:
     return PartlyCenteredTransform(_PIVOT_SHARE * typical_sigma(p), cholesky)
 
 
-def _with_coordinates(options: dict[str, Any], transform: Any) -> dict[str, Any]:
+def _with_coordinates(options: dict[str, Any], transform: Transform) -> dict[str, Any]:
     if "parametrization" in options:
         one_of(options["parametrization"], "parametrization", PARAMETRIZATIONS)
         return options
     return {"parametrization": "noncentered", "default_transform": transform, **options}
 
 
-def _size(n: Any, dims: tuple[str, ...] | None) -> int:
+def _size(n: int | None, dims: tuple[str, ...] | None) -> int:
     """The number of variables: `n`, or else the length of the rows' or the columns' dim."""
     if n is None:
         model = pm.modelcontext(None)
@@ -153,7 +159,10 @@ def _size(n: Any, dims: tuple[str, ...] | None) -> int:
 
 
 def default_prior(
-    name: str, dims: tuple[str, ...], transform: Any = None, has_long_tail: bool = False
+    name: str,
+    dims: tuple[str, ...],
+    transform: Transform | None = None,
+    has_long_tail: bool = False,
 ) -> Tensor:
     """`AdaptiveCorr` in these coordinates, where each matrix has its own center and sigma.
 
@@ -174,7 +183,7 @@ def default_prior(
 
 class _Adaptive:
     @classmethod
-    def dist(cls, *args: Any, **kwargs: Any) -> NoReturn:
+    def dist(cls, *args: object, **kwargs: object) -> NoReturn:
         """There is none, since the prior is several variables of a model."""
         raise TypeError(
             f"{cls.__name__} has no .dist(), since it adds a center and a sigma to the model. "
@@ -238,8 +247,8 @@ class AdaptiveCorr(_Adaptive):
         n: int | None = None,
         structure: str | None = None,
         rank: int | None = None,
-        sigma: Any = None,
-        dims: Any = None,
+        sigma: Parameter | None = None,
+        dims: Dims | None = None,
         **options: Any,
     ) -> Any:
         check_keywords(cls.__name__, options, _KEYWORDS, eta=_NO_ETA)
@@ -295,15 +304,15 @@ class AdaptiveCholeskyCov(_Adaptive):
         sd_dist: Tensor | None = None,
         structure: str | None = None,
         rank: int | None = None,
-        sigma: Any = None,
-        dims: Any = None,
+        sigma: Parameter | None = None,
+        dims: Dims | None = None,
         **options: Any,
     ) -> Any:
         known = (*_KEYWORDS, "compute_corr", "store_in_trace")
         check_keywords(cls.__name__, options, known, eta=_NO_ETA)
         dims = matrix_dims(dims)
         p = _size(n, dims)
-        check_scale_dist(sd_dist, p)
+        sd_dist = checked_scale_dist(sd_dist, p)
         options = _with_coordinates(options, CovarianceTransform(_coordinates(p, cholesky=True), p))
         law = _learned_law(name, p, structure, rank, sigma, dims)
         return QACholeskyCov(name, sd_dist=sd_dist, **law, **options)

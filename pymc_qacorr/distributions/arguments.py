@@ -10,13 +10,14 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.graph.utils import MissingInputError
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.compat.graph_types import Parameter, Tensor
 from pymc_qacorr.compat.graphs import Axis, axes_in, without_named_dims
 from pymc_qacorr.compat.models import current_model
 from pymc_qacorr.distributions.tracing import ChartOrder, stated_labels, traced
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.alignment import VARIABLES, Aligned, Argument, Claim
-from pymc_qacorr.inputs.frames import as_pandas, is_frame
+from pymc_qacorr.inputs.frames import as_pandas
 from pymc_qacorr.inputs.labels import (
     Labels,
     is_numbering,
@@ -27,12 +28,11 @@ from pymc_qacorr.inputs.labels import (
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_dimension, correlations
 from pymc_qacorr.inputs.numbers import finite, read_numbers
 from pymc_qacorr.inputs.reading import Matrices
-from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.labelled import Labelled
 from pymc_qacorr.transforms.correlation_chart import with_size
 
 
-def is_symbolic(value: Any) -> bool:
+def is_symbolic(value: object) -> bool:
     """Whether a value is a PyTensor variable, or a nested list that holds one."""
     if isinstance(value, list | tuple):
         return any(map(is_symbolic, value))
@@ -179,11 +179,13 @@ def with_length(tensor: Tensor, axis: int, name: str) -> Tensor:
     return pt.specify_shape(tensor, shape)
 
 
-def _correlations(value: Any, name: str) -> Matrices:
+def _correlations(value: MatrixLike, name: str) -> Matrices:
     return correlations(value, name, LARGEST_DISTRIBUTION)
 
 
-def matrices(value: Any, name: str, read: Callable[[Any, str], Matrices] = _correlations) -> Any:
+def matrices(
+    value: Parameter, name: str, read: Callable[[MatrixLike, str], Matrices] = _correlations
+) -> Matrices | SymbolicMatrices:
     """An argument that runs along the studies, the rows and the columns."""
     value = without_named_dims(value, name, 2)
     if is_symbolic(value):
@@ -191,7 +193,7 @@ def matrices(value: Any, name: str, read: Callable[[Any, str], Matrices] = _corr
     return read(value, name)
 
 
-def numbers(value: Any, name: str, check: Callable[[Any, str], Array]) -> Argument:
+def numbers(value: Parameter, name: str, check: Callable[[object, str], Array]) -> Argument:
     """An argument that runs along the studies."""
     value = without_named_dims(value, name, 0)
     if is_symbolic(value):
@@ -211,7 +213,8 @@ def vectors(value: Any, name: str) -> Argument:
         is_nested = isinstance(value[0], list | tuple)
         value = pt.stack([pt.stack(row) for row in value] if is_nested else value)
     value = without_named_dims(value, name, 1)
-    given = numbers(as_pandas(value) if is_frame(value) else value, name, finite)
+    frame = as_pandas(value)
+    given = numbers(value if frame is None else frame, name, finite)
     if not given.shape:
         raise ValueError(f"{name} must have an entry for each variable, but is one number.")
     if isinstance(given, Symbolic):
@@ -220,7 +223,7 @@ def vectors(value: Any, name: str) -> Argument:
     return Vector(given.values, name, labels, tuple(keys))
 
 
-def pair_vectors(value: Any, name: str) -> Argument:
+def pair_vectors(value: Parameter, name: str) -> Argument:
     """An argument that runs along the studies and then the pairs, which go by position."""
     given = numbers(value, name, finite)
     if isinstance(given, Symbolic):

@@ -4,9 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from pytensor.graph.basic import Variable
 
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Parameter
 from pymc_qacorr.distributions.arguments import (
     Symbolic,
+    SymbolicMatrices,
     matrices,
     numbers,
     rival_order,
@@ -16,10 +20,11 @@ from pymc_qacorr.distributions.shapes import Batch
 from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
 from pymc_qacorr.inputs.numbers import check_sigma_limit
+from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.parameters import CHECKS, Law
 from pymc_qacorr.ops.base import core_op
 
-Checks = Mapping[str, Callable[..., Any]]
+Checks = Mapping[str, Callable[[object, str], Array]]
 
 
 class Checked(NamedTuple):
@@ -30,9 +35,9 @@ class Checked(NamedTuple):
     batches: dict[str, Batch]
 
 
-def center_argument(center: Any) -> Any:
+def center_argument(center: Parameter) -> Matrices | SymbolicMatrices:
     argument = matrices(center, "center")
-    op = core_op(center) if hasattr(center, "owner") else None
+    op = core_op(center) if isinstance(center, Variable) else None
     if getattr(op, "name", None) in ("QACorrCholesky", "lkjcorr"):
         raise ValueError(
             "center must be a correlation matrix, but this variable is a Cholesky factor. Use "

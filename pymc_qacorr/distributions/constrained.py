@@ -1,5 +1,6 @@
 """A law restricted to the matrices with known signs, bounds or entries."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.util import check_dist_not_registered
 
-from pymc_qacorr.arrays import ROUNDING_TOLERANCE
+from pymc_qacorr.arrays import ROUNDING_TOLERANCE, MatrixLike
 from pymc_qacorr.compat.decoded import decoded_value
+from pymc_qacorr.compat.graph_types import Dims, Tensor
 from pymc_qacorr.compat.private import (
     default_transform_dispatch,
     dist_with_op,
@@ -33,7 +35,7 @@ from pymc_qacorr.inputs.constraints import constraint_matrix, name_pairs, read_c
 from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.laws.constrained.conflicts import conflicting_pairs
 from pymc_qacorr.laws.constrained.log_chart import Constraints
-from pymc_qacorr.ops.base import Tensor, is_fixed
+from pymc_qacorr.ops.base import is_fixed
 from pymc_qacorr.ops.constrained_ops import ConstrainedRV
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import QARV, LKJMatrixRV, StudentRV
@@ -45,7 +47,7 @@ _UNKNOWN_CONSTANT = "the restricted density's constant is unknown"
 _MOST_NAMED = 12
 
 
-def _check_fixed(parameters: Any) -> None:
+def _check_fixed(parameters: Iterable[Tensor]) -> None:
     if not all(map(is_fixed, parameters)):
         raise ValueError(
             f"The parameters of dist must be numbers or pm.Data, not random: {_UNKNOWN_CONSTANT} "
@@ -54,7 +56,7 @@ def _check_fixed(parameters: Any) -> None:
         )
 
 
-def _checked_op(dist: Any) -> Any:
+def _checked_op(dist: Tensor) -> QARV | LKJMatrixRV:
     op = getattr(getattr(dist, "owner", None), "op", None)
     if not isinstance(op, QARV | LKJMatrixRV) or op.is_factor:
         raise TypeError(
@@ -76,7 +78,7 @@ def _feasible(constraints: Constraints, labels: Labels) -> Constraints:
     return constraints
 
 
-def _prior(dist: Any) -> Prior:
+def _prior(dist: Tensor) -> Prior:
     """`dist`, with the parameters of a `ConstrainedRV`."""
     op, p, none = _checked_op(dist), static_size(dist), pt.as_tensor(np.nan, dtype="float64")
     if isinstance(op, LKJMatrixRV):
@@ -87,11 +89,13 @@ def _prior(dist: Any) -> Prior:
     return Prior(dist, "dist", parameters=[(center, 2), *((x, 0) for x in numbers)])
 
 
-def _matrices(bounds: dict[str, Any]) -> list[Argument | None]:
+def _matrices(bounds: Mapping[str, MatrixLike | None]) -> list[Argument | None]:
     return [constraint_matrix(given, name) for name, given in bounds.items()]
 
 
-def _restricted(lined_up: Aligned, bounds: dict[str, Any], rival: Labels | None = None) -> Any:
+def _restricted(
+    lined_up: Aligned, bounds: Mapping[str, MatrixLike | None], rival: Labels | None = None
+) -> tuple[ConstrainedRV, list[Tensor]]:
     """The Op and its parameters."""
     prior, labels = lined_up["dist"], lined_up.labels
     if labels is not None and len(labels) != prior.p:
@@ -163,13 +167,13 @@ class ConstrainedCorr(pm.Continuous):
         cls,
         name: str,
         dist: Tensor,
-        lower: Any = None,
-        upper: Any = None,
-        fixed: Any = None,
+        lower: MatrixLike | None = None,
+        upper: MatrixLike | None = None,
+        fixed: MatrixLike | None = None,
         *,
-        dims: Any = None,
+        dims: Dims | None = None,
         **options: Any,
-    ) -> Tensor:
+    ) -> Any:
         check_keywords(cls.__name__, options, _KEYWORDS + IN_MODEL)
         if options.get("observed") is not None:
             raise ValueError(
@@ -191,7 +195,12 @@ class ConstrainedCorr(pm.Continuous):
 
     @classmethod
     def dist(  # type: ignore[override]
-        cls, dist: Tensor, lower: Any = None, upper: Any = None, fixed: Any = None, **options: Any
+        cls,
+        dist: Tensor,
+        lower: Any = None,
+        upper: MatrixLike | None = None,
+        fixed: MatrixLike | None = None,
+        **options: Any,
     ) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, _KEYWORDS)
@@ -207,7 +216,7 @@ class ConstrainedCorr(pm.Continuous):
 
 
 @logp_dispatch.register(ConstrainedRV)
-def _logp(op: ConstrainedRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
+def _logp(op: ConstrainedRV, values: Sequence[Tensor], *inputs: Tensor, **_: object) -> Tensor:
     [value], law, (lower, upper) = values, op.law(inputs), op.constraints
     _check_fixed(op.named(inputs).values())
     decoded = decoded_value(value)

@@ -1,11 +1,11 @@
 """Our distributions inside ``pm.Mixture`` and a ``scan``: their transform, and their labels."""
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.mixture_components import teach_mixtures
 from pymc_qacorr.compat.scan import teach_scans
 from pymc_qacorr.distributions.arguments import SymbolicMatrices, warn_if_unaligned
 from pymc_qacorr.distributions.covariance import PackedCovarianceRV
 from pymc_qacorr.inputs.alignment import aligned
-from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.random import MatrixRV
 
 

@@ -1,5 +1,6 @@
 """A covariance's Cholesky factor with a QA Gaussian correlation and free scales."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, support_point
 from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph.op import Op
 
 from pymc_qacorr.compat.decoded import decoded_value
+from pymc_qacorr.compat.graph_types import Dims, Parameter, Tensor
 from pymc_qacorr.compat.models import name_batch, record_constant
 from pymc_qacorr.compat.private import (
     PrintedByName,
@@ -28,9 +31,8 @@ from pymc_qacorr.distributions.declaration import Declaration
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.logp import factor_or_nan, log_density, transform_for
 from pymc_qacorr.distributions.qa import LAW_KEYWORDS, QACorrCholesky, law_from
-from pymc_qacorr.distributions.scales import check_scale_dist, positive_part, warn_unless_drawable
+from pymc_qacorr.distributions.scales import checked_scale_dist, positive_part, warn_unless_drawable
 from pymc_qacorr.inputs.numbers import flag
-from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import Correlation
 from pymc_qacorr.transforms.correlation_chart import Decoded, static_size
 from pymc_qacorr.transforms.covariance_transform import (
@@ -55,7 +57,9 @@ class PackedCovarianceRV(PrintedByName, SymbolicRandomVariable):
     extended_signature = "(p,p),(p),(p)->(n)"
 
     @classmethod
-    def rv_op(cls, factor: Tensor, sd_dist: Tensor, *, size: Any = None) -> Tensor:
+    def rv_op(
+        cls, factor: Tensor, sd_dist: Tensor, *, size: Sequence[int | Tensor] | None = None
+    ) -> Tensor:
         p = static_size(factor)
         if size is not None:
             factor = change_dist_size(factor, size)
@@ -85,7 +89,7 @@ class _PackedCovariance(pm.Continuous):
             else options.get("size")
         )
         factor = QACorrCholesky.dist(center, sigma, size=size, **own)
-        check_scale_dist(sd_dist, static_size(factor))
+        checked_scale_dist(sd_dist, static_size(factor))
         warn_unless_drawable(sd_dist)
         return super().dist([factor, sd_dist], **options)
 
@@ -96,7 +100,7 @@ def _parts(packed: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return chol, Correlation.batched(factor).astype(packed.dtype), stds
 
 
-def _scales_argument(sd_dist: Any) -> SymbolicVector | None:
+def _scales_argument(sd_dist: Tensor) -> SymbolicVector | None:
     return (
         SymbolicVector(sd_dist, "sd_dist")
         if getattr(sd_dist, "owner", None) and sd_dist.ndim
@@ -104,7 +108,7 @@ def _scales_argument(sd_dist: Any) -> SymbolicVector | None:
     )
 
 
-def matrix_dims(dims: Any) -> tuple[str, ...] | None:
+def matrix_dims(dims: Dims | None) -> tuple[str, ...] | None:
     """A single name serves the rows, and the columns get a copy."""
     names = None if dims is None else (dims,) if isinstance(dims, str) else tuple(dims)
     return (*names, f"{names[0]}_column") if names and len(names) == 1 else names
@@ -162,11 +166,11 @@ class QACholeskyCov:
     def __new__(
         cls,
         name: str,
-        center: Any,
-        sigma: Any,
+        center: Parameter,
+        sigma: Parameter,
         sd_dist: Tensor,
         *,
-        dims: Any = None,
+        dims: Dims | None = None,
         compute_corr: bool = True,
         store_in_trace: bool = True,
         **options: Any,
@@ -203,7 +207,13 @@ class QACholeskyCov:
 
     @classmethod
     def dist(
-        cls, center: Any, sigma: Any, sd_dist: Tensor, *, compute_corr: bool = True, **options: Any
+        cls,
+        center: Parameter,
+        sigma: Parameter,
+        sd_dist: Tensor,
+        *,
+        compute_corr: bool = True,
+        **options: Any,
     ) -> Any:
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, _KEYWORDS)
@@ -213,14 +223,21 @@ class QACholeskyCov:
 
 
 @resize_dispatch.register(PackedCovarianceRV)
-def _resize(op: Any, dist: Tensor, new_size: Any, expand: bool = False) -> Tensor:
+def _resize(
+    op: PackedCovarianceRV, dist: Tensor, new_size: Sequence[int | Tensor], expand: bool = False
+) -> Tensor:
     size = (*new_size, *tuple(dist.shape)[:-1]) if expand else tuple(new_size)
     return op.rv_op(*dist.owner.inputs[:2], size=size)
 
 
 @logp_dispatch.register(PackedCovarianceRV)
 def _logp(
-    _op: Any, values: Any, factor_dist: Tensor, sd_dist: Tensor, *_drawn: Any, **_: Any
+    _op: Op,
+    values: Sequence[Tensor],
+    factor_dist: Tensor,
+    sd_dist: Tensor,
+    *_drawn: Tensor,
+    **_: object,
 ) -> Tensor:
     [value] = values
     point = decoded_value(value, factor_dist, sd_dist)
@@ -238,7 +255,7 @@ def _logp(
 
 @support_point_dispatch.register(PackedCovarianceRV)
 def _support_point(
-    _op: Any, _rv: Tensor, factor_dist: Tensor, sd_dist: Tensor, *_drawn: Any
+    _op: Op, _rv: Tensor, factor_dist: Tensor, sd_dist: Tensor, *_drawn: Tensor
 ) -> Tensor:
     scales = support_point(sd_dist)
     lower = pt.switch(scales > 0, scales, 1.0)[..., None] * support_point(factor_dist)
@@ -246,7 +263,7 @@ def _support_point(
 
 
 @default_transform_dispatch.register(PackedCovarianceRV)
-def _default_transform(_op: Any, rv: Tensor) -> CovarianceTransform:
+def _default_transform(_op: Op, rv: Tensor) -> CovarianceTransform:
     factor_dist = rv.owner.inputs[0]
     return CovarianceTransform(
         transform_for(factor_dist.owner.op, factor_dist), static_size(factor_dist)

@@ -1,12 +1,15 @@
 """Register a distribution in its model, under dims that hold its labels."""
 
 import warnings
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 
+from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.compat.graph_types import Dims, Tensor
 from pymc_qacorr.compat.traces import ignore_constant_entries
 from pymc_qacorr.distributions.arguments import Symbolic, matrices
 from pymc_qacorr.distributions.shapes import Batch, check_fits, warn_if_meant_per_pair
@@ -22,7 +25,7 @@ from pymc_qacorr.inputs.labels import (
 )
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_correlations, check_factors
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
-from pymc_qacorr.ops.base import Tensor, is_fixed
+from pymc_qacorr.ops.base import is_fixed
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 #: The arguments whose labels become dims, if the user gives none.
@@ -46,7 +49,7 @@ class Coords(Argument):
         return [Claim(f"the coords of {dim!r}", labels, is_fixed=True)]
 
 
-def _coords(model: Any, dims: tuple[str, ...]) -> Coords:
+def _coords(model: pm.Model, dims: tuple[str, ...]) -> Coords:
     if len(dims) < 2 or len(set(dims)) < len(dims):
         raise ValueError(
             f"dims={dims} must end with two different names, for the rows and the columns, "
@@ -70,7 +73,7 @@ def _coords(model: Any, dims: tuple[str, ...]) -> Coords:
     return Coords(None, "dims", by_axis=by_axis)
 
 
-def length_of(model: Any, dim: str | None) -> int | None:
+def length_of(model: pm.Model, dim: str | None) -> int | None:
     length = model.dim_lengths.get(dim)
     is_known = length is not None and is_fixed(length)  # Otherwise evaluating it would draw.
     return int(length.eval(mode="FAST_COMPILE")) if is_known else None
@@ -79,14 +82,14 @@ def length_of(model: Any, dim: str | None) -> int | None:
 def value_arguments(options: dict[str, Any], is_factor: bool = False) -> list[Argument]:
     """`observed` and `initval`, where they are matrices. A factor comes as its matrix."""
 
-    def read(value: Any, name: str) -> Matrices:
+    def read(value: MatrixLike, name: str) -> Matrices:
         given = read_matrices(value, name)
         return (
             check_factors(given) if is_factor else check_correlations(given, LARGEST_DISTRIBUTION)
         )
 
     names = [x for x in ("observed", "initval") if not isinstance(options.get(x), str | None)]
-    arguments = [matrices(options[name], name, read) for name in names]
+    arguments: list[Argument] = [matrices(options[name], name, read) for name in names]
     for argument in arguments:
         if isinstance(argument, Symbolic) and argument.data is not None:
             read(argument.data, argument.name)
@@ -96,7 +99,9 @@ def value_arguments(options: dict[str, Any], is_factor: bool = False) -> list[Ar
 class Declaration:
     """One variable on its way into the current model, with all its arguments in one order."""
 
-    def __init__(self, dims: Any, *arguments: Argument | None, p: int | None = None) -> None:
+    def __init__(
+        self, dims: Dims | None, *arguments: Argument | None, p: int | None = None
+    ) -> None:
         self.model = pm.modelcontext(None)
         self.dims = None if dims is None else (dims,) if isinstance(dims, str) else tuple(dims)
         coords = None if self.dims is None else _coords(self.model, self.dims)
@@ -176,9 +181,9 @@ class Declaration:
 
     def register(
         self,
-        cls: Any,
+        cls: type[pm.Distribution],
         name: str,
-        parameters: tuple[Any, ...],
+        parameters: tuple[object, ...],
         parts: dict[str, Batch],
         options: dict[str, Any],
         batch_word: str | None = None,
@@ -195,11 +200,13 @@ class Declaration:
         return pm.Continuous.__new__(cls, name, *parameters, dims=dims, **options)
 
 
-def _sizing(options: dict[str, Any]) -> dict[str, Any]:
+def _sizing(options: Mapping[str, object]) -> dict[str, object]:
     return {key: options[key] for key in ("shape", "size") if options.get(key) is not None}
 
 
-def example_of(cls: Any, parameters: tuple[Any, ...], options: dict[str, Any]) -> Any:
+def example_of(
+    cls: type[pm.Distribution], parameters: tuple[object, ...], options: dict[str, Any]
+) -> Tensor | Array:
     """Something with the shape that the variable will have."""
     if options.get("observed") is not None and not _sizing(options):
         return options["observed"]
@@ -207,12 +214,12 @@ def example_of(cls: Any, parameters: tuple[Any, ...], options: dict[str, Any]) -
         return cls.dist(*parameters, **_sizing(options))
 
 
-def as_coordinate(keys: Labels) -> list[Any]:
+def as_coordinate(keys: Labels) -> list[Hashable]:
     """A trace cannot store the tuples of a grouping by several columns."""
     return [str(key) if isinstance(key, tuple) else key for key in keys]
 
 
-def _check_transforms(options: dict[str, Any], is_factor: bool) -> None:
+def _check_transforms(options: Mapping[str, object], is_factor: bool) -> None:
     if isinstance(options.get("transform"), NormalizedCholeskyTransform) and options.get(
         "default_transform", True
     ):

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.distributions.adaptive import default_prior, typical_sigma
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.laws.parameters import Law
@@ -15,8 +15,9 @@ from pymc_qacorr.laws.sampling.draws import draw_factors
 from pymc_qacorr.laws.sampling.independent import lkj_factors
 from pymc_qacorr.laws.sampling.student_draws import draw_student, reported
 from pymc_qacorr.linalg.streams import seeds
-from pymc_qacorr.ops.base import Tensor, is_fixed
+from pymc_qacorr.ops.base import is_fixed
 from pymc_qacorr.ops.random import QARV, LKJMatrixRV
+from pymc_qacorr.records.named_entries import Source
 
 #: The degrees of freedom of the groups around their population. With 8, a group of two or three
 #: rows strays to nearly singular matrices, where NUTS diverges.
@@ -43,7 +44,7 @@ def draw_groups(population: Array, sigma: Array, strength_sd: Array, seed: int) 
     return correlation(reported(draw, np.mean(draw.redrawn_share > 0) > _HARMLESS_SHARE))
 
 
-def described(matrix: Tensor) -> tuple[dict[str, Any], Array | None]:
+def described(matrix: Tensor) -> tuple[dict[str, Source], Array | None]:
     """The numbers and the center of a user's prior, if they are fixed and serve every group."""
     op = matrix.owner.op
     if isinstance(op, QARV | LKJMatrixRV) and not op.is_factor:
@@ -53,12 +54,12 @@ def described(matrix: Tensor) -> tuple[dict[str, Any], Array | None]:
             center = values.pop("center", None)
             if not any(x.ndim for x in values.values()) and np.ndim(center) <= 2:
                 numbers = {name: float(x) for name, x in values.items()}
-                return {"law": LKJ if center is None else CENTERED} | numbers, center
+                return {"law": LKJ if center is None else CENTERED, **numbers}, center
     return {"law": None}, None
 
 
 def draw_prior(
-    prior: Mapping[str, Any], center: Array | None, p: int, count: int, seed: int
+    prior: Mapping[str, Source], center: Array | None, p: int, count: int, seed: int
 ) -> Array:
     """Matrices from a prior that was `described`."""
     rng = np.random.default_rng(seed)

@@ -1,13 +1,17 @@
 """LKJ as a full matrix on the same chart."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pytensor.graph.basic import Variable
+from pytensor.graph.op import Op
 
 from pymc_qacorr.compat.decoded import decoded_value
+from pymc_qacorr.compat.graph_types import Dims, Parameter, Tensor
 from pymc_qacorr.compat.private import (
     default_transform_dispatch,
     logp_dispatch,
@@ -21,7 +25,7 @@ from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.inputs.alignment import aligned
 from pymc_qacorr.inputs.matrices import variable_count
 from pymc_qacorr.inputs.numbers import positive
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import LKJMatrixRV
 from pymc_qacorr.transforms.correlation_chart import static_size, with_size
@@ -70,7 +74,9 @@ class LKJCorrMatrix(pm.Continuous):
 
     rv_op = LKJMatrixRV()
 
-    def __new__(cls, name: str, n: int, eta: Any, *, dims: Any = None, **options: Any) -> Tensor:
+    def __new__(
+        cls, name: str, n: int, eta: Parameter, *, dims: Dims | None = None, **options: Any
+    ) -> Any:
         check_keywords(cls.__name__, options, ("n", "eta", *IN_MODEL, *IN_DIST))
         arguments = *value_arguments(options), numbers(eta, "eta", positive)
         declaration = Declaration(dims, *arguments, p=variable_count(n, "n"))
@@ -78,7 +84,7 @@ class LKJCorrMatrix(pm.Continuous):
         return declaration.register(cls, name, (n, eta), {"eta": eta.type.shape}, options)
 
     @classmethod
-    def dist(cls, n: int, eta: Any, **options: Any) -> Tensor:
+    def dist(cls, n: int, eta: Parameter, **options: Any) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, ("n", "eta", *IN_DIST))
         n, eta = variable_count(n, "n"), tensor_of(aligned(numbers(eta, "eta", positive)), "eta")
@@ -96,7 +102,15 @@ def log_lkj(factor: Tensor, eta: Tensor) -> Tensor:
 
 
 @logp_dispatch.register(LKJMatrixRV)
-def _logp(op: Any, values: Any, _rng: Any, _size: Any, n: Tensor, eta: Tensor, **_: Any) -> Tensor:
+def _logp(
+    op: LKJMatrixRV,
+    values: Sequence[Tensor],
+    _rng: Variable,
+    _size: Variable,
+    n: Tensor,
+    eta: Tensor,
+    **_: object,
+) -> Tensor:
     [value], p = values, int(pt.get_underlying_scalar_constant_value(n))
     point = decoded_value(value)
     factor = CorrelationFactor.batched(with_size(value, p)) if point is None else point.factor
@@ -104,10 +118,10 @@ def _logp(op: Any, values: Any, _rng: Any, _size: Any, n: Tensor, eta: Tensor, *
 
 
 @support_point_dispatch.register(LKJMatrixRV)
-def _support_point(_op: Any, rv: Tensor, *_inputs: Any) -> Tensor:
+def _support_point(_op: Op, rv: Tensor, *_inputs: Tensor) -> Tensor:
     return default_start(rv, pt.eye(static_size(rv)))
 
 
 @default_transform_dispatch.register(LKJMatrixRV)
-def _default_transform(_op: Any, _rv: Tensor) -> NormalizedCholeskyTransform:
+def _default_transform(_op: Op, _rv: Tensor) -> NormalizedCholeskyTransform:
     return NormalizedCholeskyTransform()

@@ -1,6 +1,6 @@
 """The log densities of the QA Gaussian and the Student-t, and what else PyMC asks of them."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -8,6 +8,7 @@ from pymc.distributions.dist_math import check_parameters
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE, n_pairs
 from pymc_qacorr.compat.decoded import decoded_value
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.private import (
     default_transform_dispatch,
     logp_dispatch,
@@ -18,7 +19,7 @@ from pymc_qacorr.distributions.arguments import warn_if_unaligned
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_t, root_times
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.geometry import (
     CorrelationFactor,
     LogVolume,
@@ -28,7 +29,13 @@ from pymc_qacorr.ops.geometry import (
 )
 from pymc_qacorr.ops.normalizer import log_normalizer
 from pymc_qacorr.ops.random import QARV, StudentRV
-from pymc_qacorr.transforms.correlation_chart import Decoded, Step, static_size, with_size
+from pymc_qacorr.transforms.correlation_chart import (
+    CorrelationChart,
+    Decoded,
+    Step,
+    static_size,
+    with_size,
+)
 from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
@@ -71,7 +78,9 @@ def _student(point: Decoded, law: Law, powers: np.ndarray) -> Tensor:
     return on_coordinates - step.log_jacobian  # Outermost, so that it can cancel the transform's.
 
 
-def log_density(point: Decoded, law: Law, is_factor: bool = False, n_nodes: Any = None) -> Tensor:
+def log_density(
+    point: Decoded, law: Law, is_factor: bool = False, n_nodes: int | None = None
+) -> Tensor:
     warn_if_unaligned(law.center)
     p = static_size(law.center, point.factor)
     numbers = {name: widened(x) for name, x in law.numbers().items()}
@@ -83,7 +92,7 @@ def log_density(point: Decoded, law: Law, is_factor: bool = False, n_nodes: Any 
 
 
 @logp_dispatch.register(QARV)
-def _logp(op: QARV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
+def _logp(op: QARV, values: Sequence[Tensor], *inputs: Tensor, **_: object) -> Tensor:
     [value], law = values, op.law(inputs)
     point = decoded_value(value, *inputs)
     if point is None:
@@ -100,7 +109,7 @@ def _support_point(op: QARV, rv: Tensor, *inputs: Tensor) -> Tensor:
 
 
 @default_transform_dispatch.register(QARV)
-def transform_for(op: QARV, rv: Tensor) -> Any:
+def transform_for(op: QARV, rv: Tensor) -> CorrelationChart:
     warn_if_unaligned(op.law(rv.owner.inputs).center)
     if op.parametrization == "chart":
         return NormalizedCholeskyTransform(cholesky=op.is_factor)

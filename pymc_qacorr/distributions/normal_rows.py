@@ -1,5 +1,6 @@
 """Rows of multivariate normal data, with gaps and groups."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Dims, Parameter, Tensor
 from pymc_qacorr.compat.private import dist_with_op, logp_dispatch, support_point_dispatch
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.row_arguments import RowLaw, read_row_arguments
 from pymc_qacorr.laws.rows.weighted_rows import Rows, compressed
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.row_ops import RowDensities, RowsRV, WithTotal, kernel_inputs, log_total
 
 _KEYWORDS = ("mu", "cov", "chol", "group", *IN_DIST)
@@ -70,14 +72,14 @@ class MvNormalRows(pm.Continuous):
     def __new__(
         cls,
         name: str,
-        mu: Any,
-        cov: Any = None,
+        mu: Parameter,
+        cov: Parameter | None = None,
         *,
-        chol: Any = None,
-        group: Any = None,
-        dims: Any = None,
+        chol: Parameter | None = None,
+        group: Parameter | None = None,
+        dims: Dims | None = None,
         **options: Any,
-    ) -> Tensor:
+    ) -> Any:
         check_keywords(cls.__name__, options, _KEYWORDS + IN_MODEL)
         model = pm.modelcontext(None)
         given = read_row_arguments(mu, cov, chol, group, options.pop("observed", None), dims)
@@ -90,7 +92,13 @@ class MvNormalRows(pm.Continuous):
 
     @classmethod
     def dist(
-        cls, mu: Any, cov: Any = None, *, chol: Any = None, group: Any = None, **options: Any
+        cls,
+        mu: Parameter | RowLaw,
+        cov: Parameter | None = None,
+        *,
+        chol: Parameter | None = None,
+        group: Parameter | None = None,
+        **options: Any,
     ) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, _KEYWORDS)
@@ -98,7 +106,7 @@ class MvNormalRows(pm.Continuous):
         return dist_with_op(RowsRV(), list(map(pt.as_tensor, law)), **options)
 
 
-def law_of(op: RowsRV, inputs: Any) -> RowLaw:
+def law_of(op: RowsRV, inputs: Sequence[Tensor]) -> RowLaw:
     """The stacks serve all rows, so they lose the axes that PyTensor gave them."""
     parameters = inputs[-len(RowLaw._fields) :]
     law = RowLaw(*parameters)
@@ -135,12 +143,12 @@ def _total(value: Tensor, law: RowLaw, slopes: Tensor | None) -> Tensor | None:
 
 
 @logp_dispatch.register(RowsRV)
-def _logp(op: RowsRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
+def _logp(op: RowsRV, values: Sequence[Tensor], *inputs: Tensor, **_: object) -> Tensor:
     [value], law = values, law_of(op, inputs)
     slopes = None if law.slopes.type.shape[0] == 0 else law.slopes
     batch = pt.zeros_like(value[..., 0] + law.which + law.group + law.covariates.sum(axis=-1))
 
-    def for_each_row(x: Tensor, core_ndim: int) -> Tensor:
+    def for_each_row(x: Tensor, core_ndim: int) -> Any:
         core = tuple(x.shape)[x.ndim - core_ndim :]
         whole = pt.broadcast_to(x, (*batch.shape, *core))
         return whole if batch.ndim == 1 else whole.reshape((batch.size, *core))

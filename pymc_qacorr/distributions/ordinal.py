@@ -4,7 +4,7 @@ The model holds the latents' sums, so NUTS on everything else costs the same for
 The step holds the latents themselves, and no trace has them.
 """
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pymc as pm
@@ -13,18 +13,19 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, Seed
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.private import dist_with_op, logp_dispatch, support_point_dispatch
 from pymc_qacorr.laws.rows.answers import Answers
 from pymc_qacorr.laws.rows.sweep import LOCATION_SD, LOG_GAP_SD, Swept
 from pymc_qacorr.linalg.streams import seeds
-from pymc_qacorr.ops.base import Tensor, core_op
+from pymc_qacorr.ops.base import core_op
 from pymc_qacorr.ops.ordinal_ops import CutsRV, LatentSums
 from pymc_qacorr.ops.row_ops import log_total
 
 
 @logp_dispatch.register(CutsRV)
-def _logp(op: CutsRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
+def _logp(op: CutsRV, values: Sequence[Tensor], *inputs: Tensor, **_: object) -> Tensor:
     [cuts], prior = values, op.sums.answers.prior
     to_means, to_gaps = prior.linear_parts()
     means = pm.logp(pm.Normal.dist(prior.anchors @ to_means, LOCATION_SD), cuts @ to_means)
@@ -66,9 +67,9 @@ class LatentSweep(BlockedStep):
         vars: list[Tensor],
         *,
         model: pm.Model | None = None,
-        initial_point: Any = None,
-        compile_kwargs: Any = None,
-        rng: Any = None,
+        initial_point: Mapping[str, Array] | None = None,
+        compile_kwargs: Mapping[str, object] | None = None,
+        rng: Seed | None = None,
         blocked: bool = True,
     ) -> None:
         model, self.vars = pm.modelcontext(model), vars
@@ -89,14 +90,14 @@ class LatentSweep(BlockedStep):
         self.state = Swept(answers.rows.values, answers.first_cuts)
         self.sums.hold(self.state)
 
-    def step(self, point: dict[str, Array]) -> tuple[dict[str, Array], list[dict[str, Any]]]:
+    def step(self, point: dict[str, Array]) -> tuple[dict[str, Array], list[dict[str, float]]]:
         corr, means, sds, *slopes = self.parameters_at(point)
         means, sds = np.atleast_2d(means, sds)
         covariances, seed = sds[:, :, None] * corr * sds[:, None], seeds(self.rng, ())
         shifts = slopes[0] if slopes else np.empty((0, len(corr.T)))
         self.state = self.sums.answers.swept(self.state, means, shifts, covariances, seed)
         self.sums.hold(self.state)
-        name = self.vars[0].name
+        name = str(self.vars[0].name)
         cuts = self.state.cuts.reshape(point[name].shape).astype(point[name].dtype)
         return point | {name: cuts}, [{}]
 

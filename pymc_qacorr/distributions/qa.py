@@ -5,8 +5,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 
+from pymc_qacorr.compat.graph_types import Dims, Parameter, Tensor
 from pymc_qacorr.compat.private import dist_with_op
 from pymc_qacorr.distributions.checked_law import (
+    Checked,
     center_argument,
     checked_for_dist,
     checked_law,
@@ -20,7 +22,7 @@ from pymc_qacorr.distributions.starts import start_near
 from pymc_qacorr.distributions.tracing import labels_in
 from pymc_qacorr.inputs.numbers import one_of, whole_number
 from pymc_qacorr.laws.parameters import Law, chosen_law
-from pymc_qacorr.ops.base import Tensor, is_zero
+from pymc_qacorr.ops.base import is_zero
 from pymc_qacorr.ops.random import QACholeskyRV, QACorrRV, StudentCholeskyRV, StudentRV
 from pymc_qacorr.records.named_entries import VARIABLE, write_order
 from pymc_qacorr.transforms.correlation_chart import static_size
@@ -29,7 +31,7 @@ GAUSSIAN_KEYWORDS = ("center", "sigma", "parametrization", "normalizer_nodes")
 LAW_KEYWORDS = (*GAUSSIAN_KEYWORDS, "nu", "strength_sd")
 
 
-def law_from(center: Any, sigma: Any, options: dict[str, Any]) -> Law:
+def law_from(center: Parameter, sigma: Parameter, options: dict[str, Any]) -> Law:
     """The law that these arguments choose. Its keywords are taken out of `options`."""
     return chosen_law(center, sigma, options.pop("nu", None), options.pop("strength_sd", 0))
 
@@ -38,8 +40,14 @@ class _QADistribution(pm.Continuous):
     keywords: ClassVar[tuple[str, ...]] = LAW_KEYWORDS
 
     def __new__(
-        cls, name: str, center: Any, sigma: Any, *, dims: Any = None, **options: Any
-    ) -> Tensor:
+        cls,
+        name: str,
+        center: Parameter,
+        sigma: Parameter,
+        *,
+        dims: Dims | None = None,
+        **options: Any,
+    ) -> Any:
         check_keywords(cls.__name__, options, cls.keywords + IN_MODEL + IN_DIST)
         law, is_factor = law_from(center, sigma, options), cls.rv_type.is_factor
         declaration = Declaration(
@@ -59,19 +67,19 @@ class _QADistribution(pm.Continuous):
         rv = declaration.register(cls, name, cls._passed(checked), checked.batches, options)
         if is_factor:  # Unlike a matrix, a factor is spoilt when variables are cut from its trace.
             labels = labels_in(declaration.model, rv, -2, static_size(rv))
-            write_order(declaration.model, rv.name, VARIABLE, labels)
+            write_order(declaration.model, str(rv.name), VARIABLE, labels)
         return rv
 
     @staticmethod
-    def _passed(checked: Any) -> tuple[Any, ...]:
+    def _passed(checked: Checked) -> tuple[object, ...]:
         """The positional arguments of `dist`, with `checked` for the center."""
         return checked, None
 
     @classmethod
     def dist(
         cls,
-        center: Any,
-        sigma: Any,
+        center: Parameter,
+        sigma: Parameter,
         *,
         parametrization: str = "chart",
         normalizer_nodes: int | None = None,
@@ -198,21 +206,34 @@ class QACorrStudentT(_QADistribution):
     rv_type = StudentRV
 
     def __new__(
-        cls, name: str, nu: Any, center: Any, sigma: Any, strength_sd: Any = 0, **options: Any
-    ) -> Tensor:
+        cls,
+        name: str,
+        nu: Parameter,
+        center: Parameter,
+        sigma: Parameter,
+        strength_sd: Parameter = 0,
+        **options: Any,
+    ) -> Any:
         return super().__new__(cls, name, center, sigma, **_student(nu, strength_sd), **options)
 
     @staticmethod
-    def _passed(checked: Any) -> tuple[Any, ...]:
+    def _passed(checked: Checked) -> tuple[object, ...]:
         return checked.law.nu, checked, None
 
     @classmethod
-    def dist(cls, nu: Any, center: Any, sigma: Any, strength_sd: Any = 0, **options: Any) -> Tensor:  # type: ignore[override]
+    def dist(  # type: ignore[override]
+        cls,
+        nu: Parameter,
+        center: Parameter,
+        sigma: Parameter,
+        strength_sd: Parameter = 0,
+        **options: Any,
+    ) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
         return super().dist(center, sigma, **_student(nu, strength_sd), **options)
 
 
-def _student(nu: Any, strength_sd: Any) -> dict[str, Any]:
+def _student(nu: Parameter, strength_sd: Parameter) -> dict[str, Any]:
     if nu is None:
         raise TypeError("nu must be a number, not None. For normal tails, pass np.inf.")
     return {"nu": nu, "strength_sd": strength_sd}

@@ -1,5 +1,6 @@
 """The arguments of `MvNormalRows`, checked, and in one order of the variables and the groups."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,6 +10,8 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 
+from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.compat.graph_types import Parameter, Tensor
 from pymc_qacorr.compat.models import current_model
 from pymc_qacorr.distributions.arguments import (
     Symbolic,
@@ -28,7 +31,7 @@ from pymc_qacorr.inputs.labels import Labels, check_unique, is_numbering, missin
 from pymc_qacorr.inputs.levels import group_positions
 from pymc_qacorr.inputs.numbers import finite
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
-from pymc_qacorr.ops.base import Tensor, core_op, is_fixed
+from pymc_qacorr.ops.base import core_op, is_fixed
 
 
 class RowLaw(NamedTuple):
@@ -71,7 +74,7 @@ def _by_variable(argument: Argument) -> Argument:
     return _ByVariable(argument.values, argument.name, argument.labels)
 
 
-def _read_covariances(value: Any, name: str) -> Matrices:
+def _read_covariances(value: MatrixLike, name: str) -> Matrices:
     read = read_matrices(value, name)
     values = finite(read.values, name)
     if name == "chol":
@@ -143,7 +146,9 @@ def _length(argument: Argument) -> int:
     return argument.shape[0]
 
 
-def _read_group(group: Any, observed: Any, n_rows: int | None) -> Any:
+def _read_group(
+    group: Parameter | None, observed: Parameter | None, n_rows: int | None
+) -> Tensor | pd.Series | None:
     """None, a tensor of positions, or a Series."""
     if group is None or is_symbolic(group):
         return group
@@ -192,14 +197,14 @@ def _check_sizes(lined_up: Aligned, name: str) -> None:
             raise ValueError(f"{other} has {own} variables, but {name} is {p}×{p}.")
 
 
-def _variable_coords(dims: Any) -> Coords | None:
+def _variable_coords(dims: Sequence[str] | None) -> Coords | None:
     if dims is None:
         return None
     labels = coordinate(current_model(), dims[-1])
     return Coords(None, "dims", by_axis={VARIABLES: (dims[-1], labels)}) if labels else None
 
 
-def _places(group: Any, keys: Labels | None, count: int, n_rows: int | None) -> Any:
+def _places(group: Any, keys: Labels | None, count: int, n_rows: int | None) -> Tensor | Array:
     """Each row's position among `count` groups."""
     if group is None:
         if count > 1 and n_rows not in (None, count):
@@ -242,7 +247,12 @@ def _law(lined_up: Aligned, name: str, group: Any, per_row: bool, n_rows: int | 
 
 
 def read_row_arguments(
-    mu: Any, cov: Any, chol: Any, group: Any, observed: Any = None, dims: Any = None
+    mu: Parameter,
+    cov: Parameter | None,
+    chol: Parameter | None,
+    group: Parameter | None,
+    observed: Parameter | None = None,
+    dims: Sequence[str] | None = None,
 ) -> RowArguments:
     covariance = _covariance_argument(cov, chol)
     p, n_matrices = covariance.shape[-1], _length(covariance) if covariance.batch_shape else 1

@@ -1,5 +1,6 @@
 """Reported correlation matrices."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,7 +11,9 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.graph.basic import Constant
 
+from pymc_qacorr.arrays import Array, MatrixLike
 from pymc_qacorr.compat.decoded import decoded_value
+from pymc_qacorr.compat.graph_types import Dims, Parameter, Tensor
 from pymc_qacorr.compat.graphs import is_random
 from pymc_qacorr.compat.observe import follow_observations
 from pymc_qacorr.compat.private import (
@@ -49,7 +52,7 @@ from pymc_qacorr.inputs.reported import check_symmetric, read_sizes, read_studie
 from pymc_qacorr.laws import parameters as laws
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.studies.pattern import effective_size
-from pymc_qacorr.ops.base import Tensor, is_zero, widened
+from pymc_qacorr.ops.base import is_zero, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.ops.random import StudiesRV
 from pymc_qacorr.ops.study_density import log_study_density, mirrored
@@ -68,10 +71,10 @@ class _Design(NamedTuple):
 
     n: Tensor
     scales: Tensor
-    gaps: Tensor
+    gaps: Tensor | Array
 
 
-def read_scales(scales: Any, name: str) -> Matrices:
+def read_scales(scales: MatrixLike, name: str) -> Matrices:
     if isinstance(scales, str | bool):
         raise ValueError(
             f'{name} must be a matrix, not {scales!r}. In qa.pooling_model it may also be "learn".'
@@ -83,7 +86,9 @@ def read_scales(scales: Any, name: str) -> Matrices:
     return replace(read, values=values)
 
 
-def _arguments(law: Law, n: Any, scales: Any, observed: Any = None) -> list[Argument | None]:
+def _arguments(
+    law: Law, n: Any, scales: Parameter | None, observed: Parameter | None = None
+) -> list[Argument | None]:
     """All but the center and the matrices."""
     sizes = numbers(n, "n", finite) if is_symbolic(n) else read_sizes(n, observed)
     if isinstance(sizes, Symbolic) and is_random(sizes.values):
@@ -129,7 +134,7 @@ def _gaps(observed: Tensor, p: int) -> Tensor:
     return pt.as_tensor(0 * values if has_gaps else np.zeros((p, p)), dtype="float64")
 
 
-def _sizes_as_data(name: str, sizes: Argument, dims: Any) -> Tensor:
+def _sizes_as_data(name: str, sizes: Argument, dims: tuple[str, ...] | None) -> Tensor:
     """The trace keeps the sample sizes, and ``pm.set_data`` can change them."""
     shape = sizes.shape
     batch = dims[:-2] if dims and len(shape) == len(dims) - 2 and sizes.values.size > 1 else None
@@ -148,11 +153,12 @@ def _source(argument: Argument, model: pm.Model) -> Source:
 def _record(rv: Tensor, lined_up: Aligned, model: pm.Model) -> None:
     """Keep in the trace what reports on it need, so that they need no model."""
     given = {key: lined_up.get(key, Argument(np.ones(()), key)) for key in PARAMETERS}
-    write_parameters(model, rv.name, {key: _source(x, model) for key, x in given.items()})
-    write_order(model, rv.name, VARIABLE, labels_in(model, rv, -2, static_size(rv)))
+    name = str(rv.name)
+    write_parameters(model, name, {key: _source(x, model) for key, x in given.items()})
+    write_order(model, name, VARIABLE, labels_in(model, rv, -2, static_size(rv)))
     # With pm.Data the studies may yet change.
     if rv.ndim == 3 and isinstance(observed := model.rvs_to_values[rv], Constant):
-        write_order(model, rv.name, KEY, labels_in(model, rv, 0, len(observed.data)))
+        write_order(model, name, KEY, labels_in(model, rv, 0, len(observed.data)))
 
 
 class SampleCorrelations(pm.Continuous):
@@ -205,16 +211,16 @@ class SampleCorrelations(pm.Continuous):
     def __new__(
         cls,
         name: str,
-        center: Any,
-        n: Any = None,
-        sigma: Any = 0,
-        strength_sd: Any = 0,
-        nu: Any = np.inf,
-        pair_scales: Any = None,
+        center: Parameter,
+        n: Parameter | None = None,
+        sigma: Parameter = 0,
+        strength_sd: Parameter = 0,
+        nu: Parameter = np.inf,
+        pair_scales: Parameter | None = None,
         *,
-        dims: Any = None,
+        dims: Dims | None = None,
         **options: Any,
-    ) -> Tensor:
+    ) -> Any:
         check_keywords(cls.__name__, options, _KEYWORDS + IN_MODEL)
         law, observed = Law(center, sigma, nu, strength_sd), options.pop("observed", None)
         n, given = n.data if isinstance(n, Constant) and n.name is None else n, observed
@@ -252,12 +258,12 @@ class SampleCorrelations(pm.Continuous):
     @classmethod
     def dist(
         cls,
-        center: Any,
+        center: Parameter | Checked,
         n: Any,
-        sigma: Any = 0,
-        strength_sd: Any = 0,
-        nu: Any = np.inf,
-        pair_scales: Any = None,
+        sigma: Parameter = 0,
+        strength_sd: Parameter = 0,
+        nu: Parameter = np.inf,
+        pair_scales: Parameter | None = None,
         **options: Any,
     ) -> Tensor:
         """The distribution outside a model; see the class for the arguments."""
@@ -288,7 +294,7 @@ follow_observations(StudiesRV, _inputs_for)
 
 
 @logp_dispatch.register(StudiesRV)
-def _logp(op: StudiesRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
+def _logp(op: StudiesRV, values: Sequence[Tensor], *inputs: Tensor, **_: object) -> Tensor:
     [value], law, given = values, op.law(inputs), op.named(inputs)
     n, scales, p = widened(given["n"]), given["pair_scales"], static_size(law.center)
     if (point := decoded_value(value)) is not None:  # A latent study is complete.

@@ -1,7 +1,7 @@
 """The priors of scales. Their forward draws must be positive, as those of the sampler are."""
 
 import warnings
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 import pymc as pm
@@ -12,26 +12,27 @@ from pymc.util import check_dist_not_registered
 from pytensor.graph.utils import MissingInputError
 from pytensor.tensor.random.op import RandomVariable
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.models import current_model
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.compat.truncation import above_zero
-from pymc_qacorr.ops.base import Tensor, is_fixed
+from pymc_qacorr.ops.base import is_fixed
 
 _N_PROBES = 300
 _CANNOT_DRAW = (NotImplementedError, MissingInputError, ValueError)
 
 
-def _is_random_variable(value: Any) -> bool:
+def _is_random_variable(value: object) -> TypeGuard[Tensor]:
     op = getattr(getattr(value, "owner", None), "op", None)
     return isinstance(op, RandomVariable | SymbolicRandomVariable)
 
 
-def is_dist(value: Any) -> bool:
+def is_dist(value: object) -> TypeGuard[Tensor]:
     """Whether a value was made with ``.dist()``, and so is no variable of the current model."""
     return _is_random_variable(value) and value not in current_model().basic_RVs
 
 
-def check_scale_dist(sd_dist: Any, p: int) -> None:
+def checked_scale_dist(sd_dist: object, p: int) -> Tensor:
     if not _is_random_variable(sd_dist) or sd_dist.owner.op.ndim_supp > 1:
         raise TypeError(
             "sd_dist must be a scalar or vector distribution made with .dist(), such as "
@@ -43,6 +44,7 @@ def check_scale_dist(sd_dist: Any, p: int) -> None:
             f"sd_dist has {sd_dist.type.shape[-1]} entries, but the matrix has {p} variables. "
             "Give one entry each, or a scalar distribution."
         )
+    return sd_dist
 
 
 def _probes(variable: Tensor, count: int = _N_PROBES) -> np.ndarray:

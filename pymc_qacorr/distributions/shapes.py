@@ -37,7 +37,7 @@ def warn_if_meant_per_pair(parts: Mapping[str, Batch], p: int | None) -> None:
             warn_of_batch(name, part, p, stacklevel=5)
 
 
-def check_sizing(options: Mapping[str, Any], p: int | None, parts: Mapping[str, Batch]) -> None:
+def check_sizing(options: Mapping[str, object], p: int | None, parts: Mapping[str, Batch]) -> None:
     """Check `size` and `shape`. PyMC ignores the last two entries of `shape`."""
     if options.get("size") is None and options.get("shape") is None:
         warn_if_meant_per_pair(parts, p)

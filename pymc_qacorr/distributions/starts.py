@@ -5,12 +5,13 @@ From the wrong side of the identity it would stay there, explaining the data by 
 """
 
 from copy import copy
-from typing import Any
 
 import numpy as np
+import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import Chart
 from pymc_qacorr.ops.random import MatrixRV
 
@@ -30,7 +31,7 @@ def mean_matrix(observed: Array) -> Array:
     return (mean + shrinkage * np.eye(p)) / (1 + shrinkage)
 
 
-def start_near(model: Any, center: Any, observed: Array) -> None:
+def start_near(model: pm.Model, center: Tensor, observed: Array) -> None:
     """Start the matrices behind a learned center at the mean of the observed ones."""
     p, start = observed.shape[-1], mean_matrix(observed)
     for rv in set(ancestors([center], blockers=model.free_RVs)) & set(model.free_RVs):

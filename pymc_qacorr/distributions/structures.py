@@ -13,6 +13,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Parameter, Tensor
 from pymc_qacorr.distributions.arguments import (
     Symbolic,
     is_symbolic,
@@ -32,7 +33,7 @@ from pymc_qacorr.inputs.matrices import (
     variable_count,
 )
 from pymc_qacorr.inputs.numbers import finite
-from pymc_qacorr.ops.base import Tensor, is_fixed, widened
+from pymc_qacorr.ops.base import is_fixed, widened
 from pymc_qacorr.ops.geometry import CorrelationFactor
 
 #: A communality of one may come out this much larger.
@@ -64,7 +65,7 @@ def _lined_up(*arguments: Argument) -> Aligned:
     return lined_up
 
 
-def exchangeable(r: Any, n: int) -> Tensor:
+def exchangeable(r: Parameter, n: int) -> Tensor:
     """The matrix of `n` variables in which every correlation is `r`.
 
     Parameters
@@ -112,7 +113,7 @@ def _times(times: Any) -> Argument:
     return argument
 
 
-def autoregressive(r: Any, times: Any) -> Tensor:
+def autoregressive(r: Parameter, times: Parameter) -> Tensor:
     """The matrix with the entries ``r ** |t_i - t_j|``.
 
     Leading axes of `r` and `times` give a stack.
@@ -158,7 +159,7 @@ def autoregressive(r: Any, times: Any) -> Tensor:
     return _matrix(r[..., None, None] ** lags, is_valid, p)
 
 
-def _loadings(loadings: Any) -> Argument:
+def _loadings(loadings: Parameter) -> Argument:
     """A vector along the factors for each variable, so that the variables count as a batch."""
     given = vectors(loadings, "loadings")
     if not given.batch_shape:  # One factor.
@@ -170,7 +171,7 @@ def _loadings(loadings: Any) -> Argument:
     return given
 
 
-def _factor_correlations(corr: Any) -> Argument:
+def _factor_correlations(corr: Parameter) -> Argument:
     """With an axis in its batch where the loadings have their variables."""
     given = matrices(corr, "corr")
     if isinstance(given, Symbolic) and (known := _known(given.values)) is not None:
@@ -179,7 +180,7 @@ def _factor_correlations(corr: Any) -> Argument:
     return replace(given, values=given.values[..., None, :, :], batch_keys=keys)
 
 
-def factor(loadings: Any, corr: Any = None) -> Tensor:
+def factor(loadings: Parameter, corr: Parameter | None = None) -> Tensor:
     """The matrix of a factor model: ``loadings @ corr @ loadings.T``, with a unit diagonal.
 
     The factors may explain no more than all of a variable's variance. Leading axes give a stack.

@@ -6,16 +6,17 @@ node around an argument that came with its own.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import pymc as pm
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.graphs import Axis, axes_in, ties_of
 from pymc_qacorr.inputs.alignment import depends_on_order
 from pymc_qacorr.inputs.labels import Labels, is_numbering
-from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.labelled import Labelled
 from pymc_qacorr.ops.random import MatrixRV
 
@@ -24,7 +25,7 @@ class ChartOrder(tuple):
     """On an axis of pairs, such as the chart's: the labels of the variables that they pair."""
 
 
-class Trace(NamedTuple):
+class Traced(NamedTuple):
     """What the graph says about one axis."""
 
     #: The orders that reach it through operations that keep them.
@@ -35,22 +36,22 @@ class Trace(NamedTuple):
     has_bare_part: bool
 
 
-def coordinate(model: Any, dim: str | None) -> Labels | None:
+def coordinate(model: pm.Model, dim: str | None) -> Labels | None:
     values = model.coords.get(dim)
     return None if values is None else tuple(values)
 
 
-def labels_in(model: Any, variable: Tensor, axis: int, length: int) -> Labels:
+def labels_in(model: pm.Model, variable: Tensor, axis: int, length: int) -> Labels:
     """What a trace will call the entries along an axis of a model's variable."""
     dims = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
     return coordinate(model, dims[axis]) or tuple(range(length))
 
 
-def _is_in(model: Any, variable: Tensor) -> bool:
+def _is_in(model: pm.Model | None, variable: Tensor) -> bool:
     return model is not None and model.named_vars.get(variable.name) is variable
 
 
-def stated_labels(model: Any, axis: Axis) -> Labels | None:
+def stated_labels(model: pm.Model, axis: Axis) -> Labels | None:
     """The labels that this very variable states."""
     variable, number = axis
     if variable.owner is not None and isinstance(variable.owner.op, Labelled):
@@ -59,7 +60,7 @@ def stated_labels(model: Any, axis: Axis) -> Labels | None:
     return coordinate(model, dims[number]) if len(dims) >= -number else None
 
 
-def _labelled_ancestors(model: Any, variable: Tensor) -> Iterator[Labels]:
+def _labelled_ancestors(model: pm.Model, variable: Tensor) -> Iterator[Labels]:
     """The nearest ones, on any of their axes."""
     pending, seen = list(variable.owner.inputs), set()
     while pending:
@@ -89,7 +90,7 @@ def _neighbours(axis: Axis, users: dict[Tensor, list[Tensor]]) -> Iterator[Axis]
         yield from (other for other in axes_in(result) if axis in (ties_of(other) or ()))
 
 
-def _lent_labels(model: Any, start: list[Axis]) -> Labels | None:
+def _lent_labels(model: pm.Model, start: list[Axis]) -> Labels | None:
     """The order that an earlier use of ours gave to an unlabelled variable of the model."""
     users: dict[Tensor, list[Tensor]] = defaultdict(list)
     for node in dict.fromkeys(x.owner for x in ancestors(list(model.named_vars.values()))):
@@ -109,7 +110,7 @@ def _lent_labels(model: Any, start: list[Axis]) -> Labels | None:
     return None
 
 
-def traced(model: Any, start: Axis, is_square: bool = False, is_pairs: bool = False) -> Trace:
+def traced(model: pm.Model, start: Axis, is_square: bool = False, is_pairs: bool = False) -> Traced:
     """`start` runs along a matrix's variables if `is_square`, and along its pairs if `is_pairs`."""
     uncertain: list[Labels] = []
     certain, unlabelled, has_bare_part = [], [], False
@@ -136,7 +137,7 @@ def traced(model: Any, start: Axis, is_square: bool = False, is_pairs: bool = Fa
             uncertain += [x for x in behind if isinstance(x, ChartOrder) or not is_pairs]
             has_bare_part = True
     if is_pairs:
-        return Trace(list(dict.fromkeys(certain)), list(dict.fromkeys(uncertain)), False)
+        return Traced(list(dict.fromkeys(certain)), list(dict.fromkeys(uncertain)), False)
     if unlabelled and all(map(is_numbering, certain)) and (lent := _lent_labels(model, unlabelled)):
         certain.append(lent)
-    return Trace(list(dict.fromkeys(certain)), list(dict.fromkeys(uncertain)), has_bare_part)
+    return Traced(list(dict.fromkeys(certain)), list(dict.fromkeys(uncertain)), has_bare_part)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.axes import cut_message
 from pymc_qacorr.fits.groups import (
@@ -41,7 +42,7 @@ class Fit:
     group: str
     #: The trace's own chains and draws, in its order.
     samples: dict[str, pd.Index]
-    _idata: Any
+    _idata: Trace
     _every_draw: xr.Dataset
     _constants: xr.Dataset
     _observed: xr.Dataset
@@ -85,7 +86,7 @@ class Fit:
     def _decoded(self) -> dict[str, MatrixDraws]:
         return {}
 
-    def matrices(self, var_name: str, coords: Mapping[str, Any] | None = None) -> MatrixDraws:
+    def matrices(self, var_name: str, coords: Mapping[str, object] | None = None) -> MatrixDraws:
         if self.rows and var_name in (
             "mean",
             "sd",
@@ -106,7 +107,7 @@ class Fit:
             message += " It is observed." + f" Its pooled matrix is {center!r}." * bool(center)
         raise ValueError(message)
 
-    def chosen_in_batch(self, var_name: str, coords: Mapping[str, Any]) -> Array:
+    def chosen_in_batch(self, var_name: str, coords: Mapping[str, object]) -> Array:
         """For each matrix of a batch, 1 if `coords` choose it, and else 0."""
         batch = self.matrices(var_name).batch
         flags = xr.DataArray(0.0, {dim: x.to_numpy() for dim, x in batch.items()}, list(batch))
@@ -138,7 +139,7 @@ class Fit:
         record = read_row_record(self._constants)
         return record and RowFit(record, self.draws, self._constants, self._observed)
 
-    def _read_studies(self, var_name: str, model: Any = None) -> Studies | None:
+    def _read_studies(self, var_name: str, model: pm.Model | None = None) -> Studies | None:
         record, observed = read_record(self._constants, var_name), self._observed.get(var_name)
         if record is None and model is not None:
             record = StudyRecord(dict.fromkeys(PARAMETERS), None, None, None)
@@ -170,7 +171,7 @@ class Fit:
         """The others, with the cause."""
         return {name: x for name, x in self._stacks.items() if isinstance(x, Unanswerable)}
 
-    def studies_named(self, var_name: str, model: Any = None) -> Studies:
+    def studies_named(self, var_name: str, model: pm.Model | None = None) -> Studies:
         """With their whole law. What the trace lacks comes from `model`, or the one in context."""
         if self.rows is not None:
             raise ValueError(
@@ -245,7 +246,7 @@ class Fit:
         return None if stats is None or "diverging" not in stats else int(stats["diverging"].sum())
 
 
-def decode(idata: Any, group: str = "posterior") -> Fit:
+def decode(idata: Trace, group: str = "posterior") -> Fit:
     draws = bare_draws(idata)
     if draws is None and (draws := group_of(idata, group)) is None:
         raise ValueError(f"idata has no {group!r} group. Pass the result of pm.sample().")

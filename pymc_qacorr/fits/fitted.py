@@ -1,11 +1,14 @@
 """Each of our variables in a fitted model, with its value and parameters at posterior draws."""
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
+from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.distributions.covariance import PackedCovarianceRV
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.axes import is_unnamed
@@ -28,7 +31,7 @@ class Fitted(NamedTuple):
     """Arrays lead with (draw, matrix)."""
 
     name: str
-    op: Any
+    op: MatrixRV
     is_observed: bool
     #: The names of the parameters that are random.
     learned: set[str]
@@ -53,13 +56,13 @@ class Fitted(NamedTuple):
     def sigmas(self) -> Array:
         return self.law.sigma
 
-    def naming(self, flags: Any) -> str:
+    def naming(self, flags: ArrayLike) -> str:
         """The words that name the flagged matrices of a batch."""
-        keys = [key for key, flag in zip(self.keys, flags, strict=False) if flag]
+        keys = [key for key, flag in zip(self.keys, np.ravel(flags), strict=False) if flag]
         return f" for {'matrices' if keys[1:] else 'matrix'} {listing(keys)}" if keys else ""
 
 
-def _keys(model: Any, rv: Any, batch: tuple[int, ...]) -> list[str]:
+def _keys(model: pm.Model, rv: Tensor, batch: tuple[int, ...]) -> list[str]:
     dims = model.named_vars_to_dims.get(rv.name) or [None] * len(batch)
     axes = [model.coords.get(dim) or range(n) for dim, n in zip(dims, batch, strict=False)]
     return [f"[{', '.join(map(str, key))}]" for key in product(*axes)] if batch else []
@@ -71,7 +74,7 @@ def _chosen_draws(n_draws: int, n_entries: int) -> Array:
     )
 
 
-def _law(op: Any, parameters: dict[str, Array]) -> Law:
+def _law(op: MatrixRV, parameters: dict[str, Array]) -> Law:
     law = op.law([parameters[name] for name in op.parameter_names])
     return law if law.center is None else law._replace(center=correlation_factor(law.center))
 
@@ -86,18 +89,18 @@ def _stored_coordinates(fit: Fit, name: str) -> Array | None:
     )
 
 
-def _source(rv: Any) -> Any:
+def _source(rv: Tensor) -> Tensor:
     """The variable that has the correlations' law."""
     return rv.owner.inputs[0] if isinstance(rv.owner.op, PackedCovarianceRV) else rv
 
 
-def has_our_law(rv: Any) -> bool:
+def has_our_law(rv: Tensor) -> bool:
     """Other than plain LKJ."""
     op = _source(rv).owner.op
     return isinstance(op, MatrixRV) and not isinstance(op, LKJMatrixRV)
 
 
-def from_model(fit: Fit, model: Any, rv: Any) -> Fitted:
+def from_model(fit: Fit, model: pm.Model, rv: Tensor) -> Fitted:
     source, is_observed = _source(rv), rv in model.observed_RVs
     if not is_observed and rv.name not in fit.draws:
         raise Unanswerable(f"idata has no draws of {[rv.name]}. Keep that variable in the trace.")
@@ -115,11 +118,11 @@ def from_model(fit: Fit, model: Any, rv: Any) -> Fitted:
         x = np.expand_dims(x, tuple(range(1, 1 + len(batch) + ndim - x.ndim)))
         parameters[name] = np.broadcast_to(x, batch + core).reshape(len(values), -1, *core)
     values, dims = values.reshape(len(values), -1, p, p), model.named_vars_to_dims.get(rv.name)
-    stored = _stored_coordinates(fit, rv.name)
+    stored = _stored_coordinates(fit, str(rv.name))
     if stored is not None:
         stored = stored[chosen, ..., : n_pairs(p)].reshape(*values.shape[:2], -1)
     return Fitted(
-        name=rv.name,
+        name=str(rv.name),
         op=op,
         is_observed=is_observed,
         learned={name for name, x in given.items() if not is_fixed(x)},

@@ -1,17 +1,16 @@
 """The groups of any trace as datasets: ArviZ 0 and 1, a bare Dataset, extracted or joined draws."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.inputs.labels import is_numbering
 
 SAMPLE_DIMS = ("chain", "draw")
 
 
-def bare_draws(idata: Any) -> xr.Dataset | None:
+def bare_draws(idata: Trace) -> xr.Dataset | None:
     """`idata`, if it is one group and no whole trace."""
     if isinstance(idata, xr.DataArray):
         return idata.to_dataset(name=idata.name or "draws")
@@ -20,7 +19,7 @@ def bare_draws(idata: Any) -> xr.Dataset | None:
     return idata if isinstance(idata, xr.Dataset) else None
 
 
-def group_of(idata: Any, name: str) -> xr.Dataset | None:
+def group_of(idata: Trace, name: str) -> xr.Dataset | None:
     if bare_draws(idata) is not None:
         return None
     if isinstance(idata, xr.DataTree):
@@ -28,7 +27,7 @@ def group_of(idata: Any, name: str) -> xr.Dataset | None:
     return getattr(idata, name, None)
 
 
-def data_of(idata: Any, name: str) -> xr.Dataset:
+def data_of(idata: Trace, name: str) -> xr.Dataset:
     """A group without draws; empty if it is missing. A join may have copied it for each chain."""
     data = group_of(idata, name) or xr.Dataset()
     for dim in (dim for dim in SAMPLE_DIMS if dim in data.dims):

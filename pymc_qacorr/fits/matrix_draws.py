@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -114,7 +114,7 @@ def _from_packed(draws: xr.DataArray, constants: xr.Dataset) -> tuple[Array, Lab
     return _from_factors(lower[..., positions.to_numpy(), :]), tuple(positions.index)
 
 
-def _chosen(matrices: xr.DataArray, coords: Mapping[str, Any]) -> MatrixDraws:
+def _chosen(matrices: xr.DataArray, coords: Mapping[str, object]) -> MatrixDraws:
     matrices = matrices.sel(coords)
     n_sample_dims = len({*SAMPLE_DIMS} & {*matrices.dims})
     batch = {str(dim): matrices[dim].to_index() for dim in matrices.dims[n_sample_dims:-2]}
@@ -123,7 +123,7 @@ def _chosen(matrices: xr.DataArray, coords: Mapping[str, Any]) -> MatrixDraws:
 
 
 def matrix_draws(
-    draws: xr.Dataset, constants: xr.Dataset, var_name: str, coords: Mapping[str, Any]
+    draws: xr.Dataset, constants: xr.Dataset, var_name: str, coords: Mapping[str, object]
 ) -> MatrixDraws:
     """In the trace's order. `coords` choose from them, and may name other variables' dims too."""
     stored = [draws[name] for name in (var_name, f"{var_name}_corr") if name in draws]

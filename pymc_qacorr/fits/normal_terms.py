@@ -1,11 +1,13 @@
 """A model's own multivariate normal likelihoods, with their fitted means and scales."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.distributions.normal_rows import law_of
 from pymc_qacorr.distributions.tracing import labels_in
 from pymc_qacorr.fits.fit import Fit
@@ -28,7 +30,7 @@ class NormalTerm(NamedTuple):
     groups: Array
 
 
-def is_normal_term(rv: Any) -> bool:
+def is_normal_term(rv: Tensor) -> bool:
     """With a covariance that is learned."""
     op = rv.owner.op
     if isinstance(op, RowsRV):
@@ -36,7 +38,7 @@ def is_normal_term(rv: Any) -> bool:
     return getattr(op, "name", None) == "multivariate_normal" and not is_fixed(rv.owner.inputs[-1])
 
 
-def _moments(rv: Any) -> list[Any]:
+def _moments(rv: Tensor) -> list[Tensor]:
     """Each row's mean and variances, and a number that tells its matrix from the others."""
     if isinstance(rv.owner.op, RowsRV):
         law = law_of(rv.owner.op, rv.owner.inputs)
@@ -46,7 +48,7 @@ def _moments(rv: Any) -> list[Any]:
     return [mean, pt.diagonal(cov, axis1=-2, axis2=-1), cov[..., -1, 0]]
 
 
-def normal_term(fit: Fit, model: Any, rv: Any) -> NormalTerm:
+def normal_term(fit: Fit, model: pm.Model, rv: Tensor) -> NormalTerm:
     [[values]] = at_draws(model, fit.draws, [rv], np.arange(1))
     chosen = evenly_spaced(
         fit.n_draws, int(np.clip(_ENTRIES_REPLAYED // values.size, 2, _MOST_DRAWS))
@@ -57,4 +59,6 @@ def normal_term(fit: Fit, model: Any, rv: Any) -> NormalTerm:
     means, variances = (np.broadcast_to(x, values.shape).reshape(-1, p) for x in (means, variances))
     groups = np.unique(np.broadcast_to(marks, values.shape[:-1]).ravel(), return_inverse=True)[1]
     labels = labels_in(model, rv, -1, p)
-    return NormalTerm(rv.name, labels, values.reshape(-1, p), means, np.sqrt(variances), groups)
+    return NormalTerm(
+        str(rv.name), labels, values.reshape(-1, p), means, np.sqrt(variances), groups
+    )

@@ -1,14 +1,14 @@
 """Evaluate a model's tensors at the draws of its trace."""
 
-from typing import Any
-
 import numpy as np
+import pymc as pm
 import pytensor
 import xarray as xr
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.distributions.tracing import coordinate
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.axes import Axis
@@ -29,7 +29,7 @@ def flat(draws: xr.DataArray) -> Array:
     return draws.values.reshape(-1, *draws.shape[2:])
 
 
-def in_models_order(model: Any, variable: Any, draws: xr.DataArray) -> xr.DataArray:
+def in_models_order(model: pm.Model, variable: Tensor, draws: xr.DataArray) -> xr.DataArray:
     dims = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
     if draws.ndim - 2 < variable.ndim:
         raise Unanswerable(f"idata was cut: {variable.name!r} lacks an axis. Pass the whole trace.")
@@ -41,7 +41,9 @@ def in_models_order(model: Any, variable: Any, draws: xr.DataArray) -> xr.DataAr
     return draws
 
 
-def at_draws(model: Any, draws: xr.Dataset, outputs: list[Any], chosen: Array) -> list[Array]:
+def at_draws(
+    model: pm.Model, draws: xr.Dataset, outputs: list[Tensor], chosen: Array
+) -> list[Array]:
     """Each output at the `chosen` draws, or once if nothing in them is random."""
     stored = [x for x in model.deterministics if x.name in draws]
     reached = set(ancestors(outputs, blockers=model.free_RVs + stored))

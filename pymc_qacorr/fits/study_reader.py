@@ -1,10 +1,12 @@
 """Read `Studies` from a trace by the model's record, and align each part of them by label."""
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 
 from pymc_qacorr.arrays import Array, n_pairs
@@ -44,7 +46,7 @@ class _Settled(NamedTuple):
     #: Why that is not all.
     cut: str | None
 
-    def taken(self, array: xr.DataArray, dim: Any) -> xr.DataArray:
+    def taken(self, array: xr.DataArray, dim: Hashable) -> xr.DataArray:
         return self.axis.taken(array, dim, self.kept)
 
 
@@ -147,7 +149,7 @@ def _variables(observed: xr.DataArray, record: StudyRecord, draws: xr.Dataset) -
     return settled._replace(cut=cut_message("variables", "some")) if is_cut else settled
 
 
-def _as_declared(record: StudyRecord, model: Any, var_name: str) -> StudyRecord:
+def _as_declared(record: StudyRecord, model: pm.Model, var_name: str) -> StudyRecord:
     """With the model's own order, which must be the recorded one."""
     rv = model.named_vars.get(var_name)
     if rv is None or not isinstance(getattr(rv.owner, "op", None), StudiesRV):
@@ -164,7 +166,9 @@ def _as_declared(record: StudyRecord, model: Any, var_name: str) -> StudyRecord:
     return record._replace(keys=record.keys or keys, variables=record.variables or variables)
 
 
-def _replayed(model: Any, draws: xr.Dataset, var_name: str, wanted: list[str]) -> dict[str, Array]:
+def _replayed(
+    model: pm.Model, draws: xr.Dataset, var_name: str, wanted: list[str]
+) -> dict[str, Array]:
     node = model[var_name].owner
     given = {name: x for name, x in node.op.named(node.inputs).items() if name in wanted}
     every = np.arange(draws.sizes["chain"] * draws.sizes["draw"])
@@ -188,7 +192,7 @@ def read_studies(
     record: StudyRecord,
     draws: xr.Dataset,
     constants: xr.Dataset,
-    model: Any,
+    model: pm.Model | None,
 ) -> Studies:
     """All that the trace has. The `model`, if any, gives parameters that have no name."""
     name, dim, sources = str(observed.name), str(observed.dims[0]), record.sources

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.labels import (
     Labels,
@@ -133,7 +134,7 @@ class Argument:
         return replace(self, values=values)
 
 
-def depends_on_order(values: Any, axes: Sequence[int]) -> bool:
+def depends_on_order(values: Array, axes: Sequence[int]) -> bool:
     """Whether reordering these axes, all alike, could change the values."""
     n = values.shape[axes[0]]
     for order in (np.roll(range(n), 1), [1, 0, *range(2, n)]) if n > 1 else ():

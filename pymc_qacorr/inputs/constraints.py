@@ -1,12 +1,12 @@
 """Bounds and fixed entries, from numbers, matrices or dicts by pair to two matrices."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, MatrixLike
 from pymc_qacorr.inputs.alignment import VARIABLES
 from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.inputs.numbers import finite, refuse_tensor
@@ -16,7 +16,7 @@ from pymc_qacorr.inputs.reading import Matrices, read_matrices
 MOST_CONSTRAINTS = 1000
 
 
-def name_pairs(pairs: Any, labels: Labels) -> list[str]:
+def name_pairs(pairs: Iterable[Sequence[int] | Array], labels: Labels) -> list[str]:
     return [f"({labels[min(pair)]}, {labels[max(pair)]})" for pair in pairs]
 
 
@@ -49,7 +49,7 @@ def _from_pairs(given: Mapping[Any, Any], labels: Labels, name: str) -> Array:
     return matrix
 
 
-def constraint_matrix(given: Any, name: str) -> Matrices | None:
+def constraint_matrix(given: MatrixLike | None, name: str) -> Matrices | None:
     """The argument that has to be aligned, if it is a matrix. It may lack some variables."""
     refuse_tensor(given, name)
     if given is None or _is_number(given) or isinstance(given, Mapping):
@@ -57,7 +57,7 @@ def constraint_matrix(given: Any, name: str) -> Matrices | None:
     return replace(read_matrices(given, name), may_lack=(VARIABLES,))
 
 
-def _from_matrix(read: Any, labels: Labels, name: str) -> Array:
+def _from_matrix(read: Matrices, labels: Labels, name: str) -> Array:
     if read.values.shape != (len(labels),) * 2:
         raise ValueError(
             f"{name} must be one {len(labels)}×{len(labels)} matrix, with NaN for no constraint, "
@@ -79,7 +79,7 @@ def _from_matrix(read: Any, labels: Labels, name: str) -> Array:
     return np.where(np.eye(len(labels)), np.nan, np.fmax(values, values.T))
 
 
-def _is_number(given: Any) -> bool:
+def _is_number(given: object) -> bool:
     return np.isscalar(given) or getattr(given, "ndim", None) == 0
 
 
@@ -102,7 +102,9 @@ def _read(given: Any, labels: Labels, name: str) -> Array:
     return matrix
 
 
-def read_constraints(lower: Any, upper: Any, fixed: Any, labels: Labels) -> tuple[Array, Array]:
+def read_constraints(
+    lower: MatrixLike | None, upper: MatrixLike | None, fixed: MatrixLike | None, labels: Labels
+) -> tuple[Array, Array]:
     """The lower and upper bound of every pair: ±1 if it has none, and both its value if fixed.
 
     One that is a matrix comes as the aligned result of `constraint_matrix`.

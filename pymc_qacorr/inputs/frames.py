@@ -5,18 +5,19 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.inputs.labels import Labels, listing
 
 
-def is_frame(value: Any) -> bool:
+def is_frame(value: object) -> bool:
     return isinstance(value, pd.DataFrame) or isinstance(
         nw.from_native(value, pass_through=True), nw.DataFrame | nw.LazyFrame
     )
 
 
-def _column(series: nw.Series) -> Any:
+def _column(series: nw.Series) -> Array | pd.api.extensions.ExtensionArray:
     """NumPy has no type for ordered categories, or for truth values with gaps."""
     if isinstance(series.dtype, nw.Enum):
         return pd.Categorical(series.to_list(), list(series.dtype.categories), ordered=True)
@@ -75,8 +76,10 @@ def as_numbers(frame: pd.DataFrame, name: str) -> Array:
     return values
 
 
-def check_no_infinity(has_one: Any, labels: Labels, name: str) -> None:
-    if columns := [repr(label) for label, flag in zip(labels, has_one, strict=True) if flag]:
+def check_no_infinity(has_one: ArrayLike, labels: Labels, name: str) -> None:
+    if columns := [
+        repr(label) for label, flag in zip(labels, np.ravel(has_one), strict=True) if flag
+    ]:
         raise ValueError(
             f"{name} has infinite values in {listing(columns)}, perhaps from a log of zero. Mend "
             "them, or replace them with NaN if they are missing."

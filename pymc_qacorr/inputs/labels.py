@@ -13,6 +13,8 @@ import xarray as xr
 from pymc_qacorr.arrays import Array
 
 Labels: TypeAlias = tuple[Hashable, ...]
+#: One label or several, as a user lists variables or columns.
+Names: TypeAlias = Hashable | Iterable[Hashable]
 
 #: How polars, pyarrow, R and a CSV file name columns that have no names.
 _DEFAULT_NAME = re.compile(r"(column_|f|V|X|)(\d+)")

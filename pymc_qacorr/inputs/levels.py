@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,7 @@ def are_amounts(texts: pd.Series) -> pd.Series:
     return texts.map(lambda text: _AMOUNT.fullmatch(text.strip()) is not None)
 
 
-def is_category(column: Any) -> bool:
+def is_category(column: object) -> bool:
     return isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
 
 
@@ -40,7 +39,7 @@ def as_levels(column: pd.Series) -> pd.Series:
     return texts.where(column.notna() & (texts.str.strip() != ""))
 
 
-def in_one_spelling(levels: pd.Series, given: Any, name: str) -> pd.Series:
+def in_one_spelling(levels: pd.Series, given: object, name: str) -> pd.Series:
     """Levels that differ only in how they were typed are one, unless `given` is a category."""
     spellings: dict[str, list[str]] = {}
     counts = Counter(levels.dropna())

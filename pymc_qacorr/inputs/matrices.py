@@ -136,7 +136,7 @@ def _cleaned(matrices: Matrices) -> tuple[Matrices, Array]:
     return replace(matrices, values=clean), ~good.all(axis=(-1, -2))
 
 
-def _refuse(matrices: Matrices, malformed: Array, indefinite: Any = False) -> NoReturn:
+def _refuse(matrices: Matrices, malformed: Array, indefinite: Array | bool = False) -> NoReturn:
     """Explain the first faulty matrix of a stack, and name the others."""
     faulty = indices_of(malformed | indefinite)
     explain = _form_fault if malformed[faulty[0]] else _definiteness_fault
@@ -178,14 +178,16 @@ def check_correlations(matrices: Matrices, largest: int = LARGEST_GEOMETRY) -> M
     return clean
 
 
-def correlations(matrix: MatrixLike, name: str, largest: int = LARGEST_GEOMETRY) -> Matrices:
+def correlations(
+    matrix: MatrixLike | Matrices, name: str, largest: int = LARGEST_GEOMETRY
+) -> Matrices:
     """Read and check correlation matrices. Those that have been checked pass through."""
     if isinstance(matrix, Matrices):
         return matrix
     return check_correlations(read_matrices(matrix, name), largest)
 
 
-def one_correlation(matrix: MatrixLike, name: str) -> Matrices:
+def one_correlation(matrix: MatrixLike | Matrices, name: str) -> Matrices:
     """Read and check a single center for the distribution."""
     checked = correlations(matrix, name, LARGEST_DISTRIBUTION)
     if checked.batch_shape:

@@ -15,7 +15,7 @@ from pymc_qacorr.inputs.alignment import COORDINATE, ROW_INDEX, Argument
 _LOG_PRECISION_BUDGET = 32.0
 
 
-def refuse_tensor(value: Any, name: str) -> None:
+def refuse_tensor(value: object, name: str) -> None:
     for member in value if isinstance(value, list | tuple) else ():
         if not isinstance(member, float | int):
             refuse_tensor(member, name)
@@ -41,14 +41,14 @@ def finite(value: Any, name: str) -> Array:
     return array
 
 
-def positive(value: Any, name: str) -> Array:
+def positive(value: object, name: str) -> Array:
     array = finite(value, name)
     if (array <= 0).any():
         raise ValueError(f"{name} must be positive ({name} > 0), but has {array.min():g}.")
     return array
 
 
-def not_negative(value: Any, name: str) -> Array:
+def not_negative(value: object, name: str) -> Array:
     array = finite(value, name)
     if (array < 0).any():
         raise ValueError(f"{name} must not be negative, but has {array.min():g}.")
@@ -63,7 +63,7 @@ def degrees_of_freedom(value: Any, name: str) -> Array:
     return np.where(is_infinite, np.inf, positive(np.where(is_infinite, 1, value), name))
 
 
-def counting_of(value: Any) -> str | None:
+def counting_of(value: object) -> str | None:
     """For `Argument.counting`."""
     if isinstance(value, pd.Series | pd.DataFrame):
         is_count = value.index.name is None and pd.api.types.is_integer_dtype(value.index)
@@ -71,7 +71,7 @@ def counting_of(value: Any) -> str | None:
     return COORDINATE if isinstance(value, xr.DataArray) else None
 
 
-def read_numbers(value: Any, name: str, check: Callable[[Any, str], Array] = finite) -> Argument:
+def read_numbers(value: Any, name: str, check: Callable[[object, str], Array] = finite) -> Argument:
     """Checked numbers, with the keys of a dict, a Series, a data frame or a DataArray."""
     counting = counting_of(value)
     value = pd.Series(value) if isinstance(value, Mapping) else value
@@ -83,40 +83,40 @@ def read_numbers(value: Any, name: str, check: Callable[[Any, str], Array] = fin
     return Argument(values, name, batch_keys=keys, counting=counting)
 
 
-def positive_scalar(value: Any, name: str) -> float:
+def positive_scalar(value: object, name: str) -> float:
     array = positive(value, name)
     if array.ndim:
         raise ValueError(f"{name} must be one number here, but has shape {array.shape}.")
     return float(array)
 
 
-def probability(value: Any, name: str) -> float:
+def probability(value: object, name: str) -> float:
     number = positive_scalar(value, name)
     if number >= 1:
         raise ValueError(f"{name} must lie between 0 and 1, not {number:g}. Write 90% as 0.9.")
     return number
 
 
-def whole_number(value: Any, name: str, least: int = 1) -> int:
+def whole_number(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
     return int(value)
 
 
-def flag(value: Any, name: str, advice: str = "") -> bool:
+def flag(value: object, name: str, advice: str = "") -> bool:
     """True or False, for which 1, 0 and None may stand. Anything else was meant to say more."""
     if value is None or (isinstance(value, int | np.integer | np.bool_) and value in (0, 1)):
         return bool(value)
     raise ValueError(f"{name} must be True or False, not {value!r}. {advice}".strip())
 
 
-def one_of(value: Any, name: str, options: Collection[str]) -> str:
+def one_of(value: object, name: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {list(options)}, not {value!r}.")
     return value
 
 
-def normalized_weights(weights: Any, n: int) -> Array:
+def normalized_weights(weights: object, n: int) -> Array:
     array = np.ones(n) if weights is None else finite(weights, "weights")
     if array.shape != (n,):
         raise ValueError(f"weights must have one entry per matrix ({n}), not shape {array.shape}.")
@@ -125,7 +125,7 @@ def normalized_weights(weights: Any, n: int) -> Array:
     return array / array.sum()
 
 
-def warn_of_batch(name: str, shape: tuple[Any, ...], p: int, stacklevel: int) -> None:
+def warn_of_batch(name: str, shape: tuple[int | None, ...], p: int, stacklevel: int) -> None:
     warnings.warn(
         f"{name} has shape {shape}, which makes a batch of {p}×{p} matrices, one for each {name}. "
         f"It is not a spread per pair or per variable: one {name} serves a whole matrix. If a "

@@ -72,7 +72,7 @@ class Matrices(Argument):
         return f"({labels[i]}, {labels[j]})"
 
 
-def _numbers(raw: Any, name: str, columns: Labels | None = None) -> tuple[Array, float]:
+def _numbers(raw: object, name: str, columns: Labels | None = None) -> tuple[Array, float]:
     """Convert to float64, with blanks as NaN."""
     masked = np.ma.getmaskarray(raw) if np.ma.isMaskedArray(raw) else None
     if isinstance(raw, str | os.PathLike) or hasattr(raw, "read"):
@@ -204,7 +204,7 @@ def other_faults(names: Sequence[str]) -> str:
     return f" In all, {len(names)} matrices are faulty: {listing(names)}." * (len(names) > 1)
 
 
-def _read_members(members: Sequence[Any], name: str, keys: Labels | None) -> list[Matrices]:
+def _read_members(members: Sequence[MatrixLike], name: str, keys: Labels | None) -> list[Matrices]:
     """All of them are tried, so that an error can name all that fail."""
     done, errors = [], {}
     for i, member in enumerate(members):
@@ -235,7 +235,7 @@ def _has_labels_of(lead: Matrices, member: Matrices) -> bool:
 
 
 def _from_members(
-    members: Sequence[Any], name: str, keys: Labels | None, may_lack: bool
+    members: Sequence[MatrixLike], name: str, keys: Labels | None, may_lack: bool
 ) -> Matrices:
     stack = _read_members(members, name, keys)
     if may_lack and (union := _union(stack, name)) is not None:
@@ -269,7 +269,7 @@ def _from_members(
     )
 
 
-def _is_matrix(member: Any) -> bool:
+def _is_matrix(member: object) -> bool:
     if isinstance(member, list | tuple):
         return bool(member) and isinstance(member[0], list | tuple | np.ndarray)
     return getattr(member, "ndim", 0) >= 2 or is_frame(member)
@@ -282,7 +282,7 @@ def _is_column(member: Any) -> bool:
     return is_flat and all(map(np.isscalar, entries))
 
 
-def is_stack_of_members(matrix: Any) -> bool:
+def is_stack_of_members(matrix: object) -> bool:
     """Whether this is a list or a dict of matrices, and not of one matrix's rows or columns."""
     if isinstance(matrix, Mapping):
         return not all(map(_is_column, matrix.values()))
@@ -302,7 +302,7 @@ def _padded(rows: Sequence[Any], name: str) -> list[Any]:
     raise ValueError(f"{name} must be square, but its rows have lengths {lengths}. {READ_IT}")
 
 
-def read_matrices(matrix: MatrixLike, name: str, may_lack: bool = False) -> Matrices:
+def read_matrices(matrix: Any, name: str, may_lack: bool = False) -> Matrices:
     """Read arrays, nested lists, data frames (stacked ones too), DataArrays, or lists of them.
 
     With `may_lack`, each member of a list or a dict may have variables of its own.

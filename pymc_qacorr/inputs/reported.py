@@ -98,7 +98,7 @@ def attenuation_of(reliabilities: Array) -> Array:
     return np.where(np.eye(roots.shape[-1]), 1.0, roots[..., :, None] * roots[..., None, :])
 
 
-def _sizes(n: Any, name: str) -> Array:
+def _sizes(n: object, name: str) -> Array:
     sizes = np.asarray(n, dtype=object)
     try:
         return np.where(pd.isna(sizes), np.nan, sizes).astype(np.float64)
@@ -106,7 +106,7 @@ def _sizes(n: Any, name: str) -> Array:
         raise TypeError(f"{name} must hold numbers, but {error}.") from None
 
 
-def read_sizes(n: Any, matrices: MatrixLike = None) -> Argument:
+def read_sizes(n: object, matrices: object = None) -> Argument:
     """Sample sizes, by default the coordinate `n` that `read_correlations` gives `matrices`.
 
     One that is missing is NaN.

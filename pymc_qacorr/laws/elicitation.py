@@ -108,7 +108,12 @@ def _warn_if_few(sigma: float, n: int) -> None:
 
 
 def _student_sigma(
-    start: Law, template: Array, chosen: Any, half_width: float, prob: float, rng: Any
+    start: Law,
+    template: Array,
+    chosen: slice | list[int],
+    half_width: float,
+    prob: float,
+    rng: np.random.Generator,
 ) -> float:
     """Solve for σ on one set of random numbers, or at p = 2 with the t's own distribution."""
     n, seed = draws_for(start) // 2, rng.integers(2**63)

@@ -18,7 +18,7 @@ from pymc_qacorr.inputs.numbers import (
 )
 from pymc_qacorr.inputs.reading import Matrices
 
-CHECKS: dict[str, Callable[[Any, str], Array]] = {
+CHECKS: dict[str, Callable[[object, str], Array]] = {
     "sigma": positive,
     "nu": degrees_of_freedom,
     "strength_sd": not_negative,
@@ -37,7 +37,7 @@ class Law(NamedTuple):
         return {name: getattr(self, name) for name in (["sigma"] if self.nu is None else CHECKS)}
 
 
-def chosen_law(center: Any, sigma: Any, nu: Any, strength_sd: Any) -> Law:
+def chosen_law(center: object, sigma: object, nu: object, strength_sd: object) -> Law:
     """A `strength_sd` that is not plainly zero selects the Student-t too, with normal tails."""
     is_zero = isinstance(strength_sd, int | float | np.number) and strength_sd == 0
     if nu is None and is_zero:
@@ -69,7 +69,7 @@ def batch_of(law: Law) -> tuple[int, ...]:
 
 
 def one_law(
-    center: MatrixLike, sigma: Any, nu: Any = None, strength_sd: Any = 0
+    center: MatrixLike | Matrices, sigma: object, nu: object = None, strength_sd: object = 0
 ) -> tuple[Matrices, Law]:
     matrix = one_correlation(center, "center")
     law = checked_law(chosen_law(matrix, positive_scalar(sigma, "sigma"), nu, strength_sd))

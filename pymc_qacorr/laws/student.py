@@ -4,6 +4,7 @@ w is the *pull*: the coordinates of the identity. The formulas take NumPy arrays
 variables alike, with `xp` as their library. A pull of None stands for κ = 0.
 """
 
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from pymc_qacorr.laws.parameters import Law
 _LARGE_NU = 1e7
 
 
-def log_t_constant(nu: Any, d: Any, xp: Any, gammaln: Any) -> Any:
+def log_t_constant(nu: Any, d: Any, xp: ModuleType, gammaln: Any) -> Any:
     """That of a standard t in d coordinates; ν may be infinite."""
     is_large = nu > _LARGE_NU
     half = xp.where(is_large, 1.0, nu) / 2
@@ -27,7 +28,7 @@ def _lengthwise(law: Law, pull: Any) -> Any:
     return law.sigma**2 + law.strength_sd**2 * (pull * pull).sum(axis=-1)
 
 
-def log_root_determinant(law: Law, pull: Any, d: int, xp: Any) -> Any:
+def log_root_determinant(law: Law, pull: Any, d: int, xp: ModuleType) -> Any:
     if pull is None:
         return d * xp.log(law.sigma)
     return (d - 1) * xp.log(law.sigma) + 0.5 * xp.log(_lengthwise(law, pull))
@@ -44,7 +45,7 @@ def root_times(z: Any, law: Law, pull: Any, power: int = 1) -> Any:
     return plain + (weight * (pull * z).sum(axis=-1))[..., None] * pull
 
 
-def log_t(z: Any, law: Law, pull: Any, d: int, xp: Any, gammaln: Any) -> Any:
+def log_t(z: Any, law: Law, pull: Any, d: int, xp: ModuleType, gammaln: Any) -> Any:
     """The log density of normal coordinates, given those in units of the root of S."""
     quadratic, is_normal = (z * z).sum(axis=-1), xp.isinf(law.nu)
     nu = xp.where(is_normal, 1.0, law.nu)

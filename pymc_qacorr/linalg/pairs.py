@@ -4,8 +4,9 @@ P_ij is the entrywise product of row i of a and row j of b, and S_ij = P_ij + P_
 over j ≤ i only, a slab of pairs at a time.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled import LANES, Matrix, empty, inlined, lanes, load, routine, store
 from pymc_qacorr.linalg.basics import filled, resized, whole_lanes, zeros
 from pymc_qacorr.linalg.products import FULL, UPPER, product, shaped_product
@@ -49,7 +50,7 @@ def _slab_of(a: Matrix, b: Matrix, weights: Matrix, first: int, stop: int) -> _S
 
 
 @inlined
-def _add(total: Matrix, i: int, k: int, values: Any) -> None:
+def _add(total: Matrix, i: int, k: int, values: Array) -> None:
     store(total, i, k, load(total, i, k) + values)
 
 

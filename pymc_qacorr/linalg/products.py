@@ -1,9 +1,10 @@
 """Matrix products."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
+from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled import (
     LANES,
     Matrix,
@@ -19,12 +20,16 @@ from pymc_qacorr.compiled import (
 )
 from pymc_qacorr.linalg.basics import filled, lower_part, new_vector, transposed
 
+#: The numbers of four rows, and the lanes of each.
+_Rows: TypeAlias = tuple[np.uint64, ...]
+_Tile: TypeAlias = tuple[Array, Array, Array, Array]
+
 #: Where a matrix can have entries that are not zero, or which entries of a result are wanted.
 FULL, LOWER, UPPER = range(3)
 
 
 @inlined
-def _four_rows(i: int, last: int) -> Any:
+def _four_rows(i: int, last: int) -> _Rows:
     """Unsigned, so that they need no check for a negative index."""
     return (
         np.uint64(i),
@@ -35,7 +40,7 @@ def _four_rows(i: int, last: int) -> Any:
 
 
 @inlined
-def _added(sums: Any, a: Strided, rows: Any, k: int, values: Any) -> Any:
+def _added(sums: _Tile, a: Strided, rows: _Rows, k: int, values: Array) -> _Tile:
     return (
         sums[0] + a[rows[0], k] * values,
         sums[1] + a[rows[1], k] * values,
@@ -45,7 +50,7 @@ def _added(sums: Any, a: Strided, rows: Any, k: int, values: Any) -> Any:
 
 
 @inlined
-def _store_tile(result: Matrix, rows: Any, j: int, sums: Any) -> None:
+def _store_tile(result: Matrix, rows: _Rows, j: int, sums: _Tile) -> None:
     store(result, rows[0], j, sums[0])
     store(result, rows[1], j, sums[1])
     store(result, rows[2], j, sums[2])

@@ -1,9 +1,9 @@
 """A user's table with a row for each study, and which of its rows belongs to which."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,12 @@ from pymc_qacorr.inputs.numbers import counting_of
 _KEY_HEADING = re.compile(r"study[ _.]?(id|name|label|no|nr|number)?\.?|id", re.IGNORECASE)
 
 
-def _holds(values: Any, keys: Labels | None) -> bool:
+def _holds(values: Collection[Hashable], keys: Labels | None) -> bool:
     """Whether most are keys. An error will name the others."""
     return 2 * len(missing_from(tuple(values), keys or ())) < len(values)
 
 
-def _key_column(frame: pd.DataFrame, keys: Labels | None) -> Any:
+def _key_column(frame: pd.DataFrame, keys: Labels | None) -> Hashable:
     """The one that is headed as the studies' key, or that holds their names."""
     headed = [x for x in frame.columns if _KEY_HEADING.fullmatch(str(x).strip())]
     is_indexed = counting_of(frame) is None and _holds(frame.index, keys)
@@ -33,7 +33,7 @@ def _key_column(frame: pd.DataFrame, keys: Labels | None) -> Any:
     return next((x for x in headed if str(x).strip().casefold() == "study"), None)
 
 
-def _keyed_frame(value: Any, name: str, keys: Labels | None) -> pd.DataFrame | None:
+def _keyed_frame(value: object, name: str, keys: Labels | None) -> pd.DataFrame | None:
     """Indexed by study, as far as `value` says. None if it is no table."""
     if isinstance(value, xr.DataArray):
         value = value.to_series() if value.ndim == 1 else value.to_pandas()
@@ -58,7 +58,7 @@ def _keyed_frame(value: Any, name: str, keys: Labels | None) -> pd.DataFrame | N
     return frame if key is None else frame.set_index(key)
 
 
-def _is_positional(value: Any) -> bool:
+def _is_positional(value: object) -> bool:
     """Whether it has no index, as lists and the frames of other libraries have none."""
     if isinstance(value, Mapping):
         return all(isinstance(x, list | tuple | np.ndarray) for x in value.values())
@@ -80,7 +80,7 @@ class StudyTable(NamedTuple):
         return self.frame.reset_index(drop=True).reindex(rows).reset_index(drop=True)
 
 
-def study_table(given: Any, name: str, keys: Labels | None) -> StudyTable | None:
+def study_table(given: object, name: str, keys: Labels | None) -> StudyTable | None:
     """None if `given` is no table."""
     if (frame := _keyed_frame(given, name, keys)) is None:
         return None

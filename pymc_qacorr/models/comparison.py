@@ -12,7 +12,8 @@ import pymc as pm
 from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import MatrixLike
-from pymc_qacorr.compat.traces import compare_by_loo
+from pymc_qacorr.compat.graph_types import Tensor
+from pymc_qacorr.compat.traces import Trace, compare_by_loo
 from pymc_qacorr.distributions.adaptive import AdaptiveCorr
 from pymc_qacorr.distributions.keywords import check_keywords
 from pymc_qacorr.distributions.lkj import LKJCorrMatrix
@@ -33,7 +34,9 @@ class Comparison(NamedTuple):
 
 
 def _model_under(
-    build_model: Callable[[Any], pm.Model], prior: Any, var_name: str | None
+    build_model: Callable[[Callable[..., Tensor]], pm.Model],
+    prior: Callable[..., Tensor],
+    var_name: str | None,
 ) -> pm.Model:
     model = build_model(prior)
     if not isinstance(model, pm.Model):
@@ -49,7 +52,7 @@ def _model_under(
     return model
 
 
-def _sampled(model: pm.Model, options: dict[str, Any]) -> tuple[Any, dict[str, float]]:
+def _sampled(model: pm.Model, options: Mapping[str, object]) -> tuple[Trace, dict[str, float]]:
     began = time.perf_counter()
     trace = pm.sample(model=model, **options)
     seconds = time.perf_counter() - began
@@ -74,16 +77,16 @@ def _size(center: MatrixLike | None, n: int | None) -> int:
 
 
 def compare_priors(
-    build_model: Callable[[Any], pm.Model],
+    build_model: Callable[[Callable[..., Tensor]], pm.Model],
     center: MatrixLike | None = None,
     sigmas: ArrayLike = (0.1, 0.25, 0.5),
     etas: ArrayLike = (2.0,),
     *,
     n: int | None = None,
     parametrization: str = "chart",
-    other_priors: Mapping[str, Callable[..., Any]] | None = None,
+    other_priors: Mapping[str, Callable[..., Tensor]] | None = None,
     var_name: str | None = None,
-    **sample_options: Any,
+    **sample_options: object,
 ) -> Comparison:
     """Fit a model under our priors and under LKJ, and rank them by LOO.
 

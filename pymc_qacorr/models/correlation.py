@@ -1,18 +1,22 @@
 """A ready model for the correlations of a data frame."""
 
+from collections.abc import Callable, Hashable
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from pymc_qacorr.arrays import MatrixLike
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.distributions.normal_rows import MvNormalRows
 from pymc_qacorr.distributions.ordinal import declare_cuts, declare_latents
 from pymc_qacorr.distributions.row_arguments import RowLaw
+from pymc_qacorr.inputs.labels import Names
 from pymc_qacorr.inputs.numbers import one_of
 from pymc_qacorr.laws.rows.answers import Answers
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, rough_estimate
@@ -21,7 +25,6 @@ from pymc_qacorr.models.frame import degeneracy
 from pymc_qacorr.models.frame.dataset import Dataset, read_dataset
 from pymc_qacorr.models.margins import Margins, declare_margins
 from pymc_qacorr.models.row_priors import MATRIX_DIMS, declare_matrices, order_for
-from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.row_ops import log_total
 from pymc_qacorr.records import row_record
 from pymc_qacorr.records.row_record import OBSERVATION, ROWS, Origin, RowRecord
@@ -93,7 +96,9 @@ def _observe(dataset: Dataset, origin: Origin, margins: Margins, covariances: Te
     model.register_rv(MvNormalRows.dist(law), ROWS, observed=observed, dims=dims)
 
 
-def _declare_likelihood(given: Prepared, corr: Tensor, margins: Margins, cuts: Tensor) -> str:
+def _declare_likelihood(
+    given: Prepared, corr: Tensor, margins: Margins, cuts: Tensor | None
+) -> str:
     """Returns the form in which the model has the data."""
     (means, sds, slopes), few = margins, given.few
     covariances = sds[:, :, None] * corr * sds[:, None]
@@ -107,7 +112,7 @@ def _declare_likelihood(given: Prepared, corr: Tensor, margins: Margins, cuts: T
     return row_record.AS_ROWS
 
 
-def model_of(given: Prepared, prior: Any) -> pm.Model:
+def model_of(given: Prepared, prior: Tensor | Callable[..., Tensor] | None) -> pm.Model:
     dataset, pooling, few, rough, answers = given
     with pm.Model(model=None) as model:  # So that no outer model takes its variables.
         group_dims, n_kept = _add_coords(model, dataset), round(few.counts.sum())
@@ -131,14 +136,14 @@ def model_of(given: Prepared, prior: Any) -> pm.Model:
 
 
 def correlation_model(
-    data: Any,
-    variables: Any = None,
+    data: MatrixLike,
+    variables: Names | None = None,
     *,
-    groups: Any = None,
+    groups: Hashable | None = None,
     pooling: str = "partial",
-    ordinal: Any = None,
-    covariates: Any = None,
-    prior: Any = None,
+    ordinal: Names | None = None,
+    covariates: Names | None = None,
+    prior: Tensor | Callable[..., Tensor] | None = None,
 ) -> pm.Model:
     """A model of the correlations in a data frame, ready for ``pm.sample``.
 

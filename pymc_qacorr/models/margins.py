@@ -13,10 +13,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array, in_order
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.support_points import NormalFromZero
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, within_groups
 from pymc_qacorr.laws.rows.weighted_rows import Rows
-from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.transforms.fixed_roots import FixedRoots
 
 #: The prior sds of a mean, and of the slope for one sd of a covariate, in the variable's own sds.
@@ -43,7 +43,9 @@ class _Continuous(NamedTuple):
     def block(self, matrices: Array) -> Array:
         return in_order(matrices, self.positions.tolist())
 
-    def normal(self, name: str, mean: Tensor, sd: Tensor, covariances: Array) -> Tensor:
+    def normal(
+        self, name: str, mean: Tensor | Array, sd: Tensor | Array, covariances: Array
+    ) -> Tensor:
         """(group, variable), with this prior and this rough posterior covariance."""
         shape, has_groups = covariances.shape[:2], len(self.dims) == 2
         if not has_groups:

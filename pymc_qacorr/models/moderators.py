@@ -31,7 +31,7 @@ def chosen_columns(moderators: Any, coords: pd.DataFrame) -> pd.DataFrame:
     return coords[list(dict.fromkeys(names))]
 
 
-def _refuse_studies(flags: Any, keys: Labels, name: str, fault: str, advice: str) -> None:
+def _refuse_studies(flags: Array, keys: Labels, name: str, fault: str, advice: str) -> None:
     if studies := [repr(key) for key, flag in zip(keys, flags, strict=True) if flag]:
         raise ValueError(f"moderators: {name!r} {fault} for study {listing(studies)}. {advice}")
 

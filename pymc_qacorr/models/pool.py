@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.arrays import Array, MatrixLike, NumbersLike
+from pymc_qacorr.compat.graph_types import Parameter, Tensor
 from pymc_qacorr.distributions.arguments import Symbolic, numbers
 from pymc_qacorr.distributions.checked_law import center_argument
 from pymc_qacorr.distributions.declaration import as_coordinate
@@ -36,7 +37,7 @@ class Pool(NamedTuple):
     studies: Array
     sizes: Array
     #: Each a prior or a value.
-    center: Any
+    center: Parameter
     spreads: dict[str, Any]
     pair_scales: Array | None
     #: What else is known of each study, with its moderators.
@@ -47,11 +48,11 @@ class Pool(NamedTuple):
     corrected: Array
 
 
-def _given(argument: Argument) -> Any:
+def _given(argument: Argument) -> Parameter:
     return argument.given if isinstance(argument, Symbolic) else argument.values
 
 
-def _vague_center(p: int) -> Any:
+def _vague_center(p: int) -> Tensor:
     """Heavy tails leave the overall strength to the data.
 
     A light-tailed prior on many correlations knows their root mean square almost exactly. It then
@@ -83,12 +84,12 @@ def _with_moderators(pool: Pool, table: pd.DataFrame) -> Pool:
 
 def read_pool(
     matrices: MatrixLike,
-    n: Any,
-    center: Any,
-    spreads: dict[str, Any],
-    pair_scales: Any,
-    moderators: Any,
-    reliabilities: Any,
+    n: NumbersLike | None,
+    center: Parameter | None,
+    spreads: dict[str, Parameter],
+    pair_scales: MatrixLike | None,
+    moderators: MatrixLike | None,
+    reliabilities: MatrixLike | None,
 ) -> Pool:
     matrices = as_stack(matrices)
     studies = read_studies(matrices, "matrices")

@@ -10,7 +10,8 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 
 from pymc_qacorr import math
-from pymc_qacorr.arrays import Array, MatrixLike, pairs_of
+from pymc_qacorr.arrays import Array, MatrixLike, NumbersLike, pairs_of
+from pymc_qacorr.compat.graph_types import Dims, Parameter, Tensor
 from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.distributions.sample_correlations import SampleCorrelations
@@ -41,13 +42,17 @@ class _UnderDefaultPriors(SampleCorrelations):
     rv_type = DefaultStudiesRV
 
 
-def _adds_no_spread(sigma: Any, strength_sd: Any, nu: Any) -> bool:
+def _adds_no_spread(
+    sigma: Parameter | None, strength_sd: Parameter | None, nu: Parameter | None
+) -> bool:
     """Whether the user has left each of these alone, or turned it off."""
     pairs = ((sigma, 0), (strength_sd, 0), (nu, np.inf))
     return all(x is None or (np.isscalar(x) and x == off) for x, off in pairs)
 
 
-def _declared(model: pm.Model, name: str, given: Any, dims: Any = None, **options: Any) -> Any:
+def _declared(
+    model: pm.Model, name: str, given: Parameter, dims: Dims | None = None, **options: object
+) -> Tensor:
     """A prior becomes a variable, and a value becomes data."""
     if not isinstance(given, Variable):
         return pm.Data(name, given, dims=dims)
@@ -60,7 +65,7 @@ def _declared(model: pm.Model, name: str, given: Any, dims: Any = None, **option
     return model.register_rv(given.owner.clone().default_output(), name, dims=dims, **options)
 
 
-def _rough_posterior(given: Pool) -> Any:
+def _rough_posterior(given: Pool) -> tuple[Array, Array] | None:
     """A matrix near the center and a root of its covariance, by which the sampler moves."""
     if len(given.labels) > _MOST_WHITENED:
         return None
@@ -70,10 +75,10 @@ def _rough_posterior(given: Pool) -> Any:
     return anchor, posterior_root(given.corrected, given.sizes, anchor, known)
 
 
-def _has_plain_chart(center: Any) -> bool:
-    is_learned = isinstance(center, Variable) and center.owner is not None
-    chart = default_transform_dispatch(center.owner.op, center) if is_learned else None
-    return chart == NormalizedCholeskyTransform()
+def _has_plain_chart(center: Parameter) -> bool:
+    if not isinstance(center, Variable) or center.owner is None:
+        return False
+    return default_transform_dispatch(center.owner.op, center) == NormalizedCholeskyTransform()
 
 
 def _add_pairs(model: pm.Model) -> str:
@@ -81,7 +86,7 @@ def _add_pairs(model: pm.Model) -> str:
     return "pair"
 
 
-def _slope_prior(slopes: Any, p: int) -> tuple[Any, float | None]:
+def _slope_prior(slopes: Tensor | None, p: int) -> tuple[Tensor, float | None]:
     """The prior of one slope, and its spread unless it has a transform of its own."""
     if slopes is None:
         return pm.Normal.dist(0, sd := min(0.3, 3 / p)), sd
@@ -97,8 +102,12 @@ def _slope_prior(slopes: Any, p: int) -> tuple[Any, float | None]:
 
 
 def _moderated(
-    model: pm.Model, center: Any, moderators: Moderators, slopes: Any, rough: Any
-) -> Any:
+    model: pm.Model,
+    center: Tensor,
+    moderators: Moderators,
+    slopes: Tensor | None,
+    rough: tuple[Array, Array] | None,
+) -> Tensor:
     """Each study's own center."""
     write_moderators(model, moderators)
     write_order(model, "r", MODERATOR, model.coords["moderator"])
@@ -111,7 +120,7 @@ def _moderated(
     return math.exp_map(center, math.tangent(center, distinct @ steps))[index.ravel()]
 
 
-def _learned_scales(model: pm.Model, studies: Array) -> Any:
+def _learned_scales(model: pm.Model, studies: Array) -> Tensor | None:
     """Their logs are normal with a learned sd, and their root mean square is 1.
 
     So sigma follows the pairs with the most spread, which the studies know best. The sampler moves
@@ -129,11 +138,12 @@ def _learned_scales(model: pm.Model, studies: Array) -> Any:
     return pm.Deterministic("pair_scales", pt.exp(lower + lower.T), dims=("row", "column"))
 
 
-def _centers(model: pm.Model, given: Pool, slopes: Any) -> Any:
+def _centers(model: pm.Model, given: Pool, slopes: Tensor | None) -> Tensor:
     """The pooled center, and from it the one of each study's reported matrix."""
     rough = _rough_posterior(given)
-    is_whitened = rough is not None and _has_plain_chart(given.center)
-    options = {"default_transform": WhitenedTransform(*rough)} if is_whitened else {}
+    options = {}
+    if rough is not None and _has_plain_chart(given.center):
+        options["default_transform"] = WhitenedTransform(*rough)
     centers, parts = _declared(model, "center", given.center, _DIMS[1:], **options), []
     if given.moderators is not None:
         centers = _moderated(model, centers, given.moderators, slopes, rough)
@@ -149,16 +159,16 @@ def _centers(model: pm.Model, given: Pool, slopes: Any) -> Any:
 
 def pooling_model(
     matrices: MatrixLike,
-    n: Any = None,
+    n: NumbersLike | None = None,
     *,
-    center: Any = None,
-    sigma: Any = None,
-    strength_sd: Any = None,
-    nu: Any = None,
-    moderators: Any = None,
-    pair_scales: Any = None,
-    reliabilities: Any = None,
-    slopes: Any = None,
+    center: Parameter | None = None,
+    sigma: Parameter | None = None,
+    strength_sd: Parameter | None = None,
+    nu: Parameter | None = None,
+    moderators: MatrixLike | None = None,
+    pair_scales: MatrixLike | None = None,
+    reliabilities: MatrixLike | None = None,
+    slopes: Tensor | None = None,
 ) -> pm.Model:
     """A random-effects model of reported correlation matrices, ready for ``pm.sample``.
 
@@ -234,7 +244,9 @@ def pooling_model(
         if slopes is not None and given.moderators is None:
             raise ValueError("slopes is the prior of the moderators' effects. Pass moderators too.")
         model.add_coords({"study": given.keys, "row": given.labels, "column": given.labels})
-        declared = {name: _declared(model, name, x) for name, x in given.spreads.items()}
+        declared: dict[str, Any] = {
+            name: _declared(model, name, x) for name, x in given.spreads.items()
+        }
         centers = _centers(model, given, slopes)
         if learns_scales:
             declared["pair_scales"] = _learned_scales(model, given.studies)

@@ -1,6 +1,6 @@
 """The reliability of each variable in each study, matched to both by name."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ _FORMS = (
 )
 
 
-def _entries(given: Any) -> dict[Any, Any]:
+def _entries(given: object) -> dict[Hashable, object]:
     return dict(given.items()) if isinstance(given, Mapping | pd.Series) else {}
 
 
@@ -33,7 +33,7 @@ def reliability_table(given: Any, keys: Labels | None) -> StudyTable | None:
     return study_table(given, "reliabilities", keys)
 
 
-def with_shared(table: pd.DataFrame, given: Any, coords: pd.DataFrame) -> pd.DataFrame:
+def with_shared(table: pd.DataFrame, given: object, coords: pd.DataFrame) -> pd.DataFrame:
     """With the variables that have one number, or the name of a coordinate."""
     table = table.copy()
     for variable, value in _entries(given).items():

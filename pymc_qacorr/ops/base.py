@@ -1,12 +1,12 @@
 """An Op for any kernel: its shapes come from the kernel's signature."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.gradient import DisconnectedType, disconnected_grad
-from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.op import Op
 from pytensor.graph.traversal import ancestors
 from pytensor.scalar.basic import Cast, cast, float64
@@ -14,10 +14,9 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.random.type import RandomType
 
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Storage, Tensor, TensorLike
 from pymc_qacorr.compiled import Kernel
-
-#: A PyTensor variable. Its operators are generated, so a type checker cannot follow them.
-Tensor: TypeAlias = Any
 
 #: The step of the central differences that give second derivatives. Their error is about its
 #: square over that of the smallest eigenvalue, plus 1e-13 over it.
@@ -27,13 +26,15 @@ _STEP = 2e-6
 class _Widen(Cast):
     """A cast whose gradient is cast back, which PyTensor's own is not."""
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         return [cast(cotangents[0], inputs[0].dtype)]
 
     L_op = pullback
 
 
-def widened(value: Any) -> Tensor:
+def widened(value: TensorLike) -> Tensor:
     """As float64: in a float32 model, only the results are rounded."""
     tensor = pt.as_tensor(value)
     return (
@@ -91,23 +92,23 @@ class KernelOp(Op):
         return path, len(self.kernel.inputs), len(self.kernel.outputs)
 
     @classmethod
-    def batched(cls, *inputs: Any) -> Any:
+    def batched(cls, *inputs: TensorLike) -> Any:
         """Apply the Op to inputs whose leading dimensions broadcast."""
         tensors = list(map(widened, inputs))
         pairs = zip(tensors, cls.kernel.inputs, strict=True)
         has_batch = any(tensor.ndim > len(core) for tensor, core in pairs)
         return (Blockwise(cls()) if has_batch else cls())(*tensors)
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: TensorLike) -> Apply:
         tensors = list(map(widened, inputs))
         shapes = self.kernel.output_shapes([tensor.type.shape for tensor in tensors])
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
-    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
+    def infer_shape(self, *arguments: Any) -> list[tuple[Tensor | int, ...]]:
         # PyTensor 2 passes the function graph first, and PyTensor 3 does not.
         return self.kernel.output_shapes(arguments[-1])
 
-    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Array], output_storage: Storage) -> None:
         results = self.kernel(*inputs)
         several = results if isinstance(results, tuple) else (results,)
         for storage, result in zip(output_storage, several, strict=True):
@@ -116,7 +117,9 @@ class KernelOp(Op):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[i in self.differentiable] * len(node.outputs) for i in range(len(node.inputs))]
 
-    def gradients(self, inputs: Any, outputs: Any, cotangents: list[Tensor]) -> list[Tensor]:
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
         """One for each differentiable input."""
         if self.pullback_kernel is not None:
             is_needed = [1.0] * (self.optional_gradient is not None)
@@ -124,11 +127,16 @@ class KernelOp(Op):
         [cotangent] = cotangents
         return [pt.shape_padright(cotangent, x.ndim - cotangent.ndim) * x for x in outputs[1:]]
 
-    def in_units(self, inputs: Any, directions: Any) -> Any:
+    def in_units(self, inputs: Sequence[Tensor], directions: Sequence[Tensor]) -> Sequence[Tensor]:
         """The directions, in units in which the function is smooth over a length of one."""
         return directions
 
-    def slopes(self, function: Callable[..., Any], inputs: Any, directions: Any) -> list[Tensor]:
+    def slopes(
+        self,
+        function: Callable[[list[Tensor]], Sequence[Tensor]],
+        inputs: Sequence[Tensor],
+        directions: Sequence[Tensor],
+    ) -> list[Tensor]:
         """The derivatives of `function` as the differentiable inputs move in these directions."""
         scaled = self.in_units(inputs, directions)
         length = pt.sqrt(sum(pt.square(direction).sum() for direction in scaled))
@@ -139,7 +147,9 @@ class KernelOp(Op):
             ends.append(function(moved))
         return [(after - before) / (2 * step) for after, before in zip(*ends, strict=True)]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         bars = filled(cotangents, outputs)
         found = self.gradients(inputs, outputs, bars[: self.n_values])
         if self.pullback_kernel is None and any(map(is_connected, cotangents[1:])):
@@ -151,7 +161,7 @@ class KernelOp(Op):
     L_op = pullback
 
 
-def filled(cotangents: Any, outputs: Any) -> list[Tensor]:
+def filled(cotangents: Sequence[Tensor], outputs: Sequence[Tensor]) -> list[Tensor]:
     pairs = zip(cotangents, outputs, strict=True)
     return [bar if is_connected(bar) else pt.zeros_like(output) for bar, output in pairs]
 
@@ -178,7 +188,9 @@ class Pullback(KernelOp):
         connected = (*self.forward.differentiable, *self._cotangents)
         return [[i in connected] * len(node.outputs) for i in range(len(node.inputs))]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         forward, bars = self.forward, [inputs[i] for i in self._cotangents]
 
         def gradients_and_values(moved: list[Tensor]) -> list[Tensor]:
@@ -193,7 +205,7 @@ class Pullback(KernelOp):
     L_op = pullback
 
 
-def core_op(variable: Tensor) -> Op | None:
+def core_op(variable: Variable) -> Op | None:
     """The Op that made a variable, looking inside a Blockwise."""
     op = variable.owner and variable.owner.op
     return op.core_op if isinstance(op, Blockwise) else op

@@ -1,5 +1,6 @@
 """The constrained chart in a graph, and the random variable that lives on it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class ConstrainedRV(MatrixRV):
     signature = "(p,p),(),(),()->(p,p)"
     parameter_names = ("center", "sigma", "nu", "strength_sd")
 
-    def __init__(self, kind: str, bounds: bytes, **options: Any) -> None:
+    def __init__(self, kind: str, bounds: bytes, **options: object) -> None:
         self.kind, self.bounds = kind, bounds
         super().__init__(**options)
 
@@ -39,7 +40,7 @@ class ConstrainedRV(MatrixRV):
         flat = np.frombuffer(self.bounds)
         return Constraints(*flat.reshape(2, -1, int((len(flat) / 2) ** 0.5)))
 
-    def law(self, inputs: Any) -> Law:
+    def law(self, inputs: Sequence[Any]) -> Law:
         law = super().law(inputs)
         if self.kind == "student":
             return law

@@ -1,13 +1,12 @@
 """The manifold's Ops, on Cholesky factors."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 from pymc_qacorr.geometry import chart, exponential, logarithm, metric, tangent, volume
 from pymc_qacorr.laws.parameters import Law
-from pymc_qacorr.ops.base import KernelOp, Tensor, is_zero
+from pymc_qacorr.ops.base import KernelOp, is_zero
 
 
 class ChartFactor(KernelOp):
@@ -64,7 +63,9 @@ def squared_distance(factor: Tensor, center: Tensor) -> Tensor:
     return SquaredDistance.batched(factor, center, metric.DENSITY_TOLERANCE)[0]
 
 
-def log_coordinates(center: Tensor, factor: Any, powers: Any = None) -> list[Tensor]:
+def log_coordinates(
+    center: Tensor, factor: TensorLike, powers: TensorLike | None = None
+) -> list[Tensor]:
     """The normal coordinates of `factor`, and the log Jacobian from them."""
     powers = pt.zeros(center.shape[-1]) if powers is None else powers
     return Logarithm.batched(center, factor, powers)[:2]

@@ -1,10 +1,10 @@
 """An Op that does nothing but say, in the graph, which labels a tensor's axes have."""
 
-from typing import Any
-
 from pytensor.compile.ops import ViewOp
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import node_rewriter
 
+from pymc_qacorr.compat.graph_types import Node, Tensor
 from pymc_qacorr.compat.second_import import register_in
 from pymc_qacorr.inputs.labels import Labels
 
@@ -26,6 +26,6 @@ class Labelled(ViewOp):
 
 @register_in("canonicalize", "fast_compile")
 @node_rewriter([Labelled])
-def remove_labels(_fgraph: Any, node: Any) -> list[Any]:
+def remove_labels(_fgraph: FunctionGraph, node: Node) -> list[Tensor]:
     """PyMC 6 keeps views until after the gradient, which would hide a known factor."""
     return [node.inputs[0]]

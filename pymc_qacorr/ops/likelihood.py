@@ -5,21 +5,23 @@ With a small matrix, PyTensor's LAPACK calls and their gradients take longer tha
 
 import math
 import os
-from typing import Any
+from collections.abc import Sequence
 
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.scalar.basic import Pow, Sqr
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.math import Sum
 
+from pymc_qacorr.compat.graph_types import Node, Tensor
 from pymc_qacorr.compat.linalg import Cholesky, SolveTriangular
 from pymc_qacorr.compat.second_import import register_in
 from pymc_qacorr.linalg import normal
-from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op, filled, placed
+from pymc_qacorr.ops.base import KernelOp, Pullback, core_op, filled, placed
 
 #: Beyond this, LAPACK may gain from its threads.
 MOST_VARIABLES = 64
@@ -40,14 +42,18 @@ class _StandIn(KernelOp):
     def formula(self, *inputs: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def gradients(self, inputs: Any, outputs: Any, cotangents: list[Tensor]) -> list[Tensor]:
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
         return _StandInPullback(self)(*inputs, *outputs, *cotangents, return_list=True)
 
 
 class _StandInPullback(Pullback):
     forward: _StandIn
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         places = (*self.forward.differentiable, len(inputs) - 1)
         *own, bar = (inputs[i].copy() for i in places)  # Copies do not depend on each other.
         first = pt.grad(None, own, known_grads={self.forward.formula(*own): bar})
@@ -105,8 +111,8 @@ def _root_of(square: Tensor) -> Tensor | None:
 # Both come after the rewrites that find a factor without any work, and before the gradient.
 @register_in("stabilize", "qacorr_likelihood")
 @node_rewriter([Blockwise, Cholesky])
-def use_covariance_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
-    op: Any = core_op(node.outputs[0])
+def use_covariance_factor(_fgraph: FunctionGraph, node: Node) -> list[Tensor] | None:
+    op = core_op(node.outputs[0])
     if not (isinstance(op, Cholesky) and op.lower):
         return None
     return [CovarianceFactor.batched(*node.inputs)] if _is_small_and_ours(*node.inputs) else None
@@ -114,12 +120,12 @@ def use_covariance_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
 
 @register_in("stabilize", "qacorr_likelihood")
 @node_rewriter([Sum])
-def use_squared_lengths(_fgraph: Any, node: Any) -> list[Tensor] | None:
+def use_squared_lengths(_fgraph: FunctionGraph, node: Node) -> list[Tensor] | None:
     """The sum of the squares of L⁻¹ x, for one L and each row x of a matrix."""
     solved = _root_of(node.inputs[0])
     if solved is None or solved.ndim != 2 or node.op.axis != (1,):
         return None
-    op: Any = core_op(solved)
+    op = core_op(solved)
     if not (isinstance(op, SolveTriangular) and op.lower and op.b_ndim == 1) or op.unit_diagonal:
         return None
     lower, rows = solved.owner.inputs

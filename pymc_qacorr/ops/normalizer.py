@@ -1,6 +1,6 @@
 """log Z in a graph, by the cheapest form that covers what is learned."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import count
 from typing import Any, ClassVar
@@ -15,12 +15,13 @@ from pytensor.graph.op import Op
 from pytensor.graph.traversal import ancestors
 
 from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat.graph_types import Storage, Tensor, TensorLike
 from pymc_qacorr.compiled import new_memory
 from pymc_qacorr.geometry.tangent import tangent_at
 from pymc_qacorr.inputs.numbers import largest_sigma
 from pymc_qacorr.laws.normalizer import rays, tables
 from pymc_qacorr.laws.normalizer.estimate import default_log_normalizers
-from pymc_qacorr.ops.base import KernelOp, Tensor, is_fixed, widened
+from pymc_qacorr.ops.base import KernelOp, is_fixed, widened
 
 _MEMORY_NUMBERS = count()
 
@@ -49,7 +50,7 @@ def _flattened(center: Tensor, *numbers: Tensor) -> tuple[Any, ...]:
     return restored, centers, *(pt.broadcast_to(x, shape).ravel() for x in numbers)
 
 
-def log_sphere_mean(center: Tensor, directions: Any, radius: Tensor, typical: Tensor) -> Tensor:
+def log_sphere_mean(center: Tensor, directions: Array, radius: Tensor, typical: Tensor) -> Tensor:
     """Evaluated once per distinct center and radius, however often a batch repeats them."""
     if all((radius + center[..., 0, 0]).type.broadcastable):
         return LogSphereMean.batched(center, directions, radius, typical)[0]
@@ -101,7 +102,7 @@ class FixedRows(Op):
         self.p = p
 
     @classmethod
-    def batched(cls, center: Tensor, number: Any) -> Tensor:
+    def batched(cls, center: Tensor, number: TensorLike) -> Tensor:
         op = cls(center.type.shape[-1])
         restored, centers, numbers = _flattened(center, widened(number))
         memory = pt.constant(new_memory(0))
@@ -114,10 +115,10 @@ class FixedRows(Op):
         rows = pt.tensor(dtype="float64", shape=(numbers.type.shape[0], self.width))
         return Apply(self, [centers, numbers, memory], [rows])
 
-    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
+    def infer_shape(self, *arguments: Any) -> list[tuple[Tensor | int, ...]]:
         return [(arguments[-1][1][0], self.width)]
 
-    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Array], output_storage: Storage) -> None:
         packed = np.column_stack([inputs[0].reshape(-1, self.p**2), inputs[1]])
         output_storage[0][0] = type(self).function(packed, self.p).reshape(-1, self.width)
 
@@ -131,7 +132,9 @@ class FixedNormalizer(FixedRows):
     def __init__(self, p: int) -> None:
         self.p, self.width = p, 2 + p * p
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         bars = cotangents[0][:, :1] * outputs[0]
         return [bars[:, 2:].reshape(inputs[0].shape), bars[:, 1], DisconnectedType()()]
 
@@ -142,7 +145,9 @@ class SigmaTable(FixedRows):
     function = table_rows
     width = tables.TABLE_SIZE
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         raise NotImplementedError(
             "With a learned sigma, log Z has no gradient for a center held in a shared variable. "
             "Make the center a random variable or a symbolic input."

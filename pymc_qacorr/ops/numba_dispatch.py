@@ -1,13 +1,15 @@
 """numba versions of the Ops: each is a call into the kernel that `perform` uses."""
 
 import hashlib
+from collections.abc import Callable
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
+from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 
+from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled import Kernel, contiguous, remembering
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.laws.constrained.constrained_draws import one_constrained_draw
@@ -36,16 +38,16 @@ def _linked(*kernels: Kernel) -> str:
 
 
 @register_funcify_and_cache_key(KernelOp)
-def _kernel_op(op: KernelOp, **_options: Any) -> tuple[Any, str]:
+def _kernel_op(op: KernelOp, **_options: object) -> tuple[Callable[..., object], str]:
     return numba_njit(op.kernel.native), _linked(op.kernel)
 
 
 @register_funcify_and_cache_key(FixedRows)
-def _fixed_rows(op: FixedRows, **_options: Any) -> tuple[Any, str]:
+def _fixed_rows(op: FixedRows, **_options: object) -> tuple[Callable[..., object], str]:
     (remembered, name), p, width = remembering(type(op).function), op.p, op.width
 
     @numba_njit
-    def rows(centers: Any, numbers: Any, memory: Any) -> Any:
+    def rows(centers: Array, numbers: Array, memory: Array) -> Array:
         packed = np.empty((len(numbers), p * p + 1))
         for n in range(len(numbers)):
             packed[n, -1] = numbers[n]
@@ -58,12 +60,12 @@ def _fixed_rows(op: FixedRows, **_options: Any) -> tuple[Any, str]:
 
 
 @numba_core_rv_funcify.register(QARV)
-def _qa_draw(op: QARV, _node: Any) -> tuple[Any, int]:
+def _qa_draw(op: QARV, _node: Apply) -> tuple[Callable[..., Array], int]:
     factor_of, draw, matrix_of = correlation_factor.body, draw_factor.body, correlation.body
     is_factor, dtype = op.is_factor, np.dtype(op.dtype).type
 
     @numba_njit
-    def one_draw(rng: Any, center: Any, sigma: Any) -> Any:
+    def one_draw(rng: np.random.Generator, center: Array, sigma: Array) -> Array:
         center = factor_of(contiguous(center).astype(np.float64))
         factor = draw(center, sigma.item(), CHOOSE, np.float64(rng.integers(0, 2**53)))
         if np.isnan(factor[0, 0]):
@@ -74,7 +76,7 @@ def _qa_draw(op: QARV, _node: Any) -> tuple[Any, int]:
 
 
 @numba_core_rv_funcify.register(StudentRV)
-def _student_draw(op: StudentRV, _node: Any) -> tuple[Any, int]:
+def _student_draw(op: StudentRV, _node: Apply) -> tuple[Callable[..., Array], int]:
     factor_of, draw, matrix_of = correlation_factor.body, draw_student.body, correlation.body
     is_factor, dtype, (report, name) = (
         op.is_factor,
@@ -83,7 +85,9 @@ def _student_draw(op: StudentRV, _node: Any) -> tuple[Any, int]:
     )
 
     @numba_njit
-    def one_draw(rng: Any, nu: Any, center: Any, sigma: Any, strength: Any) -> Any:
+    def one_draw(
+        rng: np.random.Generator, nu: Array, center: Array, sigma: Array, strength: Array
+    ) -> Array:
         center, seed = factor_of(contiguous(center).astype(np.float64)), rng.integers(0, 2**53)
         factor, share = draw(center, sigma.item(), strength.item(), nu.item(), np.float64(seed))
         if np.isnan(share) or share > MOST_REDRAWN:
@@ -94,14 +98,21 @@ def _student_draw(op: StudentRV, _node: Any) -> tuple[Any, int]:
 
 
 @numba_core_rv_funcify.register(StudiesRV)
-def _study_draw(op: StudiesRV, _node: Any) -> tuple[Any, int]:
+def _study_draw(op: StudiesRV, _node: Apply) -> tuple[Callable[..., Array], int]:
     draw, dtype, warns = draw_study.body, np.dtype(op.dtype).type, op.warns_of_redraws
     report, name = remembering(report_redraws)
 
     @numba_njit
     def one_draw(
-        rng: Any, center: Any, n: Any, sigma: Any, strength: Any, nu: Any, scales: Any, gaps: Any
-    ) -> Any:
+        rng: np.random.Generator,
+        center: Array,
+        n: Array,
+        sigma: Array,
+        strength: Array,
+        nu: Array,
+        scales: Array,
+        gaps: Array,
+    ) -> Array:
         center, scales = (
             contiguous(center).astype(np.float64),
             contiguous(scales).astype(np.float64),
@@ -118,12 +129,14 @@ def _study_draw(op: StudiesRV, _node: Any) -> tuple[Any, int]:
 
 
 @numba_core_rv_funcify.register(ConstrainedRV)
-def _constrained_draw(op: ConstrainedRV, _node: Any) -> tuple[Any, int]:
+def _constrained_draw(op: ConstrainedRV, _node: Apply) -> tuple[Callable[..., Array], int]:
     (draw, name), bounds = remembering(one_constrained_draw), np.frombuffer(op.bounds).copy()
     dtype = np.dtype(op.dtype).type
 
     @numba_njit
-    def one_draw(rng: Any, center: Any, sigma: Any, nu: Any, strength: Any) -> Any:
+    def one_draw(
+        rng: np.random.Generator, center: Array, sigma: Array, nu: Array, strength: Array
+    ) -> Array:
         p, seed = len(center), np.float64(rng.integers(0, 2**53))
         numbers = np.array([np.float64(sigma.item()), nu.item(), strength.item(), seed])
         seeded = np.concatenate((contiguous(center).astype(np.float64).ravel(), bounds, numbers))
@@ -133,13 +146,19 @@ def _constrained_draw(op: ConstrainedRV, _node: Any) -> tuple[Any, int]:
 
 
 @numba_core_rv_funcify.register(RowsRV)
-def _row_draw(op: RowsRV, _node: Any) -> tuple[Any, int]:
+def _row_draw(op: RowsRV, _node: Apply) -> tuple[Callable[..., Array], int]:
     dtype = np.dtype(op.dtype).type
 
     @numba_njit
     def one_draw(
-        rng: Any, means: Any, which: Any, covariates: Any, slopes: Any, covariances: Any, group: Any
-    ) -> Any:
+        rng: np.random.Generator,
+        means: Array,
+        which: Array,
+        covariates: Array,
+        slopes: Array,
+        covariances: Array,
+        group: Array,
+    ) -> Array:
         row, factor = (
             means[which.item()].astype(dtype),
             np.linalg.cholesky(covariances[group.item()]),
@@ -154,11 +173,11 @@ def _row_draw(op: RowsRV, _node: Any) -> tuple[Any, int]:
 
 
 @numba_core_rv_funcify.register(LKJMatrixRV)
-def _lkj_draw(op: LKJMatrixRV, _node: Any) -> tuple[Any, int]:
+def _lkj_draw(op: LKJMatrixRV, _node: Apply) -> tuple[Callable[..., Array], int]:
     draw, matrix_of, dtype = draw_lkj_factor.body, correlation.body, np.dtype(op.dtype).type
 
     @numba_njit
-    def one_draw(rng: Any, n: Any, eta: Any) -> Any:
+    def one_draw(rng: np.random.Generator, n: Array, eta: Array) -> Array:
         factor = draw(np.empty(n.item()), eta.item(), np.float64(rng.integers(0, 2**53)))
         if np.isnan(factor[0, 0]):
             raise ValueError(BAD_ETA)

@@ -1,24 +1,26 @@
 """The cuts of ordinal columns in a graph, and the guard that keeps other samplers off them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_undefined
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Node, Tensor
 from pymc_qacorr.compat.graphs import is_random
 from pymc_qacorr.compat.private import PrintedByName
 from pymc_qacorr.compat.second_import import register_pass
 from pymc_qacorr.laws.rows.answers import Answers
 from pymc_qacorr.laws.rows.sweep import Swept
 from pymc_qacorr.laws.rows.weighted_rows import Rows
-from pymc_qacorr.ops.base import Tensor
 
 NEEDS_THE_SWEEP = (
     "A correlation_model with ordinal columns needs its own step for their latent values, which "
@@ -33,14 +35,16 @@ class NeedsTheSweep(CheckAndRaise):
     def __init__(self, exc_type: type = ValueError, msg: str = NEEDS_THE_SWEEP) -> None:
         super().__init__(exc_type, msg)
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         return [grad_undefined(self, 0, inputs[0], self.msg), DisconnectedType()()]
 
     L_op = pullback
 
 
 @node_rewriter([NeedsTheSweep])
-def _let_draws_pass(_fgraph: Any, node: Any) -> list[Tensor] | None:
+def _let_draws_pass(_fgraph: FunctionGraph, node: Node) -> list[Tensor] | None:
     """A picture of the model draws everything to learn its shape. A logp holds no draws."""
     return [node.inputs[0]] if is_random(node.inputs[0]) else None
 
@@ -54,9 +58,9 @@ class LatentSums:
 
     answers: Answers
     #: Shared variables, which the sweep sets.
-    values: Any
-    covariates: Any
-    cuts: Any
+    values: TensorSharedVariable
+    covariates: TensorSharedVariable
+    cuts: TensorSharedVariable
 
     @classmethod
     def of(cls, answers: Answers) -> "LatentSums":
@@ -89,9 +93,9 @@ class CutsRV(PrintedByName, RandomVariable):
     signature = "(c)->(c)"
     dtype = "floatX"
 
-    def __init__(self, sums: LatentSums, **options: Any) -> None:
+    def __init__(self, sums: LatentSums, **options: object) -> None:
         self.sums = sums
         super().__init__(**options)
 
-    def rng_fn(self, rng: np.random.Generator, anchors: Array, size: Any) -> Array:
+    def rng_fn(self, rng: np.random.Generator, anchors: Array, size: Sequence[int] | None) -> Array:
         return self.sums.answers.prior.drawn(rng, () if size is None else tuple(size))

@@ -1,11 +1,13 @@
 """The random variables."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.private import PrintedByName
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.laws.parameters import Law, batch_of
@@ -22,11 +24,11 @@ class MatrixRV(PrintedByName, RandomVariable):
     is_factor: ClassVar[bool] = False
     parameter_names: ClassVar[tuple[str, ...]]
 
-    def named(self, inputs: Any) -> dict[str, Any]:
+    def named(self, inputs: Sequence[Any]) -> dict[str, Any]:
         """The parameters by name, from inputs that end with them."""
         return dict(zip(self.parameter_names, inputs[-len(self.parameter_names) :], strict=True))
 
-    def law(self, inputs: Any) -> Law:
+    def law(self, inputs: Sequence[Any]) -> Law:
         return Law(**{name: x for name, x in self.named(inputs).items() if name in Law._fields})
 
 
@@ -38,7 +40,7 @@ class QARV(MatrixRV):
     parameter_names: ClassVar[tuple[str, ...]] = ("center", "sigma")
 
     def __init__(
-        self, parametrization: str = "chart", normalizer_nodes: int | None = None, **options: Any
+        self, parametrization: str = "chart", normalizer_nodes: int | None = None, **options: object
     ) -> None:
         self.parametrization, self.normalizer_nodes = parametrization, normalizer_nodes
         super().__init__(**options)
@@ -102,7 +104,9 @@ class LKJMatrixRV(MatrixRV):
     signature = "(),()->(p,p)"
     parameter_names = ("n", "eta")
 
-    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
+    def _supp_shape_from_params(
+        self, dist_params: Sequence[Tensor], param_shapes: object = None
+    ) -> tuple[Tensor, ...]:
         return (dist_params[0].squeeze(),) * 2
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:

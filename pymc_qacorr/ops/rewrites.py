@@ -1,20 +1,20 @@
 """Graph rewrites: skip work that is not needed, and load JAX only on demand."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import equal_computations
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot
 
+from pymc_qacorr.compat.graph_types import Node, Tensor
 from pymc_qacorr.compat.inlining import inline_early
 from pymc_qacorr.compat.lazy_jax import import_for_jax
 from pymc_qacorr.compat.linalg import Cholesky
 from pymc_qacorr.compat.second_import import register_in
-from pymc_qacorr.ops.base import KernelOp, Pullback, Tensor, core_op
+from pymc_qacorr.ops.base import KernelOp, Pullback, core_op
 from pymc_qacorr.ops.geometry import (
     ChartFactor,
     Coordinates,
@@ -45,7 +45,7 @@ def _known_factor(matrix: Tensor) -> Tensor | None:
 
 @register_in("canonicalize")
 @node_rewriter([Blockwise, Cholesky, CorrelationFactor])
-def reuse_correlation_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
+def reuse_correlation_factor(_fgraph: FunctionGraph, node: Node) -> list[Tensor] | None:
     """cholesky(L L') → L. Besides the time, this keeps the digits that L L' would lose."""
     output = node.outputs[0]
     op = core_op(output)
@@ -60,7 +60,7 @@ def reuse_correlation_factor(_fgraph: Any, node: Any) -> list[Tensor] | None:
 
 @register_in("canonicalize")
 @node_rewriter([Blockwise, Coordinates])
-def reuse_coordinates(_fgraph: Any, node: Any) -> list[Tensor] | None:
+def reuse_coordinates(_fgraph: FunctionGraph, node: Node) -> list[Tensor] | None:
     """Coordinates to entries and back at one center, as in ``exp_map(c, tangent(c, z))``."""
     [output, *_] = node.outputs
     if not isinstance(core_op(output), Coordinates) or not isinstance(
@@ -78,14 +78,15 @@ def reuse_coordinates(_fgraph: Any, node: Any) -> list[Tensor] | None:
 
 @register_in("specialize")
 @node_rewriter([Blockwise, Pullback])
-def skip_unused_gradient(fgraph: Any, node: Any) -> dict[Tensor, Tensor] | None:
+def skip_unused_gradient(fgraph: FunctionGraph, node: Node) -> dict[Tensor, Tensor] | None:
     op = core_op(node.outputs[0])
     if not isinstance(op, Pullback) or (skipped := op.forward.optional_gradient) is None:
         return None
     *inputs, is_needed = node.inputs
-    if fgraph.clients[node.outputs[skipped]] or not np.any(getattr(is_needed, "data", 0)):
+    flags = getattr(is_needed, "data", np.zeros(()))
+    if fgraph.clients[node.outputs[skipped]] or not np.any(flags):
         return None
-    outputs = node.op(*inputs, pt.constant(0.0 * is_needed.data, dtype="float64"))
+    outputs = node.op(*inputs, pt.constant(0.0 * flags, dtype="float64"))
     return {old: new for old, new in zip(node.outputs, outputs, strict=True) if fgraph.clients[old]}
 
 

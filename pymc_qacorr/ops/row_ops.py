@@ -1,22 +1,25 @@
 """Normal rows in a graph: their random variable, and a density whose sum does not visit them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.math import Sum
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Node, Storage, Tensor
 from pymc_qacorr.compat.private import PrintedByName
 from pymc_qacorr.compat.second_import import register_in
 from pymc_qacorr.laws.rows import row_density
 from pymc_qacorr.laws.rows.weighted_rows import Rows
-from pymc_qacorr.ops.base import KernelOp, Tensor, widened
+from pymc_qacorr.ops.base import KernelOp, widened
 
 
 class RowsRV(PrintedByName, RandomVariable):
@@ -45,7 +48,7 @@ class TotalDensity(KernelOp):
     kernel = row_density.total_density
     differentiable = (0, 1)
 
-    def in_units(self, inputs: Any, directions: Any) -> Any:
+    def in_units(self, inputs: Sequence[Tensor], directions: Sequence[Tensor]) -> Sequence[Tensor]:
         sds, groups = pt.sqrt(pt.diagonal(inputs[0], axis1=1, axis2=2)), inputs[3].astype("int64")
         return [directions[0] / sds[:, :, None] / sds[:, None], directions[1] / sds[groups]]
 
@@ -54,7 +57,9 @@ class RowDensities(KernelOp):
     kernel = row_density.row_densities
     differentiable = (0, 1)
 
-    def gradients(self, inputs: Any, outputs: Any, cotangents: list[Tensor]) -> list[Tensor]:
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
         return TotalDensity()(*inputs, *cotangents)[1:]
 
 
@@ -67,13 +72,15 @@ class WithTotal(Op):
     def make_node(self, terms: Tensor, total: Tensor) -> Apply:
         return Apply(self, [terms, total], [terms.type()])
 
-    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Array], output_storage: Storage) -> None:
         output_storage[0][0] = inputs[0]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True], [False]]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         return [cotangents[0], DisconnectedType()()]
 
     L_op = pullback
@@ -81,7 +88,7 @@ class WithTotal(Op):
 
 @register_in("canonicalize", "fast_compile")
 @node_rewriter([Sum])
-def use_total(_fgraph: Any, node: Any) -> list[Tensor] | None:
+def use_total(_fgraph: FunctionGraph, node: Node) -> list[Tensor] | None:
     """PyMC sums a logp, and rewrites it, before it takes the gradient."""
     terms, [output] = node.inputs[0].owner, node.outputs
     if terms is None or not isinstance(terms.op, WithTotal) or output.ndim:
@@ -91,13 +98,13 @@ def use_total(_fgraph: Any, node: Any) -> list[Tensor] | None:
 
 @register_in("specialize")
 @node_rewriter([WithTotal])
-def use_terms(_fgraph: Any, node: Any) -> list[Tensor]:
+def use_terms(_fgraph: FunctionGraph, node: Node) -> list[Tensor]:
     return [node.inputs[0]]
 
 
 def kernel_inputs(
-    rows: Rows, means: Tensor, slopes: Tensor | None, covariances: Tensor, matrix_of: Any
-) -> list[Tensor]:
+    rows: Rows, means: Tensor, slopes: Tensor | None, covariances: Tensor, matrix_of: Tensor | Array
+) -> list[Tensor | Array]:
     """`matrix_of` gives the covariance of each row. The fields of `rows` are arrays or tensors."""
     rows = Rows(*map(pt.as_tensor, rows))
     residuals = rows.residuals(widened(means), None if slopes is None else widened(slopes))

@@ -1,13 +1,16 @@
 """The density of reported matrices in a graph."""
 
+from typing import Any
+
 import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_t_constant
 from pymc_qacorr.laws.studies import stack_density
-from pymc_qacorr.ops.base import KernelOp, Tensor, widened
+from pymc_qacorr.ops.base import KernelOp, widened
 
 
 class StudyDensities(KernelOp):
@@ -26,7 +29,7 @@ def log_study_density(value: Tensor, law: Law, n: Tensor, scales: Tensor) -> Ten
     arguments = [value, law.center, law.sigma, law.strength_sd, law.nu, scales, n]
     cores = [core[1:] for core in StudyDensities.kernel.inputs]
     pairs = list(zip(map(widened, arguments), cores, strict=True))
-    batch: Tensor = sum(pt.zeros_like(x.sum(axis=(-2, -1)) if core else x) for x, core in pairs)
+    batch: Any = sum(pt.zeros_like(x.sum(axis=(-2, -1)) if core else x) for x, core in pairs)
     stacks = []
     for x, core in pairs:
         own = tuple(x.shape)[x.ndim - len(core) :]

@@ -1,12 +1,13 @@
 """The distance from the center, under the prior and the posterior."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
 
 from pymc_qacorr.arrays import MatrixLike
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.geometry.chart import correlation_factor
 from pymc_qacorr.geometry.metric import squared_distances
@@ -24,8 +25,11 @@ from pymc_qacorr.plots.shared import (
     thinned,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _learned_centers(fit: Fit, var_name: str, coords: Mapping[str, Any] | None) -> Matrices:
+
+def _learned_centers(fit: Fit, var_name: str, coords: Mapping[str, object] | None) -> Matrices:
     for name in (f"{var_name}_center", f"{var_name.removesuffix('_corr')}_center"):
         if name in fit.names:
             return one_matrix(fit, name, coords)
@@ -36,7 +40,7 @@ def _learned_centers(fit: Fit, var_name: str, coords: Mapping[str, Any] | None) 
 
 
 def plot_distance(
-    idata: Any,
+    idata: Trace,
     var_name: str,
     center: MatrixLike | None = None,
     sigma: float | None = None,
@@ -44,9 +48,9 @@ def plot_distance(
     nu: float | None = None,
     strength_sd: float = 0,
     eta: float | None = None,
-    coords: Mapping[str, Any] | None = None,
-    ax: Any = None,
-) -> Any:
+    coords: Mapping[str, object] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The distance from the center under the prior and the posterior.
 
     A posterior to the right of the prior means that the data pull away from the center.

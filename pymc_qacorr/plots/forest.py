@@ -3,13 +3,14 @@
 import math
 from collections.abc import Hashable, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 from scipy.spatial.distance import squareform
 
 from pymc_qacorr.arrays import Array, in_order
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.constraints import position_of
@@ -17,10 +18,14 @@ from pymc_qacorr.inputs.labels import Labels, positions_in
 from pymc_qacorr.laws.studies.pattern import fishers_size
 from pymc_qacorr.plots.shared import pyplot
 from pymc_qacorr.reports.new_study import predictions, true_laws
+from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.quantities import pair_quantities
 from pymc_qacorr.reports.robust import wants_robust
 from pymc_qacorr.reports.subjects import Member, Subject
 from pymc_qacorr.reports.table import estimates_of, tail_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: More panels than this cannot be read, so by default the pairs that differ most are shown.
 _MOST_PANELS, _MOST_COLUMNS = 15, 5
@@ -77,7 +82,9 @@ def _reported(studies: Studies, tail: float) -> Array:
     return np.tanh([z, z - margin, z + margin]) / shrinkage
 
 
-def _pooled(fit: Fit, studies: Studies, prob: float, robust: Any, clusters: Any) -> Array | None:
+def _pooled(
+    fit: Fit, studies: Studies, prob: float, robust: bool | None, clusters: Clusters | None
+) -> Array | None:
     centers, labels = studies.law["center"], studies.shown_labels
     if centers.shape[1] > 1:
         if wants_robust(robust, clusters):
@@ -92,7 +99,9 @@ def _pooled(fit: Fit, studies: Studies, prob: float, robust: Any, clusters: Any)
     return np.array([squareform(table[x], checks=False) for x in ("mean", "lower", "upper")])
 
 
-def _forest(fit: Fit, studies: Studies, prob: float, robust: Any, clusters: Any) -> _Forest:
+def _forest(
+    fit: Fit, studies: Studies, prob: float, robust: bool | None, clusters: Clusters | None
+) -> _Forest:
     tail, positions = tail_of(prob), positions_in(studies.labels, studies.shown_labels)
     pooled, predicted = _pooled(fit, studies, prob, robust, clusters), []
     for new, *_ in predictions(studies, None).members:
@@ -109,12 +118,14 @@ def _forest(fit: Fit, studies: Studies, prob: float, robust: Any, clusters: Any)
     )
 
 
-def _interval(ax: Any, row: float, interval: Array, color: str, label: str) -> None:
+def _interval(ax: "Axes", row: float, interval: Array, color: str, label: str) -> None:
     ax.hlines(row, *interval[1:], color=color, linewidth=2.5, label=label)
     ax.plot(interval[0], row, "D", color=color, markersize=4.5)
 
 
-def _panel(ax: Any, forest: _Forest, i: int, j: int, keys: Labels, titles: tuple[str, str]) -> None:
+def _panel(
+    ax: "Axes", forest: _Forest, i: int, j: int, keys: Labels, titles: tuple[str, str]
+) -> None:
     k, below = len(keys), {}
     gap, (r, *ends) = max(1.0, k / _MOST_NAMED), forest.studies[..., i, j]
     ax.hlines(range(k), *ends, color="0.3", linewidth=1, label=titles[0])
@@ -129,7 +140,12 @@ def _panel(ax: Any, forest: _Forest, i: int, j: int, keys: Labels, titles: tuple
         below["new study"] = k + 1.7 * gap
         _interval(ax, below["new study"], predicted[:, 0], _PREDICTED, "prediction")
     else:
-        style = {"color": _PREDICTED, "alpha": 0.3, "linewidth": 6, "label": "prediction"}
+        style: dict[str, Any] = {
+            "color": _PREDICTED,
+            "alpha": 0.3,
+            "linewidth": 6,
+            "label": "prediction",
+        }
         ax.hlines(range(k), *predicted[1:], **style)
     rows, names = (list(range(k)), list(map(str, keys))) if k <= _MOST_NAMED else ([], [])
     ax.set_yticks([*rows, *below.values()], [*names, *below], parse_math=False, fontsize=8)
@@ -138,15 +154,15 @@ def _panel(ax: Any, forest: _Forest, i: int, j: int, keys: Labels, titles: tuple
 
 
 def plot_studies(
-    idata: Any,
+    idata: Trace,
     var_name: str = "r",
     *,
     pairs: Sequence[tuple[Hashable, Hashable]] | None = None,
     prob: float = 0.9,
-    axes: Any = None,
+    axes: Array | None = None,
     robust: bool | None = None,
-    clusters: Any = None,
-) -> Any:
+    clusters: Clusters | None = None,
+) -> Array:
     """For each pair: each study with its interval, the pooled value and the prediction interval.
 
     The prediction is for a new study's true correlation. Where the studies have centers of their

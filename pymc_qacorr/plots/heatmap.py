@@ -1,30 +1,35 @@
 """A matrix's posterior means and standard deviations, as colors."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.spatial.distance import squareform
 
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import decode
 from pymc_qacorr.plots.shared import (
     names_of,
     one_matrix,
     pyplot,
 )
+from pymc_qacorr.reports.option_types import HeldFixed
 from pymc_qacorr.reports.quantities import held_fixed, pair_quantities
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LARGEST_ANNOTATED = 16
 
 
 def plot_heatmap(
-    idata: Any,
+    idata: Trace,
     var_name: str,
     *,
-    coords: Mapping[str, Any] | None = None,
-    ax: Any = None,
-    partial: Any = False,
-) -> Any:
+    coords: Mapping[str, object] | None = None,
+    ax: "Axes | None" = None,
+    partial: HeldFixed = False,
+) -> "Axes":
     """The posterior mean below the diagonal, and its standard deviation above, on its own scale.
 
     Parameters
@@ -78,7 +83,7 @@ def plot_heatmap(
             color = "white" if np.mean(image.to_rgba(values[i, j])[:3]) < 0.5 else "black"
             text = text.replace("0.", ".") if p > 6 else text
             ax.text(j, i, text, ha="center", va="center", color=color, fontsize=10 if p <= 6 else 8)
-    style = {"parse_math": False, "fontsize": min(10, 480 / p)}
+    style: dict[str, Any] = {"parse_math": False, "fontsize": min(10, 480 / p)}
     ax.set_xticks(range(p), names, rotation=45, ha="right", rotation_mode="anchor", **style)
     ax.set_yticks(range(p), names, **style)
     if given != []:

@@ -2,17 +2,22 @@
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.cluster import hierarchy
 
 from pymc_qacorr.arrays import Array, pairs_of
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import decode
 from pymc_qacorr.plots.shared import names_of, one_matrix, pyplot
+from pymc_qacorr.reports.option_types import Clusters, HeldFixed
 from pymc_qacorr.reports.quantities import held_fixed, pair_quantities
 from pymc_qacorr.reports.subjects import Member, Subject
 from pymc_qacorr.reports.table import estimates_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _COLORS = {"positive": "#0072B2", "negative": "#D55E00"}
 _WIDEST = 7.0
@@ -26,27 +31,34 @@ def _places(correlations: Array) -> Array:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _draw_nodes(ax: Any, places: Array, names: list[str]) -> None:
-    ax.scatter(*places.T, s=min(120, 2400 / len(names)), c="white", edgecolors="0.2", zorder=3)
+def _draw_nodes(ax: "Axes", places: Array, names: list[str]) -> None:
+    ax.scatter(
+        places[:, 0],
+        places[:, 1],
+        s=min(120, 2400 / len(names)),
+        c="white",
+        edgecolors="0.2",
+        zorder=3,
+    )
     for (x, y), name in zip(places, names, strict=True):
         side = "center" if abs(x) < 0.05 else "left" if x > 0 else "right"
-        style = {"ha": side, "va": "center", "fontsize": min(10, 420 / len(names))}
+        style: dict[str, Any] = {"ha": side, "va": "center", "fontsize": min(10, 420 / len(names))}
         ax.text(1.08 * x, 1.1 * y, name, parse_math=False, **style)
     ax.set(xlim=(-1.35, 1.35), ylim=(-1.35, 1.2), aspect="equal")
     ax.set_axis_off()
 
 
 def plot_network(
-    idata: Any,
+    idata: Trace,
     var_name: str,
     *,
-    coords: Mapping[str, Any] | None = None,
+    coords: Mapping[str, object] | None = None,
     prob: float = 0.9,
-    partial: Any = True,
+    partial: HeldFixed = True,
     robust: bool | None = None,
-    clusters: Any = None,
-    ax: Any = None,
-) -> Any:
+    clusters: Clusters | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The variables, with a line for each partial correlation whose interval excludes zero.
 
     A line's width is the posterior mean, and its color the sign. Related variables lie side by

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
 
 from pymc_qacorr.arrays import Array, MatrixLike
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import decode
 from pymc_qacorr.geometry.chart import correlation
 from pymc_qacorr.inputs.matrices import one_correlation, paired
@@ -23,6 +24,9 @@ from pymc_qacorr.plots.shared import (
     pyplot,
     thinned,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LARGEST_GRID = 30
 #: Up to this many rows of panels, each has a scale of its own.
@@ -41,7 +45,7 @@ def _correlation_density(draws: Array, grid: Array) -> Array:
     return kernels @ counts / (len(z) * width * np.sqrt(2 * np.pi) * (1 - grid**2))
 
 
-def _pair_grid(names: list[str]) -> Any:
+def _pair_grid(names: list[str]) -> Array:
     """Axes at fixed margins: a layout engine would take a minute over several hundred."""
     n = len(names) - 1
     if n <= _LARGEST_ZOOMED:
@@ -56,7 +60,7 @@ def _pair_grid(names: list[str]) -> Any:
     return pyplot().subplots(n, n, figsize=(width, height), squeeze=False, gridspec_kw=margins)[1]
 
 
-def _label_panel(ax: Any, i: int, j: int, names: list[str]) -> None:
+def _label_panel(ax: "Axes", i: int, j: int, names: list[str]) -> None:
     n = len(names) - 1
     is_zoomed = n <= _LARGEST_ZOOMED
     ax.set_yticks([])
@@ -68,16 +72,16 @@ def _label_panel(ax: Any, i: int, j: int, names: list[str]) -> None:
         ax.set_xticks([-0.5, 0, 0.5], ["−.5", "0", ".5"], fontsize=7)
     else:
         ax.set_xticks([])
-    text = {"parse_math": False} | ({} if is_zoomed else {"fontsize": 9})
+    text: dict[str, Any] = {"parse_math": False} | ({} if is_zoomed else {"fontsize": 9})
     if i == n:
-        slant = {} if is_zoomed else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-        ax.set_xlabel(names[j], **text, **slant)
+        slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xlabel(names[j], **text, **({} if is_zoomed else slant))
     if j == 0:
         ax.set_ylabel(names[i], rotation=0, ha="right", va="center", **text)
 
 
 def plot_pairs(
-    idata: Any,
+    idata: Trace,
     var_name: str,
     center: MatrixLike | None = None,
     sigma: float | None = None,
@@ -85,9 +89,9 @@ def plot_pairs(
     nu: float | None = None,
     strength_sd: float = 0,
     eta: float | None = 2.0,
-    coords: Mapping[str, Any] | None = None,
-    axes: Any = None,
-) -> Any:
+    coords: Mapping[str, object] | None = None,
+    axes: Array | None = None,
+) -> Array:
     """A grid with each correlation's posterior, beside its prior and LKJ.
 
     Parameters

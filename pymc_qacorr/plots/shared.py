@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ PRIOR: dict[str, Any] = {"color": "#D55E00", "linewidth": 1.4, "label": "QA prio
 LKJ: dict[str, Any] = {"color": "0.35", "linewidth": 1.1, "linestyle": "--"}
 
 
-def pyplot() -> Any:
+def pyplot() -> ModuleType:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -33,7 +34,7 @@ def pyplot() -> Any:
     return plt
 
 
-def one_matrix(fit: Fit, var_name: str, coords: Mapping[str, Any] | None) -> Matrices:
+def one_matrix(fit: Fit, var_name: str, coords: Mapping[str, object] | None) -> Matrices:
     values, batch, labels = fit.matrices(var_name, coords)
     if batch:
         example = {dim: index.tolist()[0] for dim, index in batch.items()}
@@ -45,7 +46,7 @@ def thinned(posterior: Matrices) -> Matrices:
     return replace(posterior, values=posterior.values[:: -(-len(posterior.values) // MOST_DRAWS)])
 
 
-def prior_factors(center: Matrices, *numbers: Any, most: int = MOST_DRAWS) -> Array:
+def prior_factors(center: Matrices, *numbers: float | None, most: int = MOST_DRAWS) -> Array:
     law = one_law(center, *numbers)[1]
     return draw_factors(law, (min(most, draws_for(law)),), np.random.default_rng(0))
 

@@ -4,9 +4,10 @@ A study's center is reached from the pooled one along the normal coordinates ``x
 is its centered and scaled row of the design.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
+import pymc as pm
 import xarray as xr
 
 from pymc_qacorr.arrays import Array
@@ -40,7 +41,7 @@ class Moderators(NamedTuple):
         return found
 
 
-def write_moderators(model: Any, moderators: Moderators) -> None:
+def write_moderators(model: pm.Model, moderators: Moderators) -> None:
     model.add_coord("moderator", list(moderators.values.columns))
     for name, x in moderators._asdict().items():
         dims = ("study", "moderator")[-x.ndim :]

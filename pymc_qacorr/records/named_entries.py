@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from pymc_qacorr.compat.models import record_constant
@@ -20,12 +21,12 @@ VARIABLE, KEY, MODERATOR = "variable", "key", "moderator"
 _UNNAMED = "?"
 
 
-def _write(model: Any, name: str, dim: str, entries: Mapping[Any, float]) -> None:
+def _write(model: pm.Model, name: str, dim: str, entries: Mapping[Any, float]) -> None:
     model.add_coord(dim, list(entries))
     record_constant(model, model.name_of(name), np.array(list(entries.values())), (dim,))
 
 
-def write_order(model: Any, var_name: str, axis: str, labels: Labels) -> None:
+def write_order(model: pm.Model, var_name: str, axis: str, labels: Labels) -> None:
     if len(set(labels)) == len(labels):  # Repeated labels identify nothing.
         positions = {label: float(i) for i, label in enumerate(labels)}
         _write(model, f"{var_name}_{axis}_order", f"{var_name}_{axis}_label", positions)
@@ -36,7 +37,7 @@ def read_order(constants: xr.Dataset, var_name: str, axis: str) -> Labels | None
     return None if record is None else tuple(record.to_series().sort_values().index)
 
 
-def write_sources(model: Any, name: str, dim: str, sources: Mapping[str, Source]) -> None:
+def write_sources(model: pm.Model, name: str, dim: str, sources: Mapping[str, Source]) -> None:
     entries = {}
     for key, source in sources.items():
         if isinstance(source, float):

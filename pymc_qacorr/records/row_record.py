@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 
 from pymc_qacorr.arrays import Array
@@ -52,7 +53,7 @@ class RowRecord(NamedTuple):
     n_kept: int
 
 
-def write_record(model: Any, record: RowRecord) -> None:
+def write_record(model: pm.Model, record: RowRecord) -> None:
     parts = {"form": record.form, "pooling": record.pooling, "groups": record.group_dim}
     counts = {"n_given": float(record.n_given), "n_kept": float(record.n_kept)}
     write_sources(model, "rows_model", "rows_model_part", parts | counts)
@@ -81,7 +82,7 @@ def read_row_record(constants: xr.Dataset) -> RowRecord | None:
     )
 
 
-def write_rows(model: Any, origin: Origin, groups: Array, covariates: Array) -> None:
+def write_rows(model: pm.Model, origin: Origin, groups: Array, covariates: Array) -> None:
     """What is known of each row besides its values. `covariates` are centered."""
     keys = origin.keys and [origin.keys[i] for i in origin.positions]
     if keys is None and len(origin.positions) < origin.n_given:

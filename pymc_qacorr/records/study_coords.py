@@ -4,22 +4,22 @@ A trace holds only numbers. So ``{name}_coords`` has a number or a code for each
 ``{name}_levels`` has each code under a label such as "site = coast".
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.inputs.labels import Labels, positions_in
 from pymc_qacorr.inputs.levels import as_levels, holds_numbers
 
 
-def level_label(name: Any, level: Any = "") -> str:
+def level_label(name: object, level: object = "") -> str:
     return f"{name} = {level}"
 
 
-def coords_of(matrices: Any, keys: Labels | None) -> pd.DataFrame:
+def coords_of(matrices: object, keys: Labels | None) -> pd.DataFrame:
     """The further coordinates of a stack, with a row for each of `keys`, its aligned studies."""
     if not isinstance(matrices, xr.DataArray) or matrices.ndim != 3:
         return pd.DataFrame()
@@ -32,7 +32,7 @@ def coords_of(matrices: Any, keys: Labels | None) -> pd.DataFrame:
     return table.iloc[rows].reset_index(drop=True)
 
 
-def write_coords(model: Any, rv: Any, table: pd.DataFrame) -> None:
+def write_coords(model: pm.Model, rv: Tensor, table: pd.DataFrame) -> None:
     if table.empty:
         return
     name, numbers = model.name_of(rv.name), []

@@ -1,9 +1,10 @@
 """Where a trace holds the parameters of its studies, and the order in which the model had them."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from pymc_qacorr.inputs.labels import Labels
@@ -20,12 +21,12 @@ from pymc_qacorr.records.named_entries import (
 PARAMETERS = ("n", "center", "sigma", "strength_sd", "nu", "pair_scales")
 
 
-def write_parameters(model: Any, var_name: str, sources: Mapping[str, Source]) -> None:
+def write_parameters(model: pm.Model, var_name: str, sources: Mapping[str, Source]) -> None:
     """Those of a `SampleCorrelations`."""
     write_sources(model, f"{var_name}_parameters", f"{var_name}_parameter", sources)
 
 
-def write_pooling(model: Any, var_name: str, sources: Mapping[str, Source]) -> None:
+def write_pooling(model: pm.Model, var_name: str, sources: Mapping[str, Source]) -> None:
     """The pooled ``center``, and the ``slopes`` or ``reliabilities`` that lead to each study's."""
     write_sources(model, f"{var_name}_pooling", f"{var_name}_pooling_part", sources)
 

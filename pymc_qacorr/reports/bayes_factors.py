@@ -1,17 +1,19 @@
 """Bayes factors against zero: Savage and Dickey's ratio of prior to posterior density."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from pymc_qacorr.arrays import Array, in_order
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.distributions.group_priors import draw_groups, draw_prior, spread_priors
 from pymc_qacorr.exceptions import AccuracyWarning, warn
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.fits.row_fit import RowFit
 from pymc_qacorr.inputs.labels import Labels, listing, positions_in
+from pymc_qacorr.reports.option_types import At, Contrast
 from pymc_qacorr.reports.quantities import Quantities
 from pymc_qacorr.reports.subjects import Member, Subject, subject_of
 from pymc_qacorr.reports.table import index_of
@@ -93,7 +95,9 @@ def _recorded_prior(rows: RowFit, var_name: str, is_difference: bool) -> Subject
     return Subject({}, record.variables, iter([member]), is_difference)
 
 
-def _prior_subject(idata: Any, fit: Fit, var_name: str, at: Any, contrast: Any) -> Subject:
+def _prior_subject(
+    idata: Trace, fit: Fit, var_name: str, at: At | None, contrast: Contrast | None
+) -> Subject:
     rows = fit.rows
     if rows is not None and rows.record.prior["law"] and var_name in ("corr", "population"):
         return _recorded_prior(rows, var_name, contrast is not None)
@@ -106,13 +110,18 @@ def _prior_subject(idata: Any, fit: Fit, var_name: str, at: Any, contrast: Any) 
     return subject_of(decode(idata, "prior"), var_name, at, contrast)
 
 
-def _named(table: pd.DataFrame, flags: Any) -> str:
+def _named(table: pd.DataFrame, flags: Array) -> str:
     keys = (x if isinstance(x, tuple) else (x,) for x in table.index[np.asarray(flags)])
     return listing([f"({': '.join(map(str, key))})" for key in keys])
 
 
 def bayes_factors(
-    idata: Any, fit: Fit, var_name: str, quantities: Quantities, at: Any, contrast: Any
+    idata: Trace,
+    fit: Fit,
+    var_name: str,
+    quantities: Quantities,
+    at: At | None,
+    contrast: Contrast | None,
 ) -> pd.DataFrame:
     """With the rows of `summary`."""
     subject = subject_of(fit, var_name, at, contrast)

@@ -1,8 +1,8 @@
 """The units of data that bear on a matrix, in their clusters."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from pymc_qacorr.inputs.alignment import COORDINATE, STUDIES, Argument, aligned
 from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.inputs.levels import as_levels, in_one_spelling
 from pymc_qacorr.inputs.numbers import read_numbers
+from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.row_evidence import row_evidence
 from pymc_qacorr.reports.sandwich import Evidence, influence
 
@@ -27,7 +28,7 @@ _LEAST_SHARE, _LEAST_RELATIVE_SHARE = 0.05, 0.2
 _LEAST_BEARING = 0.3
 
 
-def _named_labels(units: Units, name: str) -> Any:
+def _named_labels(units: Units, name: str) -> Array | xr.DataArray:
     if name not in units.labels:
         raise Unanswerable(
             f"clusters={name!r} is no coordinate of {units.name!r} and no pm.Data. It has "
@@ -36,7 +37,7 @@ def _named_labels(units: Units, name: str) -> Any:
     return units.labels[name]
 
 
-def _cluster_labels(units: Units, clusters: Any) -> list[Any]:
+def _cluster_labels(units: Units, clusters: Clusters | None) -> list[Hashable]:
     """One for each unit. `clusters` runs along their first dimension, or one that it names."""
     dims = tuple(units.axes)
     if clusters is None or not dims:  # Variables with the same dims describe the same units.
@@ -110,7 +111,7 @@ def _working_model(units: Units, labels: Labels, width: int) -> tuple[Array, Arr
     return design, weights, ~np.isnan(pairs_of(reported))
 
 
-def _from_terms(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evidence:
+def _from_terms(fit: Fit, var_name: str, labels: Labels, clusters: Clusters | None) -> Evidence:
     if not all(np.isfinite(x.log_likelihood).all() for x in fit.units):
         raise Unanswerable("Robust errors need a finite log-likelihood, but idata's is not.")
     sources = _bearing_on(fit, var_name)
@@ -135,7 +136,7 @@ def _from_terms(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evide
     )
 
 
-def evidence_for(fit: Fit, var_name: str, labels: Labels, clusters: Any) -> Evidence:
+def evidence_for(fit: Fit, var_name: str, labels: Labels, clusters: Clusters | None) -> Evidence:
     """For quantities of `var_name`, whose matrices have these labels."""
     if fit.n_draws < _LEAST_DRAWS:
         raise Unanswerable(f"Robust errors need hundreds of draws, but idata has {fit.n_draws}.")

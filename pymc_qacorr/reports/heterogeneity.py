@@ -1,12 +1,11 @@
 """How much the studies differ, in the terms of a meta-analysis."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from pymc_qacorr.arrays import in_order, pairs_of
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import decode
 from pymc_qacorr.inputs.labels import positions_in
 from pymc_qacorr.reports.new_study import at_the_means, cochran, predictions, true_laws
@@ -14,7 +13,7 @@ from pymc_qacorr.reports.quantities import pair_quantities
 from pymc_qacorr.reports.table import table_of
 
 
-def heterogeneity(idata: Any, var_name: str = "r", *, prob: float = 0.9) -> pd.DataFrame:
+def heterogeneity(idata: Trace, var_name: str = "r", *, prob: float = 0.9) -> pd.DataFrame:
     """How much the studies differ, with a row for each pair of variables.
 
     With moderators, it describes what they leave unexplained, at their means. ``tau`` and ``i2``

@@ -7,7 +7,7 @@ theory's sampling variance s² counts as spread, so with the squared scale a² o
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from pymc_qacorr.inputs.labels import positions_in
 from pymc_qacorr.laws.sampling.student_draws import MOST_REDRAWN, draw_study, reported
 from pymc_qacorr.laws.studies.pattern import fishers_size
 from pymc_qacorr.linalg.streams import seeds
+from pymc_qacorr.reports.option_types import At
 from pymc_qacorr.reports.points import NO_MODERATORS, settings_of, unsupported
 from pymc_qacorr.reports.subjects import Member, Subject, values_at
 
@@ -127,7 +128,7 @@ class TrueLaws(NamedTuple):
     unsupported: dict[frozenset, str]
 
 
-def true_laws(studies: Studies, at: Any) -> TrueLaws:
+def true_laws(studies: Studies, at: At | None) -> TrueLaws:
     """At values of the moderators. Without them one law if the studies share it, else one each."""
     has_own = any(x.shape[1] > 1 for x in studies.uncut().law.values())
     if at is not None:
@@ -151,7 +152,7 @@ def true_laws(studies: Studies, at: Any) -> TrueLaws:
     return TrueLaws(batch, laws, places, unsupported(studies, rows, names))
 
 
-def at_the_means(studies: Studies, at: Any) -> Any:
+def at_the_means(studies: Studies, at: At | None) -> At | None:
     return {} if at is None and studies.moderators is not None else at
 
 
@@ -161,13 +162,13 @@ def _subject(studies: Studies, found: TrueLaws, matrices: Iterator[Array]) -> Su
     return Subject(found.batch, studies.shown_labels, members, unsupported=found.unsupported)
 
 
-def predictions(studies: Studies, at: Any, is_prior: bool = False) -> Subject:
+def predictions(studies: Studies, at: At | None, is_prior: bool = False) -> Subject:
     found, share = true_laws(studies, at), _HARMLESS_PRIOR_SHARE if is_prior else MOST_REDRAWN
     drawn = (law.drawn(seed, share) for law, seed in zip(found.laws, found.seeds, strict=True))
     return _subject(studies, found, drawn)
 
 
-def shares_between(studies: Studies, at: Any) -> Subject:
+def shares_between(studies: Studies, at: At | None) -> Subject:
     """I², in the form of matrices."""
     found = true_laws(studies, at_the_means(studies, at))
     return _subject(studies, found, (law.i_squared() for law in found.laws))

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -16,6 +15,7 @@ from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.reports.doubts import Doubt
 from pymc_qacorr.reports.evidence import evidence_for
+from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.quantities import pair_quantities
 from pymc_qacorr.reports.robust import LEAST_CLUSTERS, Errors, errors_of
 from pymc_qacorr.reports.subjects import Member
@@ -116,7 +116,9 @@ def too_sure(fit: Fit, var_name: str, *, is_robust: bool = False) -> Iterator[Do
         claimed = np.maximum(claimed, errors.robust_variance)
 
 
-def warn_if_too_sure(fit: Fit, var_name: str, robust: Any, clusters: Any) -> None:
+def warn_if_too_sure(
+    fit: Fit, var_name: str, robust: bool | None, clusters: Clusters | None
+) -> None:
     """Unless the user has said how the studies hang together, or has asked for the posterior."""
     if fit.group != "posterior" or clusters is not None or not (robust or robust is None):
         return

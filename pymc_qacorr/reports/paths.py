@@ -1,11 +1,11 @@
 """Regressions and path models on the draws of a correlation matrix."""
 
-from typing import Any
-
 import pandas as pd
 import xarray as xr
 
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import decode
+from pymc_qacorr.reports.option_types import At, Clusters, Contrast
 from pymc_qacorr.reports.path_model import path_quantities
 from pymc_qacorr.reports.quantities import draws_of
 from pymc_qacorr.reports.subjects import subject_of
@@ -22,13 +22,13 @@ def _in_order_of_appearance(index: pd.Index) -> pd.MultiIndex:
 
 
 def path_draws(
-    idata: Any,
+    idata: Trace,
     var_name: str,
     model: str,
     *,
     group: str = "posterior",
-    at: Any = None,
-    contrast: Any = None,
+    at: At | None = None,
+    contrast: Contrast | None = None,
 ) -> xr.Dataset:
     """The draws behind `paths`, for ArviZ or for effects of your own.
 
@@ -75,16 +75,16 @@ def path_draws(
 
 
 def paths(
-    idata: Any,
+    idata: Trace,
     var_name: str,
     model: str,
     prob: float = 0.9,
     robust: bool | None = None,
-    clusters: Any = None,
-    at: Any = None,
+    clusters: Clusters | None = None,
+    at: At | None = None,
     *,
     group: str = "posterior",
-    contrast: Any = None,
+    contrast: Contrast | None = None,
 ) -> pd.DataFrame:
     """Standardized regressions and path models, for any correlation matrix in a trace.
 

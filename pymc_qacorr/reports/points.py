@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.inputs.numbers import finite
 from pymc_qacorr.records.moderator_design import Moderators
 from pymc_qacorr.records.study_coords import level_label
+from pymc_qacorr.reports.option_types import At
 
 _TAKEN_DIMS = ("chain", "draw", "row", "column", "pair", "moderator")
 NO_MODERATORS = (
@@ -26,10 +27,10 @@ class Settings(NamedTuple):
     """Values of the moderators, for each member of a batch."""
 
     batch: dict[str, pd.Index]
-    each: list[dict[str, Any]]
+    each: list[dict[str, object]]
 
 
-def settings_of(at: Any) -> Settings:
+def settings_of(at: At) -> Settings:
     """With an axis for each list in `at`."""
     if isinstance(at, list | tuple) and at and all(isinstance(x, Mapping) for x in at):
         labels = [", ".join(level_label(*item) for item in x.items()) for x in at]
@@ -53,7 +54,7 @@ def _with_the_rest(shares: pd.Series, means: pd.Series, argument: str) -> pd.Ser
     return pd.concat([shares, left * others / others.sum()])
 
 
-def point_of(moderators: Moderators, setting: Mapping[str, Any], argument: str = "at") -> Array:
+def point_of(moderators: Moderators, setting: Mapping[str, object], argument: str = "at") -> Array:
     """A row of the design. Moderators that are left out are at their means."""
     given, columns = {}, moderators.columns
     for name, value in setting.items():

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.constraints import position_of
 from pymc_qacorr.inputs.labels import Labels, listing, pair_names
 from pymc_qacorr.inputs.numbers import flag
+from pymc_qacorr.reports.option_types import HeldFixed
 from pymc_qacorr.reports.subjects import Member, Subject
 
 
@@ -57,7 +58,7 @@ def _pairs_given(kept: list[int], given: list[int], matrices: Array) -> Array:
     return pairs_of(unit_diagonal(in_order(matrices, kept) - explained))
 
 
-def held_fixed(partial: Any, labels: Labels) -> list[int] | None:
+def held_fixed(partial: HeldFixed, labels: Labels) -> list[int] | None:
     """The positions of the variables that `partial` names; None for all others of each pair."""
     if isinstance(partial, str):
         partial = [partial]

@@ -1,7 +1,7 @@
 """Robust errors of anything that is computed from draws of a correlation matrix."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -10,6 +10,7 @@ from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import AccuracyWarning, warn
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.inputs.numbers import flag
+from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.quantities import Quantities
 from pymc_qacorr.reports.sandwich import Evidence, Influence, allowance, influence
 from pymc_qacorr.reports.subjects import Member
@@ -20,7 +21,7 @@ _MOST_NOISE = 0.5
 _PROBING_DRAWS, _PROBING_STEP = 40, 1e-3
 
 
-def wants_robust(robust: Any, clusters: Any) -> bool:
+def wants_robust(robust: bool | None, clusters: Clusters | None) -> bool:
     is_robust = flag(robust, "robust", "True, False or None will do. Labels go in clusters=.")
     if clusters is not None and robust is not None and not is_robust:
         raise ValueError("clusters gives robust errors, but robust=False. Leave one of them out.")
@@ -106,8 +107,8 @@ def warn_if_doubtful(
     errors = Errors(*map(np.concatenate, zip(*found, strict=True)))
     varies = errors.variance > 0
 
-    def named(flags: Any) -> str:
-        rows = (flags & varies).reshape(-1, len(names)).any(axis=0)
+    def named(flags: Array) -> str:
+        rows = np.asarray((flags & varies).reshape(-1, len(names)).any(axis=0))
         return listing(
             [f"({name})" for name, is_named in zip(names, rows, strict=True) if is_named]
         )

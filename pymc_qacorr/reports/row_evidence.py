@@ -1,7 +1,6 @@
 """The rows of a `correlation_model` as evidence for robust errors, from the trace alone."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from pymc_qacorr.inputs.labels import Labels, listing, positions_in
 from pymc_qacorr.inputs.levels import as_levels, in_one_spelling
 from pymc_qacorr.laws.rows.weighted_rows import compressed, in_blocks
 from pymc_qacorr.records.row_record import Origin
+from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.sandwich import Evidence
 
 #: More are merged at random. Sums of independent clusters are independent too, and so many give a
@@ -31,7 +31,7 @@ def _named(origin: Origin, name: str) -> Array:
     return origin.clusters[name].to_numpy(int)
 
 
-def _given(origin: Origin, clusters: Any) -> Array:
+def _given(origin: Origin, clusters: Clusters) -> Array:
     is_labelled = isinstance(clusters, pd.Series | Mapping)
     labels = as_series(pd.Series(clusters) if is_labelled else clusters, "clusters")
     if is_labelled and labels.index.is_unique and labels.index.nlevels == 1:
@@ -46,7 +46,7 @@ def _given(origin: Origin, clusters: Any) -> Array:
     return pd.factorize(in_one_spelling(as_levels(labels), labels, "clusters"))[0]
 
 
-def _cluster_numbers(origin: Origin, groups: Array, clusters: Any) -> Array:
+def _cluster_numbers(origin: Origin, groups: Array, clusters: Clusters | None) -> Array:
     if clusters is None:  # In this order, merging keeps a small group's rows apart.
         return np.argsort(np.argsort(groups, kind="stable")) % _MOST_CLUSTERS
     codes = _named(origin, clusters) if isinstance(clusters, str) else _given(origin, clusters)
@@ -56,7 +56,9 @@ def _cluster_numbers(origin: Origin, groups: Array, clusters: Any) -> Array:
     return pd.factorize(codes)[0] % _MOST_CLUSTERS
 
 
-def row_evidence(fit: RowFit, draws: MatrixDraws, labels: Labels, clusters: Any) -> Evidence:
+def row_evidence(
+    fit: RowFit, draws: MatrixDraws, labels: Labels, clusters: Clusters | None
+) -> Evidence:
     """A unit is the rows of one cluster that have the same group and the same gaps."""
     try:
         rows, origin = fit.data

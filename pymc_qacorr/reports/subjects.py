@@ -17,6 +17,7 @@ from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.labels import Labels, positions_in
 from pymc_qacorr.records.moderator_design import Moderators
 from pymc_qacorr.records.study_coords import level_label
+from pymc_qacorr.reports.option_types import At, Contrast
 from pymc_qacorr.reports.points import (
     NO_MODERATORS,
     Settings,
@@ -68,7 +69,7 @@ class Comparison(NamedTuple):
         )
 
 
-def _sides(contrast: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def _sides(contrast: Contrast) -> tuple[dict[str, object], dict[str, object]]:
     example = '{"site": ("coast", "inland")}, for the first less the second'
     if not isinstance(contrast, Mapping) or not contrast:
         raise TypeError(f"contrast must be a dict such as {example}, not {contrast!r}.")
@@ -83,7 +84,7 @@ def _sides(contrast: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     return first, second
 
 
-def _picked(draws: MatrixDraws, keys: Mapping[str, Any]) -> Array:
+def _picked(draws: MatrixDraws, keys: Mapping[str, object]) -> Array:
     """The numbers of the batch's matrices, without the axes on which `keys` names one entry."""
     if unknown := [dim for dim in keys if dim not in draws.batch]:
         raise ValueError(
@@ -107,7 +108,7 @@ def _unit(position: int, count: int) -> Array:
     return np.eye(1, count, position)[0]
 
 
-def stored_subject(draws: MatrixDraws, contrast: Any = None) -> Subject:
+def stored_subject(draws: MatrixDraws, contrast: Contrast | None = None) -> Subject:
     """A member's row picks its matrices from the batch."""
     stack = draws.values.reshape(len(draws.values), -1, *draws.values.shape[-2:]).swapaxes(0, 1)
     count = len(stack)
@@ -134,7 +135,7 @@ def moderated_members(
         yield Member(matrices, next(iter(baseline), None), one.step, one.row)
 
 
-def named(setting: Mapping[str, Any]) -> str:
+def named(setting: Mapping[str, object]) -> str:
     return ", ".join(level_label(*item) for item in setting.items()) or "the moderators' means"
 
 
@@ -144,7 +145,7 @@ def values_at(moderators: Moderators, settings: Settings) -> list[Comparison]:
     return asked
 
 
-def _contrasts(moderators: Moderators, settings: Settings, contrast: Any) -> list[Comparison]:
+def _contrasts(moderators: Moderators, settings: Settings, contrast: Contrast) -> list[Comparison]:
     sides, asked = _sides(contrast), []
     ends = [point_of(moderators, side, "contrast") for side in sides]
     warn_of_extrapolation(moderators, np.array(ends), "contrast")
@@ -184,7 +185,9 @@ def moderated_studies(fit: Fit, var_name: str, argument: str) -> tuple[Studies, 
     raise next(iter(fit.unreadable.values()), ValueError(NO_MODERATORS.format(argument)))
 
 
-def subject_of(fit: Fit, var_name: str, at: Any = None, contrast: Any = None) -> Subject:
+def subject_of(
+    fit: Fit, var_name: str, at: At | None = None, contrast: Contrast | None = None
+) -> Subject:
     is_slopes = fit.are_slopes(var_name)
     if at is None and not is_slopes:
         draws = fit.matrices(var_name)

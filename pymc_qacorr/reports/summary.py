@@ -1,16 +1,16 @@
 """One row, or one coordinate, per pair of variables."""
 
-from typing import Any
-
 import pandas as pd
 import xarray as xr
 
+from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.inputs.numbers import flag
 from pymc_qacorr.reports.bayes_factors import bayes_factors
 from pymc_qacorr.reports.moderator_tests import moderator_tests
 from pymc_qacorr.reports.new_group import new_group
 from pymc_qacorr.reports.new_study import predictions, shares_between
+from pymc_qacorr.reports.option_types import At, Clusters, Contrast, HeldFixed
 from pymc_qacorr.reports.overconfidence import warn_if_too_sure
 from pymc_qacorr.reports.quantities import draws_of, held_fixed, pair_quantities
 from pymc_qacorr.reports.robust import wants_robust
@@ -21,7 +21,13 @@ _PREDICT_ADVICE = 'Give values of the moderators as at=, as in predict=True, at=
 
 
 def _subject(
-    idata: Any, var_name: str, group: str, predict: bool, i2: bool, at: Any, contrast: Any
+    idata: Trace,
+    var_name: str,
+    group: str,
+    predict: bool,
+    i2: bool,
+    at: At | None,
+    contrast: Contrast | None,
 ) -> tuple[Fit, Subject]:
     if not (predict or i2):
         fit = decode(idata, group)
@@ -43,7 +49,7 @@ def _subject(
     return fit, predictions(studies, at, is_prior=fit.group == "prior")
 
 
-def _tests(fit: Fit, var_name: str, robust: Any, clusters: Any) -> pd.DataFrame:
+def _tests(fit: Fit, var_name: str, robust: bool | None, clusters: Clusters | None) -> pd.DataFrame:
     if not fit.are_slopes(var_name):
         raise ValueError(
             f'test=True tests a pooling_model\'s moderators. Name "slopes", not {var_name!r}.'
@@ -56,14 +62,14 @@ def _tests(fit: Fit, var_name: str, robust: Any, clusters: Any) -> pd.DataFrame:
 
 
 def pair_draws(
-    idata: Any,
+    idata: Trace,
     var_name: str,
     *,
     group: str = "posterior",
     predict: bool = False,
-    partial: Any = False,
-    at: Any = None,
-    contrast: Any = None,
+    partial: HeldFixed = False,
+    at: At | None = None,
+    contrast: Contrast | None = None,
 ) -> xr.Dataset:
     """The draws of each distinct correlation, for any ArviZ plot.
 
@@ -100,18 +106,18 @@ def pair_draws(
 
 
 def summary(
-    idata: Any,
+    idata: Trace,
     var_name: str,
     *,
     prob: float = 0.9,
     group: str = "posterior",
     predict: bool = False,
     robust: bool | None = None,
-    clusters: Any = None,
-    at: Any = None,
-    partial: Any = False,
+    clusters: Clusters | None = None,
+    at: At | None = None,
+    partial: HeldFixed = False,
     i2: bool = False,
-    contrast: Any = None,
+    contrast: Contrast | None = None,
     test: bool = False,
     bayes_factor: bool = False,
 ) -> pd.DataFrame:

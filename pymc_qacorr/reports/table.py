@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from pymc_qacorr.inputs.labels import Labels
 from pymc_qacorr.inputs.numbers import probability
 from pymc_qacorr.reports.convergence import convergence
 from pymc_qacorr.reports.evidence import evidence_for
+from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.overconfidence import warn_if_too_sure
 from pymc_qacorr.reports.quantities import Quantities, warn_if_unsupported
 from pymc_qacorr.reports.reversed_items import reversed_items
@@ -22,7 +22,7 @@ from pymc_qacorr.reports.sandwich import Evidence
 from pymc_qacorr.reports.subjects import Subject
 
 
-def tail_of(prob: Any) -> float:
+def tail_of(prob: float) -> float:
     return (1 - probability(prob, "prob")) / 2
 
 
@@ -67,7 +67,11 @@ def _columns(
 
 
 def table_of(
-    fit: Fit, subject: Subject, quantities: Quantities, prob: Any, evidence: Evidence | None = None
+    fit: Fit,
+    subject: Subject,
+    quantities: Quantities,
+    prob: float,
+    evidence: Evidence | None = None,
 ) -> pd.DataFrame:
     warn_if_unsupported(subject, quantities.labels)
     tail, parts, found = tail_of(prob), [], []
@@ -87,7 +91,7 @@ def table_of(
 
 
 def evidence_if_asked(
-    fit: Fit, var_name: str, labels: Labels, robust: Any, clusters: Any
+    fit: Fit, var_name: str, labels: Labels, robust: bool | None, clusters: Clusters | None
 ) -> Evidence | None:
     if not wants_robust(robust, clusters):
         return None
@@ -101,9 +105,9 @@ def estimates_of(
     var_name: str,
     subject: Subject,
     quantities: Quantities,
-    prob: Any,
-    robust: Any,
-    clusters: Any,
+    prob: float,
+    robust: bool | None,
+    clusters: Clusters | None,
 ) -> pd.DataFrame:
     """With robust errors if they are asked for, or else a warning if they should have been."""
     evidence = evidence_if_asked(fit, var_name, subject.labels, robust, clusters)

@@ -1,7 +1,6 @@
 """The rows of the file that a data frame was read from, as far as they can be recovered."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ _RENAMED_COPY = re.compile(r"(.+)(?:\.\d+|_duplicated_\d+)")
 _WAY_OUT = "Pass the file's path as source instead."
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     if isinstance(value, str) or pd.isna(value) is True:
         return value if isinstance(value, str) else ""
     text = str(value).removesuffix(".0")

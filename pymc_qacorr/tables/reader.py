@@ -22,7 +22,7 @@ from pymc_qacorr.tables.vocabulary import folded
 from pymc_qacorr.tables.workbooks import chosen_sheets
 
 
-def _labels(study: Study, p: int) -> list[Any]:
+def _labels(study: Study, p: int) -> list[str] | list[int]:
     named = [str(label or i + 1) for i, label in enumerate(study.labels)]
     return named if any(study.labels) else list(range(p))
 
@@ -55,7 +55,7 @@ def _stack(studies: list[Study], stated: Statement, mark: str) -> xr.DataArray:
     return array
 
 
-def _outcome(result: Any) -> str:
+def _outcome(result: pd.DataFrame | xr.DataArray) -> str:
     labels = list(map(str, result.index if result.ndim == 2 else result["row"].values))
     count = "one matrix" if result.ndim == 2 else f"{len(result)} studies"
     return f"{count} of {len(labels)} variables ({listing(labels)})"
@@ -137,7 +137,7 @@ def read_correlations(
         stated["triangle"] = one_of(triangle, "triangle", ("lower", "upper"))
     loaded = load(source, every_heading(stated))
 
-    def advised(problem: Any) -> str:
+    def advised(problem: Exception | str) -> str:
         return questions.with_advice(problem, lambda way: _outcome(_read(loaded, way)), stated)
 
     # A table that is refused needs no remarks on the parts that were read before.

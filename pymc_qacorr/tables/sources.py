@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from charset_normalizer import from_bytes
 
@@ -38,7 +38,7 @@ class Source(NamedTuple):
     first_line: str = ""
 
 
-def _content(source: Any) -> str | bytes:
+def _content(source: object) -> str | bytes:
     if hasattr(source, "read"):
         try:
             return source.read(MOST_BYTES + 1)
@@ -97,7 +97,7 @@ def _rectangle(rows: list[Row]) -> list[Row]:
     return [row._replace(cells=(row.cells + [""] * width)[:width]) for row in rows]
 
 
-def load(source: Any, headings: list[str]) -> Source:
+def load(source: object, headings: list[str]) -> Source:
     """`headings` are those that the user has named."""
     if (frame := as_pandas(source)) is not None:
         return Source({"": Sheet(_rectangle(frame_rows(frame)))}, None, str(list(frame.columns)))

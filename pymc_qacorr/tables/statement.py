@@ -30,7 +30,7 @@ def every_heading(stated: Statement) -> list[str]:
     return [name for names in headings_in(stated).values() for name in names]
 
 
-def checked(columns: Any) -> Statement:
+def checked(columns: object) -> Statement:
     if not isinstance(columns, Mapping) or not set(columns) <= set(_ENTRIES):
         raise ValueError(f"columns must be a dict with some of {_ENTRIES}, but is {columns!r}.")
     lists = {x: listed(y) for x, y in columns.items() if x in _LISTS and not isinstance(y, Mapping)}

@@ -34,7 +34,7 @@ def _refusing_damage() -> Iterator[None]:
         raise ValueError(f"source {fault}. {WAY_OUT}") from None
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     """A raised mark on a number is a footnote's. Text with such formats comes as a list of runs."""
     if not isinstance(value, list):
         return as_text(value)

@@ -1,14 +1,13 @@
 """The chart for matrices with bounds and fixed entries."""
 
-from typing import Any
-
 import pytensor.tensor as pt
 
+from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 from pymc_qacorr.compat.linalg import eigh
 from pymc_qacorr.compat.transform import Chart
 from pymc_qacorr.laws.constrained.constrained_draws import START_MARGIN
 from pymc_qacorr.laws.constrained.solver import SOFTNESS
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.constrained_ops import ConstrainedPoint, ConstrainedRV
 from pymc_qacorr.ops.geometry import CorrelationFactor
 from pymc_qacorr.transforms.correlation_chart import Decoded, entries, with_size
@@ -21,7 +20,7 @@ class ConstrainedTransform(Chart):
     def __init__(self, op: ConstrainedRV) -> None:
         self.op = op
 
-    def encode(self, value: Tensor, *parameters: Any, margin: float = 0.0) -> Tensor:
+    def encode(self, value: TensorLike, *parameters: Tensor, margin: float = 0.0) -> Tensor:
         """An entry nearer to a bound than `margin` of its range counts as that near."""
         constraints = self.op.constraints
         pairs, p = constraints.open_pairs, len(constraints.lower)
@@ -34,10 +33,10 @@ class ConstrainedTransform(Chart):
         shifts = SOFTNESS * constraints.is_constrained[pairs] * (pt.log(shares) - pt.log1p(-shares))
         return entries(logarithm, *pairs) + shifts
 
-    def encode_start(self, value: Tensor, *parameters: Any) -> Tensor:
+    def encode_start(self, value: TensorLike, *parameters: Tensor) -> Tensor:
         return self.encode(value, margin=START_MARGIN)
 
-    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+    def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
         outputs = ConstrainedPoint.batched(coordinates, *self.op.constraints.arguments)
         matrix, log_jacobian = outputs[:2]  # The matrix itself, so fixed entries stay exact.
         return Decoded(CorrelationFactor.batched(matrix), matrix, log_jacobian)

@@ -1,14 +1,14 @@
 """What the charts share: they decode a point once, for the density to use too."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import Chart
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
 from pymc_qacorr.inputs.numbers import flag
-from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import Correlation, CorrelationFactor
 
 
@@ -32,7 +32,7 @@ class Decoded(NamedTuple):
 
     factor: Tensor
     #: The point as the variable holds it.
-    value: Tensor | None = None
+    value: Any = None
     log_jacobian: Tensor | None = None
     step: Step | None = None
     #: For a covariance its log standard deviations; otherwise those that the geodesic picked up.

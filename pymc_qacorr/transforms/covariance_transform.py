@@ -1,12 +1,11 @@
 """A correlation chart with log-scales beside it, for a covariance's packed factor."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import Chart
-from pymc_qacorr.ops.base import Tensor, core_op, widened
+from pymc_qacorr.ops.base import core_op, widened
 from pymc_qacorr.ops.random import QARV
 from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, entries, static_size
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
@@ -50,7 +49,7 @@ class CovarianceTransform(Chart):
     def __init__(self, inner: CorrelationChart, p: int) -> None:
         self.inner, self.name, self.p = inner, inner.name, p
 
-    def parameters(self, *inputs: Any) -> tuple[Tensor, ...] | None:
+    def parameters(self, *inputs: Tensor) -> tuple[Tensor, ...] | None:
         if isinstance(self.inner, NormalizedCholeskyTransform):
             return ()
         is_own = isinstance(core_op(inputs[0]), QARV)
@@ -59,7 +58,7 @@ class CovarianceTransform(Chart):
     def plain(self, variable: Tensor) -> "CovarianceTransform":
         return CovarianceTransform(NormalizedCholeskyTransform(cholesky=True), self.p)
 
-    def encode(self, value: Tensor, *parameters: Any) -> Tensor:
+    def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
         factor, scales = split_scales(unpack(value, self.p))
         coordinates = self.inner.encode(factor, *parameters)
         offsets = self.inner.decode(coordinates, *parameters).log_scales
@@ -67,7 +66,7 @@ class CovarianceTransform(Chart):
         joined = pt.concatenate([coordinates, log_scales], axis=-1)
         return pt.specify_shape(joined, (*value.type.shape[:-1], self.p * (self.p + 1) // 2))
 
-    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+    def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
         p, batch = self.p, coordinates.type.shape[:-1]
         own = pt.specify_shape(coordinates[..., :-p], (*batch, p * (p - 1) // 2))
         inner = self.inner.decode(own, *parameters)

@@ -1,16 +1,16 @@
 """Normal coordinates: the non-centered parametrization."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.marginalize import own_parameters
 from pymc_qacorr.geometry.exponential import JACOBIAN, JACOBIAN_SIGN
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.student import log_root_determinant, root_times
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.geometry import CorrelationFactor, NormalPoint, log_coordinates, pull_of
 from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, Step, static_size
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
@@ -32,7 +32,7 @@ class NormalCoordinatesTransform(CorrelationChart):
     def __init__(self, *, cholesky: bool = False, has_strength: bool = False) -> None:
         self.cholesky, self.has_strength = cholesky, has_strength
 
-    def parameters(self, *inputs: Any) -> tuple[Tensor, ...] | None:
+    def parameters(self, *inputs: Tensor) -> tuple[Tensor, ...] | None:
         # A Student-t's first parameter is nu, which the chart does not need.
         own = own_parameters(inputs, 4 if self.has_strength else 2)
         return own and own[-2 - self.has_strength :]
@@ -40,12 +40,12 @@ class NormalCoordinatesTransform(CorrelationChart):
     def plain(self, variable: Tensor) -> NormalizedCholeskyTransform:
         return NormalizedCholeskyTransform(cholesky=self.cholesky).plain(variable)
 
-    def encode(self, value: Tensor, *parameters: Any) -> Tensor:
+    def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
         law = law_of(*parameters)
         coordinates = log_coordinates(law.center, self.factor_of(value))[0]
         return root_times(coordinates, law, pull_of(law), -1)
 
-    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+    def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
         law, z = law_of(*parameters), widened(coordinates)
         pull, powers = pull_of(law), self.powers(static_size(law.center))
         reach = partial(NormalPoint.batched, law.center, root_times(z, law, pull), powers)
@@ -78,13 +78,13 @@ class PartlyCenteredTransform(NormalCoordinatesTransform):
         super().__init__(cholesky=cholesky, has_strength=True)
         self.pivot = pivot
 
-    def _unit_over_sigma(self, parameters: tuple[Any, ...]) -> Tensor:
+    def _unit_over_sigma(self, parameters: tuple[Tensor, ...]) -> Tensor:
         return (1 + pt.square(law_of(*parameters).sigma / self.pivot)) ** -0.5
 
-    def encode(self, value: Tensor, *parameters: Any) -> Tensor:
+    def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
         return super().encode(value, *parameters) / self._unit_over_sigma(parameters)[..., None]
 
-    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+    def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
         ratio = self._unit_over_sigma(parameters)
         point = super().decode(ratio[..., None] * coordinates, *parameters)
         scaling = static_size(coordinates) * pt.log(ratio)

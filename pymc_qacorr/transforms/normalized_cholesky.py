@@ -1,12 +1,10 @@
 """The normalized-Cholesky chart."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.geometry.chart import size_from_chart
-from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.geometry import ChartFactor
 from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, entries
 
@@ -44,7 +42,7 @@ class NormalizedCholeskyTransform(CorrelationChart):
         chart._p = self._p or variable.type.shape[-1]
         return chart
 
-    def encode(self, value: Tensor, *parameters: Any) -> Tensor:
+    def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
         factor = self.factor_of(value)
         p = self._p or factor.type.shape[-1]
         if p is None:
@@ -54,7 +52,7 @@ class NormalizedCholeskyTransform(CorrelationChart):
         rows, columns = np.tril_indices(p, -1)
         return entries(factor, rows, columns) / entries(factor, rows, rows)
 
-    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+    def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
         if coordinates.type.shape[-1] is not None:
             powers = self.powers(size_from_chart(coordinates.type.shape[-1], "value"))
         else:

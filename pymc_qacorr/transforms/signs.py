@@ -1,11 +1,9 @@
 """One sign for each factor, so that R-hat does not mistake mirror images for disagreement."""
 
-from typing import Any
-
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from pymc_qacorr.ops.base import Tensor
+from pymc_qacorr.compat.graph_types import Tensor
 
 
 class ColumnSignTransform(Transform):
@@ -18,11 +16,11 @@ class ColumnSignTransform(Transform):
     name = "signed"
     ndim_supp = 0
 
-    def forward(self, value: Tensor, *_inputs: Any) -> Tensor:
+    def forward(self, value: Tensor, *_inputs: Tensor) -> Tensor:
         return pt.as_tensor(value)
 
-    def backward(self, value: Tensor, *_inputs: Any) -> Tensor:
+    def backward(self, value: Tensor, *_inputs: Tensor) -> Tensor:
         return pt.switch(value.sum(axis=-2, keepdims=True) < 0, -value, value)
 
-    def log_jac_det(self, value: Tensor, *_inputs: Any) -> Tensor:
+    def log_jac_det(self, value: Tensor, *_inputs: Tensor) -> Tensor:
         return pt.zeros_like(value)

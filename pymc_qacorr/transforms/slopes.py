@@ -1,12 +1,11 @@
 """Coordinates in which the slopes of a regression on matrices have a round posterior."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Tensor
 
 
 class WhitenedSlopes(Transform):
@@ -23,15 +22,15 @@ class WhitenedSlopes(Transform):
         sds, self.columns = np.linalg.eigh(root)
         self.scales = (np.outer(squares, sds**-2 / len(design)) + prior_sd**-2) ** -0.5
 
-    def _scaled(self, value: Any, scales: Array) -> Any:
+    def _scaled(self, value: Tensor, scales: Array) -> Tensor:
         rotated = self.rows.T @ pt.as_tensor(value) @ self.columns
         return (self.rows @ (scales * rotated) @ self.columns.T).astype(value.dtype)
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._scaled(value, 1 / self.scales)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._scaled(value, self.scales)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return pt.full_like(value, np.log(self.scales).mean())

@@ -5,15 +5,17 @@ flat in Fisher's z of a vine's partial correlations, if the variables with the m
 the correlation of i and j, given the variables before j, then depends on no later variable.
 """
 
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.laws.rows.rough_estimate import AMPLE_ROWS
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.geometry import Correlation, CorrelationFactor
 from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, entries
 
@@ -39,7 +41,7 @@ def needs_vine(pair_sizes: Array, sigma: float) -> Array:
     return is_ample & is_uneven & (own <= _MOST_UNEVEN * given).all(axis=-1)
 
 
-def _fisher_z(factor: Any, p: int, xp: Any) -> Any:
+def _fisher_z(factor: Any, p: int, xp: ModuleType) -> Any:
     later = factor**2 @ np.tri(p, k=-1) + np.tri(p).T  # Ones where there is no pair.
     return xp.arcsinh(factor / xp.sqrt(later))
 
@@ -72,21 +74,23 @@ class VineTransform(CorrelationChart, CenteredChart):
         z = pt.specify_shape(_fisher_z(factor, p, pt), self.shape)
         return entries(z, *np.tril_indices(p, -1))
 
-    def _posterior(self, center: Tensor = None, sigma: Tensor = None) -> tuple[Tensor, Tensor]:
+    def _posterior(
+        self, center: Tensor | None = None, sigma: Tensor | None = None
+    ) -> tuple[Tensor | Array, Tensor | Array]:
         """Means and sds. The prior gives a z the variance σ²/2, and n rows give it 1/n."""
         _, estimated, sizes = self._sorted()
-        if center is None:
+        if center is None or sigma is None:
             return estimated, (2 / self.sigma**2 + sizes) ** -0.5
         prior_precision = 2 / widened(sigma)[..., None] ** 2
         precision = prior_precision + sizes
         mean = (prior_precision * self._z_of(widened(center)) + sizes * estimated) / precision
         return mean, precision**-0.5
 
-    def encode(self, value: Tensor, *parameters: Any) -> Tensor:
+    def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
         mean, sd = self._posterior(*parameters)
         return (self._z_of(value) - mean) / sd
 
-    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+    def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
         (mean, sd), order, p = self._posterior(*parameters), self._sorted()[0], self.shape[-1]
         below = np.tril_indices(p, -1)
         z = pt.zeros(self.shape)[..., *below].set(mean + sd * widened(coordinates))

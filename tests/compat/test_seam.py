@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 import warnings
+from typing import get_args
 
 import numpy as np
 import pymc as pm
@@ -18,6 +19,7 @@ from pytensor.graph.traversal import ancestors
 
 import pymc_qacorr as qa
 from pymc_qacorr.compat import graphs, linalg, models, traces
+from pymc_qacorr.compat.graph_types import Parameter, Tensor
 from pymc_qacorr.compat.graphs import Axis, ties_of
 from pymc_qacorr.compat.marginalize import own_parameters
 from pymc_qacorr.compat.notes import note_on, with_note
@@ -48,6 +50,13 @@ def test_private_names_and_tags_appear_in_the_seam_alone():
         names = {x.attr for x in attributes} | {x.name for x in nodes if isinstance(x, ast.alias)}
         private = {x for x in names if x == "tag" or (x[0] == "_" and x[1:2] != "_")}
         assert private <= ours | own, path
+
+
+def test_graph_types_name_what_pymc_makes():
+    with pm.Model():
+        assert isinstance(qa.QACorrGaussian("corr", CENTER, 0.3), Tensor)
+        assert isinstance(pm.Exponential.dist(1), Tensor)
+        assert isinstance(pm.Data("center", CENTER), get_args(Parameter)[0])
 
 
 def test_private_dispatchers_are_still_pymcs():

@@ -6,6 +6,7 @@ the flat value (d/2) log 2πσ².
 
 from collections.abc import Callable
 from functools import lru_cache, partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -127,7 +128,7 @@ def sigma_table(center: Array, n_nodes: int) -> Array:
     return _tabulate(center.tobytes(), len(center), n_nodes, 1)[0]
 
 
-def table_from(excess_at: Callable[[Array], Any], p: int, xp: Any) -> Any:
+def table_from(excess_at: Callable[[Array], Any], p: int, xp: ModuleType) -> Any:
     """A table made from a function of σ, for back ends that cannot call `sigma_table`."""
     largest = largest_learned_sigma(p)
     fitting = np.apply_along_axis(_polynomial, 0, np.diag(_FRACTIONS**-2.0))
@@ -154,7 +155,7 @@ def tabulated_excess(table: Any, sigma: Any, p: int) -> Any:
 
 
 def _correction(
-    center: Any, sigma: Any, p: int, n_nodes: int, sphere_mean: Callable[..., Any], xp: Any
+    center: Any, sigma: Any, p: int, n_nodes: int, sphere_mean: Callable[..., Any], xp: ModuleType
 ) -> Any:
     """The log ratio of the center's Z to the identity's, from their volumes on a few spheres."""
     n_spheres, (table, polynomials) = _n_spheres(p, n_nodes), _identity_tables(p, n_nodes)
@@ -172,7 +173,9 @@ def _correction(
     return xp.log(total + center_weight if n_spheres == 1 else total)
 
 
-def _through_two(correction: Callable[[Any], Any], sigma: Any, largest: float, xp: Any) -> Any:
+def _through_two(
+    correction: Callable[[Any], Any], sigma: Any, largest: float, xp: ModuleType
+) -> Any:
     """The correction for many sigmas, from two: over σ² it is nearly a line in σ².
 
     The two lie about a standard deviation to either side of the mean of σ², weighted by σ². That
@@ -192,7 +195,7 @@ def _identity_tables(p: int, n_nodes: int) -> tuple[Array, Array]:
 
 
 def learned_excess(
-    center: Any, sigma: Any, p: int, n_nodes: int, sphere_mean: Callable[..., Any], xp: Any
+    center: Any, sigma: Any, p: int, n_nodes: int, sphere_mean: Callable[..., Any], xp: ModuleType
 ) -> Any:
     """The excess for any center.
 

@@ -4,7 +4,7 @@ A *block* is the rows with one group and the same gaps. Their summed normal dens
 their count and cross products, so any rows with the same cross products can take their place.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     def taken(self, positions: Array) -> Self:
         return type(self)(*(x[positions] for x in self))
 
-    def residuals(self, means: Array, slopes: Array | None = None) -> Array:
+    def residuals(self, means: Any, slopes: Any = None) -> Any:
         """For means (group, variable) and slopes (covariate, variable), or for stacks of them."""
         residuals = self.values - self.ones[:, None] * means[..., self.groups, :]
         return residuals if slopes is None else residuals - self.covariates @ slopes

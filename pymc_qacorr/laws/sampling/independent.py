@@ -1,9 +1,9 @@
 """Independent draws of the QA Gaussian and of LKJ. Each is a function of its own seed alone."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compiled import Matrix, Vector, inlined, kernel, routine
@@ -110,7 +110,7 @@ def draw_factor(center: Matrix, sigma: float, method: float, seed: float) -> Mat
 
 def independent_factors(
     center: Array,
-    sigma: Any,
+    sigma: ArrayLike,
     shape: tuple[int, ...],
     rng: np.random.Generator,
     method: str = "auto",
@@ -138,5 +138,5 @@ def draw_lkj_factor(rows: Vector, eta: float, seed: float) -> Matrix:
     return factor
 
 
-def lkj_factors(p: int, eta: Any, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+def lkj_factors(p: int, eta: ArrayLike, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     return draw_lkj_factor(np.zeros(p), eta, seeds(rng, shape))

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, MatrixLike
 from pymc_qacorr.inputs.frames import as_numbers, as_pandas, row_keys
-from pymc_qacorr.inputs.labels import Labels, listing
+from pymc_qacorr.inputs.labels import Labels, Names, listing
 from pymc_qacorr.laws.rows.weighted_rows import Moments, Rows
 from pymc_qacorr.models.frame.coding import (
     Coded,
@@ -100,7 +101,7 @@ def _from_memory(frame: pd.DataFrame, roles: Roles) -> Dataset:
     return Dataset(roles, rows, groups.levels, levels, design.mean(), origin)
 
 
-def _from_sums(frame: Any, schema: pd.DataFrame, roles: Roles) -> Dataset:
+def _from_sums(frame: nw.LazyFrame, schema: pd.DataFrame, roles: Roles) -> Dataset:
     if roles.ordinal:
         raise ValueError(
             f"The ordinal columns {listing(list(map(repr, roles.ordinal)))} need their rows, but "
@@ -125,11 +126,11 @@ def _from_sums(frame: Any, schema: pd.DataFrame, roles: Roles) -> Dataset:
 
 
 def read_dataset(
-    data: Any,
-    variables: Any,
-    groups: Any,
-    ordinal: Any,
-    covariates: Any,
+    data: MatrixLike,
+    variables: Names,
+    groups: Names,
+    ordinal: Names,
+    covariates: Names,
     ordered: Callable[[Labels], Labels],
 ) -> Dataset:
     """`ordered` gives the variables in the order that the model needs."""

@@ -1,8 +1,7 @@
 """Columns that have no correlation, or an exact one, and pairs that the data never show."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array, pairs_of, sums_by
 from pymc_qacorr.exceptions import warn
@@ -20,7 +19,7 @@ _SPARE_ROWS, _SPARE_ROWS_IN_GROUP = 1, 4
 _MOST_PATTERNS, _MOST_PAIRS = 10, 3
 
 
-def _columns(dataset: Dataset, flags: Any) -> str:
+def _columns(dataset: Dataset, flags: ArrayLike) -> str:
     return listing([repr(dataset.roles.variables[j]) for j in np.flatnonzero(flags)])
 
 

@@ -7,7 +7,7 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, MatrixLike
 from pymc_qacorr.inputs.frames import as_pandas, check_no_infinity
 from pymc_qacorr.inputs.labels import Labels
 
@@ -25,7 +25,7 @@ class BlockSums(NamedTuple):
     scatters: Array
 
 
-def as_lazy(data: Any) -> nw.LazyFrame | None:
+def as_lazy(data: MatrixLike) -> nw.LazyFrame | None:
     frame = None if isinstance(data, pd.DataFrame) else nw.from_native(data, pass_through=True)
     return frame if isinstance(frame, nw.LazyFrame) else None
 
@@ -33,7 +33,7 @@ def as_lazy(data: Any) -> nw.LazyFrame | None:
 def without_rows(frame: nw.LazyFrame) -> pd.DataFrame:
     """An empty frame whose columns have the same kinds."""
 
-    def like(dtype: Any) -> Any:
+    def like(dtype: nw.dtypes.DType) -> object:
         if isinstance(dtype, nw.Enum):
             return pd.CategoricalDtype([], ordered=True)
         return float if dtype.is_numeric() else bool if dtype == nw.Boolean else "category"

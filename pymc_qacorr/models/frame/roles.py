@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_qacorr.exceptions import warn
-from pymc_qacorr.inputs.labels import Labels, check_unique, listing
+from pymc_qacorr.inputs.labels import Labels, Names, check_unique, listing
 from pymc_qacorr.inputs.levels import is_category
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION
 
@@ -90,7 +90,7 @@ def _check_variables(frame: pd.DataFrame, variables: Labels) -> None:
 
 
 def roles_in(
-    frame: pd.DataFrame, variables: Any, groups: Any, ordinal: Any, covariates: Any
+    frame: pd.DataFrame, variables: Names, groups: Names, ordinal: Names, covariates: Names
 ) -> Roles:
     """`frame` may be empty, as long as its columns have their types."""
     columns = tuple(frame.columns)

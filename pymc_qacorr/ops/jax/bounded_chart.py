@@ -1,7 +1,7 @@
 """The constrained chart in JAX: the solver of `laws.constrained`, in array form."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -58,7 +58,7 @@ class _Trial(NamedTuple):
 def _trial(problem: _Problem, m: Array) -> _Trial:
     logs, u, change = manifold.decompose(problem.with_entries(problem.free, m))
 
-    def power(s: Any) -> Array:
+    def power(s: Array | float) -> Array:
         slopes = (
             s * jnp.exp(s * (logs[:, None] + logs) / 2) * manifold.sinhc(s * (logs[:, None] - logs))
         )
@@ -93,7 +93,7 @@ def _solved(count: int, x: Array, lower: Array, upper: Array) -> tuple[Array, Ar
     def is_met(trial: _Trial) -> Array:
         return trial.gradient @ trial.gradient < count * jnp.maximum(solver.TOLERANCE, noise) ** 2
 
-    def is_unfinished(state: Any) -> Array:
+    def is_unfinished(state: tuple[Array, _Trial, Array]) -> Array:
         _, trial, done = state
         return (
             ~is_met(trial)
@@ -101,7 +101,7 @@ def _solved(count: int, x: Array, lower: Array, upper: Array) -> tuple[Array, Ar
             & (jnp.ptp(trial.logs) < solver.WIDEST_SPREAD)
         )
 
-    def newton_step(state: Any) -> Any:
+    def newton_step(state: tuple[Array, _Trial, Array]) -> tuple[Array, _Trial, Array]:
         m, best, done = state
         step = jnp.linalg.solve(best.hessian, best.gradient)
         decrease = best.gradient @ step
@@ -132,7 +132,7 @@ def _solved(count: int, x: Array, lower: Array, upper: Array) -> tuple[Array, Ar
     return jnp.where(is_solved, m, 0.0), is_solved.astype(x.dtype)
 
 
-def constrained_point(x: Array, lower: Array, upper: Array, slots: Array) -> Any:
+def constrained_point(x: Array, lower: Array, upper: Array, slots: Array) -> tuple[Array, ...]:
     p, count = len(lower), len(slots)
     m, is_solved = manifold.held_constant(partial(_solved, count))(x, lower, upper)
     problem = _problem(jnp.where(is_solved > 0, x, 0.0), lower, upper, count)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
+from pytensor.graph.op import Op
 from pytensor.link.jax.dispatch import jax_funcify
 
 from pymc_qacorr.arrays import n_pairs
@@ -25,13 +26,14 @@ from pymc_qacorr.ops.jax import (
     manifold,
     padded_study,
 )
+from pymc_qacorr.ops.jax.manifold import Outputs
 from pymc_qacorr.ops.ordinal_ops import NeedsTheSweep
 from pymc_qacorr.ops.random import MatrixRV
 from pymc_qacorr.ops.row_ops import RowDensities, RowsRV, TotalDensity
 from pymc_qacorr.ops.study_density import StudyDensities
 
 
-def _with_gradients(function: Callable[..., Array], *positions: int) -> Callable[..., Any]:
+def _with_gradients(function: Callable[..., Array], *positions: int) -> Callable[..., Outputs]:
     def value_and_gradients(*inputs: Array) -> tuple[Array, ...]:
         frozen = jax.lax.stop_gradient(inputs)
         return function(*inputs), *jax.grad(function, positions)(*frozen)
@@ -40,12 +42,12 @@ def _with_gradients(function: Callable[..., Array], *positions: int) -> Callable
 
 
 @jax.custom_jvp
-def _squared_distance(*inputs: Array) -> Any:
+def _squared_distance(*inputs: Array) -> tuple[Array, ...]:
     return distance.squared_distance(*inputs)
 
 
 @_squared_distance.defjvp
-def _danskin(primals: Any, tangents: Any) -> Any:
+def _danskin(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Outputs, Outputs]:
     outputs = manifold.not_differentiable(distance.squared_distance)(*primals)
     change = jnp.vdot(outputs[1], tangents[0]) + jnp.vdot(outputs[2], tangents[1])
     return outputs, (change, *map(jnp.zeros_like, outputs[1:]))
@@ -57,7 +59,7 @@ def _squared_lengths(lower: Array, rows: Array) -> tuple[Array, ...]:
     return jnp.square(whitened).sum(axis=1), whitened, inverse
 
 
-def _excess(center: Array, sigma: Any, n_nodes: int) -> Array:
+def _excess(center: Array, sigma: Array | float, n_nodes: int) -> Array:
     return tables.learned_excess(center, sigma, len(center), n_nodes, manifold.log_sphere_mean, jnp)
 
 
@@ -78,7 +80,7 @@ def _traced_table(center: Array, _n_nodes: Array) -> Array:
 
 _sphere_mean = _with_gradients(manifold.log_sphere_mean, 0, 2)
 _study = _with_gradients(padded_study.study_density, *StudyDensities.differentiable)
-_FUNCTIONS: dict[type, Callable[..., Any]] = {
+_FUNCTIONS: dict[type, Callable[..., Outputs]] = {
     ops.ChartFactor: manifold.chart_factor,
     ops.Correlation: manifold.correlation,
     ops.CorrelationFactor: manifold.correlation_factor,
@@ -102,7 +104,7 @@ _FUNCTIONS: dict[type, Callable[..., Any]] = {
 }
 
 
-def _pullback(op: KernelOp, *arguments: Array) -> Any:
+def _pullback(op: KernelOp, *arguments: Array) -> Outputs:
     """JAX differentiates the forward function itself, and so needs none of its outputs."""
     inputs = dict(enumerate(arguments[: len(op.kernel.inputs)]))
     cotangents = arguments[len(inputs) + len(op.kernel.outputs) :][: op.n_values]
@@ -117,20 +119,20 @@ def _pullback(op: KernelOp, *arguments: Array) -> Any:
 
 @jax_funcify.register(KernelOp)
 @jax_funcify.register(normalizer.FixedRows)
-def kernel_op(op: Any, **_options: Any) -> Callable[..., Any]:
+def kernel_op(op: Op, **_options: object) -> Callable[..., Outputs]:
     function = partial(_pullback, op.forward) if isinstance(op, Pullback) else _FUNCTIONS[type(op)]
     # `float` is float64, or float32 where PyTensor runs JAX in single precision.
     return lambda *inputs: function(*(jnp.asarray(value, float) for value in inputs))
 
 
 @jax_funcify.register(NeedsTheSweep)
-def _refuse_samplers(op: NeedsTheSweep, **_options: Any) -> Any:
+def _refuse_samplers(op: NeedsTheSweep, **_options: object) -> NoReturn:
     raise NotImplementedError(op.msg)  # JAX would drop the check.
 
 
 @jax_funcify.register(MatrixRV)
 @jax_funcify.register(RowsRV)
-def _refuse_draws(op: MatrixRV, **_options: Any) -> Any:
+def _refuse_draws(op: MatrixRV, **_options: object) -> NoReturn:
     raise NotImplementedError(
         f"{op.name} cannot be drawn in JAX mode. Draw with mode='NUMBA' or the default mode: pass "
         "it to pm.draw, or as compile_kwargs={'mode': 'NUMBA'} to predictive sampling."

@@ -1,7 +1,7 @@
 """The squared distance in JAX: the solver of `geometry.newton` and `restarts`, in array form."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -62,15 +62,15 @@ def _evaluate(factor: Array, center: Orbit, delta: Array) -> _Point:
     )
 
 
-def _minimize(factor: Array, center: Orbit, delta: Array, tolerance: Any) -> _Point:
-    def is_unfinished(state: Any) -> Array:
+def _minimize(factor: Array, center: Orbit, delta: Array, tolerance: Array | float) -> _Point:
+    def is_unfinished(state: tuple[_Point, Array, Array]) -> Array:
         point, last_decrease, count = state
         residual = point.gradient @ cho_solve((center.gram_factor, True), point.gradient)
         settled = residual <= tolerance**2 * point.value + newton.NO_STEP
         settled &= (last_decrease < _SMALL_DECREASE) | (point.value < _FLAT_VALUE)
         return (count < newton.MOST_ITERATIONS) & jnp.isfinite(point.value) & ~settled
 
-    def newton_step(state: Any) -> Any:
+    def newton_step(state: tuple[_Point, Array, Array]) -> tuple[_Point, Array, Array]:
         point, last_decrease, count = state
         curvatures, axes = jnp.linalg.eigh(jnp.nan_to_num(point.hessian))
         step = axes @ (
@@ -84,7 +84,7 @@ def _minimize(factor: Array, center: Orbit, delta: Array, tolerance: Any) -> _Po
             descends = trial.value <= point.value - newton.SUFFICIENT_SHARE * length * decrease
             return descends | (nearly_there & (trial.value < point.value + 1e3 * noise))
 
-        def shorten(search: Any) -> Any:
+        def shorten(search: tuple[Array, _Point]) -> tuple[Array, _Point]:
             length = newton.SHRINKAGE * search[0]
             return length, _evaluate(factor, center, point.delta - length * step)
 
@@ -128,10 +128,12 @@ def _offsets(p: int) -> np.ndarray:
         return np.array([rules.restart_from(np.zeros(p), number) for number in numbers])
 
 
-def _restarted(factor: Array, center: Orbit, first: _Point, natural: Array, planned: Array) -> Any:
+def _restarted(
+    factor: Array, center: Orbit, first: _Point, natural: Array, planned: Array
+) -> Array:
     offsets, thorough = jnp.asarray(_offsets(len(factor))), rules.most_restarts(len(factor))
 
-    def restart(state: Any) -> Any:
+    def restart(state: tuple[Array, ...]) -> tuple[Array, ...]:
         best, value, done, planned = state
         start = jnp.where(done % 4 < 2, best, natural) + offsets[done]
         trial = _minimize(factor, center, start, 0.03 * rules.ROUGH_TOLERANCE)
@@ -147,7 +149,7 @@ def _restarted(factor: Array, center: Orbit, first: _Point, natural: Array, plan
     return lax.while_loop(lambda state: state[2] < state[3], restart, state)[0]
 
 
-def lowest_minimum(own: Orbit, base: Orbit, tolerance: Any) -> _Point:
+def lowest_minimum(own: Orbit, base: Orbit, tolerance: Array | float) -> _Point:
     """Its value is infinite if a matrix is singular."""
     factor = own.factor
     tolerance = jnp.maximum(tolerance, 10 * jnp.finfo(factor.dtype).eps)
@@ -162,7 +164,7 @@ def lowest_minimum(own: Orbit, base: Orbit, tolerance: Any) -> _Point:
     return point._replace(value=jnp.where(own.valid & base.valid, point.value, jnp.inf))
 
 
-def squared_distance(factor: Array, center: Array, tolerance: Array) -> Any:
+def squared_distance(factor: Array, center: Array, tolerance: Array) -> tuple[Array, ...]:
     # There is no last step to first order here, so the tolerance is squared.
     point = lowest_minimum(orbit_of(factor), orbit_of(center), 10 * tolerance**2)
     value, weighted = (

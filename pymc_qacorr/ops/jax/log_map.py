@@ -1,6 +1,6 @@
 """The logarithm map in JAX, written to first order around the solver's result."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ class Located(NamedTuple):
 
 
 @manifold.held_constant
-def _solved(factor: Array, center: Array) -> Any:
+def _solved(factor: Array, center: Array) -> tuple[Array, ...]:
     point = lowest_minimum(orbit_of(factor), orbit_of(center), TRIAL_TOLERANCE)
     valid, identity = jnp.isfinite(point.value), jnp.eye(len(factor))
     vectors = (jnp.where(valid, x, 0.0) for x in (point.delta, point.logs))
@@ -48,7 +48,7 @@ def locate(center: Orbit, point: Orbit) -> Located:
     return Located(u @ (jnp.diag(logs) + change) @ u.T, logs + jnp.diag(change), stretch)
 
 
-def logarithm(center: Array, factor: Array, powers: Array) -> Any:
+def logarithm(center: Array, factor: Array, powers: Array) -> tuple[Array, ...]:
     base, point, p = orbit_of(center), orbit_of(factor), len(center)
     tangent, _, stretch = locate(base, point)
     coordinates = jnp.where(jnp.isfinite(stretch), manifold.project(base, tangent), 0.0)

@@ -5,7 +5,7 @@ not NaN.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -18,29 +18,34 @@ from pymc_qacorr.geometry.convexity import SAFE_SPREAD
 from pymc_qacorr.geometry.exponential import JACOBIAN, NO_JACOBIAN
 from pymc_qacorr.geometry.volume import log_volume_constant
 
+#: What the function for an Op returns.
+Outputs: TypeAlias = Array | tuple[Array, ...]
+
 NO_SECOND_DERIVATIVES = (
     "JAX itself has no second derivatives of pymc_qacorr. Let PyTensor differentiate, in any mode: "
     "pm.find_hessian does, and fit_laplace does with gradient_backend='pytensor'."
 )
 
 
-def not_differentiable(function: Callable[..., Any]) -> Callable[..., Any]:
+def not_differentiable(function: Callable[..., Outputs]) -> Callable[..., Outputs]:
     """For use inside derivative rules, which only a second derivative would differentiate."""
     guarded = jax.custom_jvp(function)
 
     @guarded.defjvp
-    def refuse(_primals: Any, _tangents: Any) -> Any:
+    def refuse(_primals: tuple[Array, ...], _tangents: tuple[Array, ...]) -> NoReturn:
         raise NotImplementedError(NO_SECOND_DERIVATIVES)
 
     return guarded
 
 
-def held_constant(function: Callable[..., Any]) -> Callable[..., Any]:
+def held_constant(function: Callable[..., Outputs]) -> Callable[..., Outputs]:
     """For a solver, around whose result the caller writes a first-order expansion."""
     held = jax.custom_jvp(function)
 
     @held.defjvp
-    def no_change(primals: Any, _tangents: Any) -> Any:
+    def no_change(
+        primals: tuple[Array, ...], _tangents: tuple[Array, ...]
+    ) -> tuple[Outputs, Outputs]:
         outputs = not_differentiable(function)(*primals)
         return outputs, jax.tree.map(jnp.zeros_like, outputs)
 
@@ -177,7 +182,9 @@ def decompose(tangent: Array) -> tuple[Array, Array, Array]:
 
 
 @decompose.defjvp
-def _decompose_derivative(primals: Any, tangents: Any) -> Any:
+def _decompose_derivative(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Outputs, Outputs]:
     values, u = not_differentiable(lambda x: tuple(jnp.linalg.eigh(x)))(primals[0])
     zero = jnp.zeros_like(u)
     return (values, u, zero), (jnp.zeros_like(values), zero, u.T @ tangents[0] @ u)
@@ -241,7 +248,9 @@ def log_jacobian(center: Orbit, stretch: Array, factor: Array, powers: Array) ->
     return stretch - fixed + powers @ log_diagonal(factor)
 
 
-def normal_point(center: Array, coordinates: Array, powers: Array, wanted: Array) -> Any:
+def normal_point(
+    center: Array, coordinates: Array, powers: Array, wanted: Array
+) -> tuple[Array, ...]:
     p, orbit = len(center), orbit_of(center)
     finite = jnp.abs(coordinates).max() < 1e6
     ray = decompose(tangent_at(orbit, jnp.where(finite, coordinates, 0.0)))
