@@ -15,6 +15,7 @@ from pymc_qacorr.laws.parameters import distinct_laws
 
 #: In posterior standard deviations.
 _HARMLESS_SHIFT = 0.1
+#: Of the draws, those whose sigma may lie beyond the tables.
 _HARMLESS_SHARE = 0.01
 _NORMALIZER_DRAWS = 24
 

@@ -11,7 +11,8 @@ from pymc_qacorr.geometry.restarts import AUTOMATIC
 from pymc_qacorr.laws.density import pull_of
 from pymc_qacorr.laws.student import root_times
 
-_HARMLESS_SHARE = 0.01
+#: The density of a longer geodesic over that of the shortest.
+_HARMLESS_WEIGHT = 0.01
 
 
 def solver_doubts(fit: Fitted) -> Iterator[Finding]:
@@ -23,7 +24,7 @@ def solver_doubts(fit: Fitted) -> Iterator[Finding]:
         else:
             # Without the sampler's coordinates: is there a longer geodesic that it could have used?
             rival_weight = np.exp(-gap * (2 * np.sqrt(squares) + gap) / (2 * fit.sigmas**2))
-            passed, verb = (gap > 0) & (rival_weight > _HARMLESS_SHARE), "may have passed"
+            passed, verb = (gap > 0) & (rival_weight > _HARMLESS_WEIGHT), "may have passed"
         if passed.any():
             yield Finding(
                 "cut_locus",

@@ -13,7 +13,11 @@ from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.sampling.draws import draw_factors
 from pymc_qacorr.laws.sampling.independent import lkj_factors
-from pymc_qacorr.laws.sampling.student_draws import draw_student, reported
+from pymc_qacorr.laws.sampling.student_draws import (
+    MOST_REDRAWN_IN_PRIOR,
+    draw_student,
+    reported_as_a_whole,
+)
 from pymc_qacorr.linalg.streams import seeds
 from pymc_qacorr.ops.base import is_fixed
 from pymc_qacorr.ops.random import QARV, LKJMatrixRV
@@ -25,8 +29,6 @@ GROUP_NU = 16.0
 ADAPTIVE, LKJ, CENTERED = "adaptive", "LKJ", "centered"
 #: The sd of the logs of sigma and of strength_sd, and the latter's median.
 _LOG_SD, _TYPICAL_STRENGTH = 0.6, 0.15
-#: Heavy tails lose a few matrices in float64, which moves no interval.
-_HARMLESS_SHARE = 0.01
 
 
 def spread_priors(p: int) -> dict[str, tuple[float, float]]:
@@ -41,7 +43,7 @@ def draw_groups(population: Array, sigma: Array, strength_sd: Array, seed: int) 
     """One group's matrix for each draw of these."""
     random = seeds(np.random.default_rng(seed), sigma.shape)
     draw = draw_student(correlation_factor(population), sigma, strength_sd, GROUP_NU, random)
-    return correlation(reported(draw, np.mean(draw.redrawn_share > 0) > _HARMLESS_SHARE))
+    return correlation(reported_as_a_whole(draw, MOST_REDRAWN_IN_PRIOR))
 
 
 def described(matrix: Tensor) -> tuple[dict[str, Source], Array | None]:

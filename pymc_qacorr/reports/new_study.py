@@ -19,15 +19,17 @@ from pymc_qacorr.geometry.chart import correlation_factor
 from pymc_qacorr.geometry.logarithm import logarithm
 from pymc_qacorr.geometry.tangent import coordinates_to_entries
 from pymc_qacorr.inputs.labels import positions_in
-from pymc_qacorr.laws.sampling.student_draws import MOST_REDRAWN, draw_study, reported
+from pymc_qacorr.laws.sampling.student_draws import (
+    MOST_REDRAWN,
+    MOST_REDRAWN_IN_PRIOR,
+    draw_study,
+    reported_as_a_whole,
+)
 from pymc_qacorr.laws.studies.pattern import fishers_size
 from pymc_qacorr.linalg.streams import seeds
 from pymc_qacorr.reports.option_types import At
 from pymc_qacorr.reports.points import NO_MODERATORS, settings_of, unsupported
 from pymc_qacorr.reports.subjects import Member, Subject, values_at
-
-#: A prior's rare far draws lose many matrices each. What counts is the share of all.
-_HARMLESS_PRIOR_SHARE = 0.01
 
 
 class Cochran(NamedTuple):
@@ -82,7 +84,7 @@ class TrueLaw(NamedTuple):
         draw = draw_study(
             self.center, np.inf, 1.0, self.strength, self.nu, self.sigmas, no_gaps, random
         )
-        return reported(draw, np.mean(draw.redrawn_share > 0) > harmless_share)
+        return reported_as_a_whole(draw, harmless_share)
 
     def tau_squared(self) -> Array:
         p, factor = self.center.shape[-1], correlation_factor(self.center)
@@ -163,7 +165,7 @@ def _subject(studies: Studies, found: TrueLaws, matrices: Iterator[Array]) -> Su
 
 
 def predictions(studies: Studies, at: At | None, is_prior: bool = False) -> Subject:
-    found, share = true_laws(studies, at), _HARMLESS_PRIOR_SHARE if is_prior else MOST_REDRAWN
+    found, share = true_laws(studies, at), MOST_REDRAWN_IN_PRIOR if is_prior else MOST_REDRAWN
     drawn = (law.drawn(seed, share) for law, seed in zip(found.laws, found.seeds, strict=True))
     return _subject(studies, found, drawn)
 

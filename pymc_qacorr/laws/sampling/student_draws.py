@@ -29,6 +29,8 @@ from pymc_qacorr.linalg.triangular import cholesky, invert_lower, is_factor
 
 #: The share of draws that may be beyond float64 without a warning.
 MOST_REDRAWN = 1e-3
+#: The same for a prior, whose heavy tails lose a few matrices, which moves no interval.
+MOST_REDRAWN_IN_PRIOR = 0.01
 NO_STUDENT_DRAW = (
     "There is no draw for these parameters: center must be a positive definite correlation matrix, "
     "nu positive, n large enough, and sigma and strength_sd not negative and small enough that "
@@ -196,3 +198,8 @@ def report_redraws(shares: Array, _option: int = 0) -> Array:
 def reported(draw: Any, warns: bool = True) -> Array:
     report_redraws(draw.redrawn_share * warns)  # NaN stays, and raises.
     return draw.matrix
+
+
+def reported_as_a_whole(draw: Any, harmless_share: float) -> Array:
+    """Rare far parameters lose many matrices each. What counts is the share of all."""
+    return reported(draw, np.mean(draw.redrawn_share > 0) > harmless_share)
