@@ -57,6 +57,8 @@ class LatentSums:
     """What the model holds of the latents: the few rows that stand for them, and their cuts."""
 
     answers: Answers
+    #: At the first latents. Only their values and covariates vary.
+    few: Rows
     #: Shared variables, which the sweep sets.
     values: TensorSharedVariable
     covariates: TensorSharedVariable
@@ -66,11 +68,10 @@ class LatentSums:
     def of(cls, answers: Answers) -> "LatentSums":
         few = answers.sums(answers.rows.values)
         arrays = few.values, few.covariates, answers.first_cuts
-        return cls(answers, *(pytensor.shared(x, shape=x.shape) for x in arrays))
+        return cls(answers, few, *(pytensor.shared(x, shape=x.shape) for x in arrays))
 
     def rows(self) -> Rows:
-        few = self.answers.sums(self.answers.rows.values)
-        return few._replace(values=self.values, covariates=self.covariates)
+        return self.few._replace(values=self.values, covariates=self.covariates)
 
     def hold(self, state: Swept) -> None:
         few = self.answers.sums(state.values)
