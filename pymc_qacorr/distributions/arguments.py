@@ -28,6 +28,7 @@ from pymc_qacorr.inputs.labels import (
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_dimension, correlations
 from pymc_qacorr.inputs.numbers import finite, read_numbers
 from pymc_qacorr.inputs.reading import Matrices
+from pymc_qacorr.ops.base import core_op
 from pymc_qacorr.ops.labelled import Labelled
 from pymc_qacorr.transforms.correlation_chart import with_size
 
@@ -144,6 +145,17 @@ class Prior(SymbolicMatrices):
                     x = pt.specify_shape(pt.take(x, positions, axis=x.ndim + number), x.type.shape)
             moved.append((x, core_ndim))
         return replace(self, parameters=moved)
+
+
+def as_given(argument: Argument) -> Parameter:
+    """A tensor as the user passed it, and numbers in their new order."""
+    return argument.given if isinstance(argument, Symbolic) else argument.values
+
+
+def is_cholesky_variable(value: object) -> bool:
+    """Whether this is a random factor, which users mistake for its matrix."""
+    op = core_op(value) if isinstance(value, Variable) else None
+    return getattr(op, "name", None) in ("QACorrCholesky", "lkjcorr")
 
 
 def _sized(matrix: Any, name: str) -> Tensor:

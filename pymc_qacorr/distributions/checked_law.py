@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from pytensor.graph.basic import Variable
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.graph_types import Parameter
 from pymc_qacorr.distributions.arguments import (
     Symbolic,
     SymbolicMatrices,
+    is_cholesky_variable,
     matrices,
     numbers,
     rival_order,
@@ -22,7 +22,6 @@ from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, broadcast_batches,
 from pymc_qacorr.inputs.numbers import check_sigma_limit
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.parameters import CHECKS, Law
-from pymc_qacorr.ops.base import core_op
 
 Checks = Mapping[str, Callable[[object, str], Array]]
 
@@ -37,8 +36,7 @@ class Checked(NamedTuple):
 
 def center_argument(center: Parameter) -> Matrices | SymbolicMatrices:
     argument = matrices(center, "center")
-    op = core_op(center) if isinstance(center, Variable) else None
-    if getattr(op, "name", None) in ("QACorrCholesky", "lkjcorr"):
+    if is_cholesky_variable(center):
         raise ValueError(
             "center must be a correlation matrix, but this variable is a Cholesky factor. Use "
             "qa.QACorrGaussian or qa.LKJCorrMatrix for the center."

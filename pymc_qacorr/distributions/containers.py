@@ -4,7 +4,7 @@ from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.mixture_components import teach_mixtures
 from pymc_qacorr.compat.scan import teach_scans
 from pymc_qacorr.distributions.arguments import SymbolicMatrices, warn_if_unaligned
-from pymc_qacorr.distributions.covariance import PackedCovarianceRV
+from pymc_qacorr.distributions.covariance import unpacked_source
 from pymc_qacorr.inputs.alignment import aligned
 from pymc_qacorr.ops.random import MatrixRV
 
@@ -13,7 +13,7 @@ def _check_components(components: list[Tensor]) -> None:
     """A mixture cannot reorder its components, so they must agree already."""
     ours = []
     for rv in filter(lambda component: component.owner, components):
-        rv = rv.owner.inputs[0] if isinstance(rv.owner.op, PackedCovarianceRV) else rv
+        rv = unpacked_source(rv)
         if rv.owner and isinstance(rv.owner.op, MatrixRV):
             ours.append(rv)
     try:

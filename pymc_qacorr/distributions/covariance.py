@@ -27,7 +27,7 @@ from pymc_qacorr.distributions.checked_law import (
     checked_law,
     number_arguments,
 )
-from pymc_qacorr.distributions.declaration import Declaration
+from pymc_qacorr.distributions.declaration import Declaration, as_dims
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.logp import factor_or_nan, log_density, transform_for
 from pymc_qacorr.distributions.qa import LAW_KEYWORDS, QACorrCholesky, law_from
@@ -76,6 +76,11 @@ class PackedCovarianceRV(PrintedByName, SymbolicRandomVariable):
         return cls(inputs=inner, outputs=[packed], on_unused_input="ignore")(*inputs)
 
 
+def unpacked_source(rv: Tensor) -> Tensor:
+    """The variable itself, or for a packed covariance its correlation factor."""
+    return rv.owner.inputs[0] if isinstance(rv.owner.op, PackedCovarianceRV) else rv
+
+
 class _PackedCovariance(pm.Continuous):
     rv_type = PackedCovarianceRV
     rv_op = PackedCovarianceRV.rv_op
@@ -110,7 +115,7 @@ def _scales_argument(sd_dist: Tensor) -> SymbolicVector | None:
 
 def matrix_dims(dims: Dims | None) -> tuple[str, ...] | None:
     """A single name serves the rows, and the columns get a copy."""
-    names = None if dims is None else (dims,) if isinstance(dims, str) else tuple(dims)
+    names = as_dims(dims)
     return (*names, f"{names[0]}_column") if names and len(names) == 1 else names
 
 

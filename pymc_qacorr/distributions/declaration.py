@@ -73,6 +73,12 @@ def _coords(model: pm.Model, dims: tuple[str, ...]) -> Coords:
     return Coords(None, "dims", by_axis=by_axis)
 
 
+def as_dims(dims: Dims | None) -> tuple[str, ...] | None:
+    if dims is None:
+        return None
+    return (dims,) if isinstance(dims, str) else tuple(dims)
+
+
 def length_of(model: pm.Model, dim: str | None) -> int | None:
     length = model.dim_lengths.get(dim)
     is_known = length is not None and is_fixed(length)  # Otherwise evaluating it would draw.
@@ -103,7 +109,7 @@ class Declaration:
         self, dims: Dims | None, *arguments: Argument | None, p: int | None = None
     ) -> None:
         self.model = pm.modelcontext(None)
-        self.dims = None if dims is None else (dims,) if isinstance(dims, str) else tuple(dims)
+        self.dims = as_dims(dims)
         coords = None if self.dims is None else _coords(self.model, self.dims)
         self.aligned: Aligned = aligned(coords, *arguments)
         self.p = p

@@ -17,6 +17,7 @@ from pymc_qacorr.distributions.arguments import (
     Symbolic,
     SymbolicVector,
     Vector,
+    is_cholesky_variable,
     is_symbolic,
     matrices,
     tensor_of,
@@ -31,7 +32,7 @@ from pymc_qacorr.inputs.labels import Labels, check_unique, is_numbering, missin
 from pymc_qacorr.inputs.levels import group_positions
 from pymc_qacorr.inputs.numbers import finite
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
-from pymc_qacorr.ops.base import core_op, is_fixed
+from pymc_qacorr.ops.base import is_fixed
 
 
 class RowLaw(NamedTuple):
@@ -93,8 +94,7 @@ def _read_covariances(value: MatrixLike, name: str) -> Matrices:
 def _covariance_argument(cov: Any, chol: Any) -> Argument:
     if (cov is None) == (chol is None):
         raise TypeError("MvNormalRows needs either cov or chol, and not both.")
-    op = core_op(cov) if hasattr(cov, "owner") else None
-    if getattr(op, "name", None) in ("QACorrCholesky", "lkjcorr"):
+    if is_cholesky_variable(cov):
         raise ValueError("cov must be a whole matrix, but this is a Cholesky factor. Use chol=.")
     name, value = ("cov", cov) if chol is None else ("chol", chol)
     argument = matrices(value, name, _read_covariances)

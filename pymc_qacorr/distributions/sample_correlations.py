@@ -25,6 +25,7 @@ from pymc_qacorr.compat.private import (
 from pymc_qacorr.compat.support_points import default_start
 from pymc_qacorr.distributions.arguments import (
     Symbolic,
+    as_given,
     is_symbolic,
     matrices,
     numbers,
@@ -143,7 +144,7 @@ def _sizes_as_data(name: str, sizes: Argument, dims: tuple[str, ...] | None) -> 
 
 
 def _source(argument: Argument, model: pm.Model) -> Source:
-    x = argument.given if isinstance(argument, Symbolic) else argument.values
+    x: Any = as_given(argument)
     x = x.data if isinstance(x, Constant) and x.name is None else x
     if isinstance(x, np.ndarray) and x.size == 1:
         return float(x.item())

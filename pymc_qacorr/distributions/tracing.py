@@ -5,7 +5,7 @@ node around an argument that came with its own.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import pymc as pm
@@ -41,10 +41,13 @@ def coordinate(model: pm.Model, dim: str | None) -> Labels | None:
     return None if values is None else tuple(values)
 
 
+def dims_in(model: pm.Model, variable: Tensor) -> Sequence[str | None]:
+    return model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
+
+
 def labels_in(model: pm.Model, variable: Tensor, axis: int, length: int) -> Labels:
     """What a trace will call the entries along an axis of a model's variable."""
-    dims = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
-    return coordinate(model, dims[axis]) or tuple(range(length))
+    return coordinate(model, dims_in(model, variable)[axis]) or tuple(range(length))
 
 
 def _is_in(model: pm.Model | None, variable: Tensor) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.compat.graph_types import Tensor
-from pymc_qacorr.distributions.covariance import PackedCovarianceRV
+from pymc_qacorr.distributions.covariance import unpacked_source
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.axes import is_unnamed
 from pymc_qacorr.fits.fit import Fit
@@ -89,19 +89,14 @@ def _stored_coordinates(fit: Fit, name: str) -> Array | None:
     )
 
 
-def _source(rv: Tensor) -> Tensor:
-    """The variable that has the correlations' law."""
-    return rv.owner.inputs[0] if isinstance(rv.owner.op, PackedCovarianceRV) else rv
-
-
 def has_our_law(rv: Tensor) -> bool:
     """Other than plain LKJ."""
-    op = _source(rv).owner.op
+    op = unpacked_source(rv).owner.op
     return isinstance(op, MatrixRV) and not isinstance(op, LKJMatrixRV)
 
 
 def from_model(fit: Fit, model: pm.Model, rv: Tensor) -> Fitted:
-    source, is_observed = _source(rv), rv in model.observed_RVs
+    source, is_observed = unpacked_source(rv), rv in model.observed_RVs
     if not is_observed and rv.name not in fit.draws:
         raise Unanswerable(f"idata has no draws of {[rv.name]}. Keep that variable in the trace.")
     op, p, is_packed = source.owner.op, static_size(source), source is not rv

@@ -9,7 +9,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.graph_types import Tensor
-from pymc_qacorr.distributions.tracing import coordinate
+from pymc_qacorr.distributions.tracing import coordinate, dims_in
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.axes import Axis
 from pymc_qacorr.fits.groups import SAMPLE_DIMS
@@ -30,7 +30,7 @@ def flat(draws: xr.DataArray) -> Array:
 
 
 def in_models_order(model: pm.Model, variable: Tensor, draws: xr.DataArray) -> xr.DataArray:
-    dims = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
+    dims = dims_in(model, variable)
     if draws.ndim - 2 < variable.ndim:
         raise Unanswerable(f"idata was cut: {variable.name!r} lacks an axis. Pass the whole trace.")
     if set(dims) == set(draws.dims[2:]):

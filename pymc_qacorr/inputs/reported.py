@@ -80,15 +80,19 @@ def as_stack(matrices: Any) -> Any:
     return stack if r.keys is None else labelled(stack, (0, 1), r.keys)
 
 
+def _is_reported(studies: Array) -> Array:
+    return ~np.isnan(studies) & ~np.eye(studies.shape[-1], dtype=bool)
+
+
 def is_measured(studies: Array) -> Array:
     """For each variable, whether it has a reported pair."""
-    return np.asarray((~np.isnan(studies) & ~np.eye(studies.shape[-1], dtype=bool)).any(axis=-1))
+    return np.asarray(_is_reported(studies).any(axis=-1))
 
 
 def counted_variables(studies: Array) -> Array:
     """How many variables count toward each study's sampling noise. With holes, a pair's two."""
     counts = is_measured(studies).sum(axis=-1)
-    n_entries = np.sum(~np.isnan(studies) & ~np.eye(studies.shape[-1], dtype=bool), axis=(-2, -1))
+    n_entries = _is_reported(studies).sum(axis=(-2, -1))
     return np.where(n_entries < counts * (counts - 1), 2, counts)
 
 

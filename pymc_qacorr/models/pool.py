@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_qacorr.arrays import Array, MatrixLike, NumbersLike
 from pymc_qacorr.compat.graph_types import Parameter, Tensor
-from pymc_qacorr.distributions.arguments import Symbolic, numbers
+from pymc_qacorr.distributions.arguments import as_given, numbers
 from pymc_qacorr.distributions.checked_law import center_argument
 from pymc_qacorr.distributions.declaration import as_coordinate
 from pymc_qacorr.distributions.qa import QACorrStudentT
@@ -46,10 +46,6 @@ class Pool(NamedTuple):
     reliabilities: Array | None
     #: The studies, corrected for those.
     corrected: Array
-
-
-def _given(argument: Argument) -> Parameter:
-    return argument.given if isinstance(argument, Symbolic) else argument.values
 
 
 def _vague_center(p: int) -> Tensor:
@@ -118,8 +114,8 @@ def read_pool(
         labels=labels,
         studies=studies.values,
         sizes=sizes,
-        center=_given(lined_up["center"]),
-        spreads={name: _given(lined_up[name]) for name in spreads},
+        center=as_given(lined_up["center"]),
+        spreads={name: as_given(lined_up[name]) for name in spreads},
         pair_scales=None if pair_scales is None else lined_up["pair_scales"].values,
         coords=coords,
         moderators=None,
