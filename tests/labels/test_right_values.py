@@ -265,3 +265,12 @@ def test_the_chart_carries_its_labels_back_to_a_matrix():
             qa.QACorrGaussian("far", qa.math.from_chart(x[::-1][::-1]), 0.2, dims=DIMS[1:])
     with pytest.raises(ValueError, match="another order"):
         qa.math.from_chart(x + qa.math.to_chart(frame(A)))
+
+
+def test_a_variable_named_owner_does_not_make_a_frame_a_tensor():
+    labelled = frame(A, ["owner", "tenant", "guest"])
+    for law, value in [
+        (lambda x: qa.QACorrGaussian.dist(x, 0.3), B),
+        (lambda x: qa.MvNormalRows.dist(np.zeros(3), x), np.ones((2, 3))),
+    ]:
+        assert_allclose(pm.logp(law(labelled), value).eval(), pm.logp(law(A), value).eval())
