@@ -9,7 +9,7 @@ from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.graph_types import Tensor
 
 
-def current_model() -> pm.Model:
+def current_model() -> pm.Model | None:
     """The model in context, or None. Inside a ``pm.CustomDist`` PyMC hides it behind a blocker."""
     model = pm.Model.get_context(error_if_none=False, allow_block_model_access=True)
     return model if hasattr(model, "coords") else None

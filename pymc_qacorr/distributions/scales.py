@@ -13,7 +13,6 @@ from pytensor.graph.utils import MissingInputError
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_qacorr.compat.graph_types import Tensor
-from pymc_qacorr.compat.models import current_model
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.compat.truncation import above_zero
 from pymc_qacorr.ops.base import is_fixed
@@ -29,7 +28,7 @@ def _is_random_variable(value: object) -> TypeGuard[Tensor]:
 
 def is_dist(value: object) -> TypeGuard[Tensor]:
     """Whether a value was made with ``.dist()``, and so is no variable of the current model."""
-    return _is_random_variable(value) and value not in current_model().basic_RVs
+    return _is_random_variable(value) and value not in pm.modelcontext(None).basic_RVs
 
 
 def checked_scale_dist(sd_dist: object, p: int) -> Tensor:

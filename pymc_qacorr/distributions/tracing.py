@@ -6,7 +6,7 @@ node around an argument that came with its own.
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import pymc as pm
 from pytensor.compile import SharedVariable
@@ -50,11 +50,11 @@ def labels_in(model: pm.Model, variable: Tensor, axis: int, length: int) -> Labe
     return coordinate(model, dims_in(model, variable)[axis]) or tuple(range(length))
 
 
-def _is_in(model: pm.Model | None, variable: Tensor) -> bool:
+def _is_in(model: pm.Model | None, variable: Tensor) -> TypeGuard[pm.Model]:
     return model is not None and model.named_vars.get(variable.name) is variable
 
 
-def stated_labels(model: pm.Model, axis: Axis) -> Labels | None:
+def stated_labels(model: pm.Model | None, axis: Axis) -> Labels | None:
     """The labels that this very variable states."""
     variable, number = axis
     if variable.owner is not None and isinstance(variable.owner.op, Labelled):
@@ -63,7 +63,7 @@ def stated_labels(model: pm.Model, axis: Axis) -> Labels | None:
     return coordinate(model, dims[number]) if len(dims) >= -number else None
 
 
-def _labelled_ancestors(model: pm.Model, variable: Tensor) -> Iterator[Labels]:
+def _labelled_ancestors(model: pm.Model | None, variable: Tensor) -> Iterator[Labels]:
     """The nearest ones, on any of their axes."""
     pending, seen = list(variable.owner.inputs), set()
     while pending:
@@ -113,7 +113,9 @@ def _lent_labels(model: pm.Model, start: list[Axis]) -> Labels | None:
     return None
 
 
-def traced(model: pm.Model, start: Axis, is_square: bool = False, is_pairs: bool = False) -> Traced:
+def traced(
+    model: pm.Model | None, start: Axis, is_square: bool = False, is_pairs: bool = False
+) -> Traced:
     """`start` runs along a matrix's variables if `is_square`, and along its pairs if `is_pairs`."""
     uncertain: list[Labels] = []
     certain, unlabelled, has_bare_part = [], [], False

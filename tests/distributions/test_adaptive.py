@@ -302,3 +302,9 @@ def test_dims_give_the_size_and_one_dim_serves_both_axes():
         (3,),
     ]
     assert model.coords[model.named_vars_to_dims["one"][1]] == tuple("abc")
+
+
+@pytest.mark.parametrize("sigma", [None, pm.Gamma.dist(2, 4)], ids=["default", "distribution"])
+def test_outside_a_model_the_error_is_pymcs(sigma):
+    with pytest.raises(TypeError, match="No model on context stack"):
+        qa.AdaptiveCorr("corr", 3, sigma=sigma)
