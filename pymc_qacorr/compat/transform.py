@@ -9,7 +9,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Variable
 
 from pymc_qacorr.compat.decoded import as_decoded
-from pymc_qacorr.compat.graph_types import Tensor
+from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 from pymc_qacorr.compat.graphs import is_random
 from pymc_qacorr.compat.jitter import with_jitter_for
 from pymc_qacorr.compat.random_parameters import coordinates_in, stand_in, unless_drawn
@@ -49,12 +49,12 @@ class Chart(Transform):
         parameters = self.parameters(*inputs)
         return (self.plain(value), ()) if parameters is None else (self, parameters)
 
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        value = pt.as_tensor(value)
-        chart, parameters = self._resolved(value, inputs)
-        if is_result(value, chart, "forward"):
-            return value
-        return as_result(chart._forward(value, parameters), chart, "forward")
+    def forward(self, value: TensorLike, *inputs: Tensor) -> Tensor:
+        tensor = pt.as_tensor(value)
+        chart, parameters = self._resolved(tensor, inputs)
+        if is_result(tensor, chart, "forward"):
+            return tensor
+        return as_result(chart._forward(tensor, parameters), chart, "forward")
 
     def _forward(self, value: Tensor, parameters: tuple[Tensor, ...]) -> Tensor:
         if (given := coordinates_in(value)) is not None:
@@ -67,7 +67,7 @@ class Chart(Transform):
             return unless_drawn(coordinates, value, parameters)
         return with_jitter_for(coordinates, is_near=False)
 
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+    def backward(self, value: TensorLike, *inputs: Tensor) -> Tensor:
         coordinates = pt.as_tensor(value)
         chart, parameters = self._resolved(coordinates, inputs)
         if is_result(coordinates, chart, "backward"):
@@ -77,12 +77,12 @@ class Chart(Transform):
             return stand_in(result, coordinates)
         return as_decoded(as_result(result, chart, "backward"), chart, coordinates)
 
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        value = pt.as_tensor(value)
-        chart, parameters = self._resolved(value, inputs)
-        if is_result(value, chart, "backward"):
-            return pt.zeros(tuple(value.shape)[: -chart.ndim_supp], value.dtype)
-        return chart.decode(value, *parameters).log_jacobian.astype(value.dtype)
+    def log_jac_det(self, value: TensorLike, *inputs: Tensor) -> Tensor:
+        coordinates = pt.as_tensor(value)
+        chart, parameters = self._resolved(coordinates, inputs)
+        if is_result(coordinates, chart, "backward"):
+            return pt.zeros(tuple(coordinates.shape)[: -chart.ndim_supp], coordinates.dtype)
+        return chart.decode(coordinates, *parameters).log_jacobian.astype(coordinates.dtype)
 
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other) and vars(self) == vars(other)

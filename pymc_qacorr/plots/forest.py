@@ -157,7 +157,7 @@ def plot_studies(
     idata: Trace,
     var_name: str = "r",
     *,
-    pairs: Sequence[tuple[Hashable, Hashable]] | None = None,
+    pairs: Sequence[Hashable | Sequence[Hashable]] | None = None,
     prob: float = 0.9,
     axes: Array | None = None,
     robust: bool | None = None,

@@ -74,8 +74,10 @@ def _label_panel(ax: "Axes", i: int, j: int, names: list[str]) -> None:
         ax.set_xticks([])
     text: dict[str, Any] = {"parse_math": False} | ({} if is_zoomed else {"fontsize": 9})
     if i == n:
-        slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-        ax.set_xlabel(names[j], **text, **({} if is_zoomed else slant))
+        slant: dict[str, Any] = {}
+        if not is_zoomed:
+            slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xlabel(names[j], **text, **slant)
     if j == 0:
         ax.set_ylabel(names[i], rotation=0, ha="right", va="center", **text)
 

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array
@@ -14,4 +15,4 @@ Clusters: TypeAlias = str | ArrayLike | Mapping[Any, Hashable]
 #: `contrast`: by name, the two values to compare.
 Contrast: TypeAlias = Mapping[str, Sequence[Hashable] | Array]
 #: `partial`: whether to hold all other variables fixed, or which.
-HeldFixed: TypeAlias = bool | str | Iterable[Hashable]
+HeldFixed: TypeAlias = bool | np.bool_ | str | Iterable[Hashable]
