@@ -1,6 +1,6 @@
 """A ready model for the correlations of a data frame."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -24,7 +24,7 @@ from pymc_qacorr.laws.rows.weighted_rows import Rows, compressed
 from pymc_qacorr.models.frame import degeneracy
 from pymc_qacorr.models.frame.dataset import Dataset, read_dataset
 from pymc_qacorr.models.margins import Margins, declare_margins
-from pymc_qacorr.models.row_priors import MATRIX_DIMS, declare_matrices, order_for
+from pymc_qacorr.models.row_priors import MATRIX_DIMS, MatrixPrior, declare_matrices, order_for
 from pymc_qacorr.ops.row_ops import log_total
 from pymc_qacorr.records import row_record
 from pymc_qacorr.records.row_record import OBSERVATION, ROWS, Origin, RowRecord
@@ -112,7 +112,7 @@ def _declare_likelihood(
     return row_record.AS_ROWS
 
 
-def model_of(given: Prepared, prior: Tensor | Callable[..., Tensor] | None) -> pm.Model:
+def model_of(given: Prepared, prior: MatrixPrior | None) -> pm.Model:
     dataset, pooling, few, rough, answers = given
     with pm.Model(model=None) as model:  # So that no outer model takes its variables.
         group_dims, n_kept = _add_coords(model, dataset), round(few.counts.sum())
@@ -143,7 +143,7 @@ def correlation_model(
     pooling: str = "partial",
     ordinal: Names | None = None,
     covariates: Names | None = None,
-    prior: Tensor | Callable[..., Tensor] | None = None,
+    prior: MatrixPrior | None = None,
 ) -> pm.Model:
     """A model of the correlations in a data frame, ready for ``pm.sample``.
 

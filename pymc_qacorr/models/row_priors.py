@@ -1,6 +1,7 @@
 """Declare the matrices of a `correlation_model`, in coordinates that suit its rows."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import pymc as pm
@@ -8,6 +9,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 
 from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.distributions.adaptive import default_prior
@@ -18,13 +20,16 @@ from pymc_qacorr.inputs.alignment import VARIABLES, Argument, aligned
 from pymc_qacorr.inputs.labels import Labels, is_numbering, positions_in, same_names
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, typical_size
-from pymc_qacorr.ops.base import Tensor
 from pymc_qacorr.ops.random import MatrixRV, StudiesRV
+from pymc_qacorr.records.named_entries import Source
 from pymc_qacorr.transforms.anchored import AnchoredTransform, needs_anchor
 from pymc_qacorr.transforms.informed import InformedTransform, outweighs
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.vine import VineTransform, needs_vine
 from pymc_qacorr.transforms.whitened import WhitenedTransform
+
+#: A ``.dist()``, or a function that declares the matrix as ``prior(name, dims=...)``.
+MatrixPrior: TypeAlias = Tensor | Callable[..., Tensor]
 
 MATRIX_DIMS = ("row", "column")
 #: Whitening keeps a root with a row for each pair.
@@ -34,12 +39,12 @@ _DEFAULT_SIGMA, _USERS_SIGMA = 0.35, 0.2
 _EXAMPLE = "qa.QACorrGaussian.dist(center, 0.3) or qa.LKJCorrMatrix.dist(n=p, eta=2)"
 
 
-def _is_matrix_law(prior: Any) -> bool:
+def _is_matrix_law(prior: object) -> TypeGuard[Tensor]:
     op = getattr(getattr(prior, "owner", None), "op", None)
     return isinstance(op, MatrixRV) and not isinstance(op, StudiesRV) and not op.is_factor
 
 
-def order_for(prior: Any, variables: Labels) -> Labels:
+def order_for(prior: object, variables: Labels) -> Labels:
     """The variables in the order of a labelled `prior`, which cannot be reordered."""
     if prior is None or (callable(prior) and not isinstance(prior, Variable)):
         return variables
@@ -59,7 +64,9 @@ def order_for(prior: Any, variables: Labels) -> Labels:
     return tuple(variables[i] for i in positions_in(variables, order))
 
 
-def _coordinates_for(prior: Tensor, estimate: Array, sizes: Array) -> Any:
+def _coordinates_for(
+    prior: Tensor, estimate: Array, sizes: Array
+) -> VineTransform | WhitenedTransform | None:
     """Those that suit the rows, or None for the prior's own."""
     p, size = estimate.shape[-1], typical_size(sizes)
     if default_transform_dispatch(prior.owner.op, prior) != NormalizedCholeskyTransform():
@@ -89,7 +96,7 @@ def _from_dist(
     return pm.modelcontext(None).register_rv(copy, name, dims=dims, **options)
 
 
-def _from_function(name: str, prior: Any, dims: tuple[str, ...]) -> Tensor:
+def _from_function(name: str, prior: Callable[..., Tensor], dims: tuple[str, ...]) -> Tensor:
     matrix = prior(name, dims=dims)
     if not _is_matrix_law(matrix) or matrix.name != name:
         raise TypeError(
@@ -100,8 +107,8 @@ def _from_function(name: str, prior: Any, dims: tuple[str, ...]) -> Tensor:
 
 
 def _declared(
-    name: str, prior: Any, dims: tuple[str, ...], estimate: Array, sizes: Array
-) -> tuple[Tensor, dict[str, Any]]:
+    name: str, prior: MatrixPrior | None, dims: tuple[str, ...], estimate: Array, sizes: Array
+) -> tuple[Tensor, dict[str, Source]]:
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
         has_long_tail, size = name == "population", float(np.median(typical_size(sizes)))
@@ -119,8 +126,8 @@ def _declared(
 
 
 def declare_matrices(
-    prior: Any, pooling: str, rough: RoughEstimate, group_dims: tuple[str, ...]
-) -> tuple[Tensor, dict[str, Any]]:
+    prior: MatrixPrior | None, pooling: str, rough: RoughEstimate, group_dims: tuple[str, ...]
+) -> tuple[Tensor, dict[str, Source]]:
     """``corr``, and a record of the prior."""
     dims = (*group_dims, *MATRIX_DIMS)
     if pooling == "complete":
@@ -135,5 +142,13 @@ def declare_matrices(
     mean = np.average(rough.correlations, axis=0, weights=typical_size(sizes) + 1e-9)
     population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0))
     transform = _informed(rough.correlations, rough.pair_sizes, sigma)
-    options = {"dims": dims, "parametrization": "noncentered", "default_transform": transform}
-    return QACorrStudentT("corr", GROUP_NU, population, **spreads, **options), record
+    corr = QACorrStudentT(
+        "corr",
+        GROUP_NU,
+        population,
+        **spreads,
+        dims=dims,
+        parametrization="noncentered",
+        default_transform=transform,
+    )
+    return corr, record

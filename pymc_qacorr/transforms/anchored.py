@@ -13,10 +13,11 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.geometry.exponential import JACOBIAN
 from pymc_qacorr.laws.rows.rough_estimate import typical_size
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.geometry import NormalPoint, log_coordinates, pull_of
 from pymc_qacorr.transforms.correlation_chart import Decoded
 from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform, law_of

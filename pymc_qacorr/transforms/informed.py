@@ -10,16 +10,15 @@ With few rows this is the non-centered form, and with many the centered one. Whe
 far more rows than others, a `VineTransform` gives the matrix instead.
 """
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.laws.rows.rough_estimate import AMPLE_ROWS, typical_size
 from pymc_qacorr.laws.student import log_root_determinant, root_times
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.geometry import log_coordinates, pull_of
 from pymc_qacorr.transforms.correlation_chart import Decoded, Step
 from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform, law_of
@@ -71,7 +70,7 @@ class InformedTransform(NormalCoordinatesTransform, CenteredChart):
         found = log_coordinates(_taken(center, large, 2), factors[large])[0]
         return pt.zeros((len(sizes), n_pairs(p)))[large].set(found)
 
-    def _posterior(self, parameters: tuple[Any, ...]) -> tuple[Tensor, Spectral]:
+    def _posterior(self, parameters: tuple[Tensor, ...]) -> tuple[Tensor | float, Spectral]:
         """Its mean and the root of its covariance, in units of the root of S."""
         law, sizes = law_of(*parameters), np.frombuffer(self._sizes).reshape(self.shape[:-2]).copy()
         pull, estimated = pull_of(law), self._estimated(law.center, sizes)
@@ -81,7 +80,7 @@ class InformedTransform(NormalCoordinatesTransform, CenteredChart):
         weight = Spectral(lambda spread: 1 - 1 / (1 + spread * sizes / 2), law, pull)
         return weight.times(root_times(estimated, law, pull, -1)), root
 
-    def _uneven(self, parameters: tuple[Any, ...]) -> tuple[Array, list[Tensor]]:
+    def _uneven(self, parameters: tuple[Tensor, ...]) -> tuple[Array, list[Tensor]]:
         """The positions of the vine's matrices, and their parameters."""
         which, pairs = np.array(self.uneven), zip(parameters, (2, 0, 0), strict=True)
         return which, [_taken(x, which, core_ndim) for x, core_ndim in pairs]
@@ -98,7 +97,7 @@ class InformedTransform(NormalCoordinatesTransform, CenteredChart):
         back = step.log_jacobian + log_root_determinant(law, pull, n_pairs(p), pt)
         return step.z, pt.switch(step.is_in_support, point.log_jacobian - back, -np.inf)
 
-    def encode(self, value: Tensor, *parameters: Any) -> Tensor:
+    def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
         if self.vine is not None and self.vine.shape == self.shape:
             return self.vine.encode(value, *parameters[:2])
         mean, root = self._posterior(parameters)
@@ -108,7 +107,7 @@ class InformedTransform(NormalCoordinatesTransform, CenteredChart):
             coordinates = coordinates[which].set(self.vine.encode(value[which], *own[:2]))
         return pt.specify_shape(coordinates, (*self.shape[:-2], n_pairs(self.shape[-1])))
 
-    def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
+    def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
         if self.vine is not None and self.vine.shape == self.shape:
             return self.vine.decode(coordinates, *parameters[:2])
         (mean, root), d = self._posterior(parameters), n_pairs(self.shape[-1])

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import pytensor.tensor as pt
 
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.laws.parameters import Law
-from pymc_qacorr.ops.base import Tensor
 
 
 class Spectral:
