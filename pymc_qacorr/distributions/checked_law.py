@@ -5,8 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_qacorr.arrays import Array
+from pymc_qacorr.compat.graph_types import Parameter
 from pymc_qacorr.distributions.arguments import (
     Symbolic,
+    SymbolicMatrices,
+    is_cholesky_variable,
     matrices,
     numbers,
     rival_order,
@@ -16,10 +20,10 @@ from pymc_qacorr.distributions.shapes import Batch
 from pymc_qacorr.inputs.alignment import Aligned, Argument, aligned
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, broadcast_batches, correlations
 from pymc_qacorr.inputs.numbers import check_sigma_limit
+from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.parameters import CHECKS, Law
-from pymc_qacorr.ops.base import core_op
 
-Checks = Mapping[str, Callable[..., Any]]
+Checks = Mapping[str, Callable[[object, str], Array]]
 
 
 class Checked(NamedTuple):
@@ -30,10 +34,9 @@ class Checked(NamedTuple):
     batches: dict[str, Batch]
 
 
-def center_argument(center: Any) -> Any:
+def center_argument(center: Parameter) -> Matrices | SymbolicMatrices:
     argument = matrices(center, "center")
-    op = core_op(center) if hasattr(center, "owner") else None
-    if getattr(op, "name", None) in ("QACorrCholesky", "lkjcorr"):
+    if is_cholesky_variable(center):
         raise ValueError(
             "center must be a correlation matrix, but this variable is a Cholesky factor. Use "
             "qa.QACorrGaussian or qa.LKJCorrMatrix for the center."

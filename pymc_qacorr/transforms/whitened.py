@@ -6,9 +6,10 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.geometry.exponential import JACOBIAN
-from pymc_qacorr.ops.base import Tensor, widened
+from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.geometry import NormalPoint, log_coordinates
 from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded
 
