@@ -16,6 +16,7 @@ from pymc_qacorr.distributions.adaptive import default_prior
 from pymc_qacorr.distributions.arguments import SymbolicMatrices
 from pymc_qacorr.distributions.group_priors import ADAPTIVE, GROUP_NU, described, spread_priors
 from pymc_qacorr.distributions.qa import QACorrStudentT
+from pymc_qacorr.distributions.starts import start_near
 from pymc_qacorr.inputs.alignment import VARIABLES, Argument, aligned
 from pymc_qacorr.inputs.labels import Labels, is_numbering, positions_in, same_names
 from pymc_qacorr.inputs.reading import Matrices
@@ -79,10 +80,10 @@ def _coordinates_for(
 
 
 def _informed(
-    estimates: Array, sizes: Array, sigma: float, least_sigma: float
+    estimates: Array, sizes: Array, sigma: float, least_sigma: float, is_anchored: bool
 ) -> AnchoredTransform | InformedTransform:
     """The coordinates for one of our own priors, from a guess at its sigma and a low one."""
-    if needs_anchor(estimates) and not needs_vine(sizes, sigma).any():
+    if is_anchored and not needs_vine(sizes, sigma).any():
         return AnchoredTransform(estimates, sizes, least_sigma)
     return InformedTransform(estimates, sizes, sigma)
 
@@ -111,10 +112,11 @@ def _declared(
 ) -> tuple[Tensor, dict[str, Source]]:
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
-        has_long_tail, size = name == "population", float(np.median(typical_size(sizes)))
-        transform = _informed(estimate, sizes, _DEFAULT_SIGMA, _DEFAULT_SIGMA)
-        matrix = default_prior(name, dims, transform, has_long_tail)
-        return matrix, {"law": ADAPTIVE, "size": size, "has_long_tail": float(has_long_tail)}
+        is_population, size = name == "population", float(np.median(typical_size(sizes)))
+        is_anchored = is_population or needs_anchor(estimate)
+        transform = _informed(estimate, sizes, _DEFAULT_SIGMA, _DEFAULT_SIGMA, is_anchored)
+        matrix = default_prior(name, dims, transform, has_long_tail=is_population)
+        return matrix, {"law": ADAPTIVE, "size": size, "has_long_tail": float(is_population)}
     if isinstance(prior, Variable):
         matrix = _from_dist(name, prior, dims, estimate, sizes)
     else:
@@ -142,7 +144,9 @@ def declare_matrices(
     sizes = rough.pair_sizes / (1 + rough.pair_sizes * sigma**2 / 2)
     mean = np.average(rough.correlations, axis=0, weights=typical_size(sizes) + 1e-9)
     population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0))
-    transform = _informed(rough.correlations, rough.pair_sizes, sigma, seen)
+    start_near(pm.modelcontext(None), population, mean)
+    is_anchored = needs_anchor(rough.correlations)
+    transform = _informed(rough.correlations, rough.pair_sizes, sigma, seen, is_anchored)
     corr = QACorrStudentT(
         "corr",
         GROUP_NU,

@@ -19,6 +19,7 @@ from tests.helpers import banded
 from tests.long.real_rows import grouped_sets
 
 MOST_DIVERGENCES, LEAST_ESS, MOST_ENTRIES = 3, 400, 600
+NEARLY_SINGULAR = ("acids", "rates")
 
 
 def simulated(sizes, p=6, lacking=()):
@@ -60,14 +61,12 @@ CASES = {
 }
 
 
-def sampled(name):
+def sampled(name, **options):
     logging.getLogger("pymc").setLevel("ERROR")
     warnings.simplefilter("ignore")
-    began, options = (
-        time.perf_counter(),
-        {"progressbar": False, "compute_convergence_checks": False},
-    )
-    fit = decode(pm.sample(model=CASES[name](), chains=4, cores=1, random_seed=1, **options))
+    began, options = time.perf_counter(), {"chains": 4, "cores": 1, "random_seed": 1} | options
+    quiet = {"progressbar": False, "compute_convergence_checks": False}
+    fit = decode(pm.sample(model=CASES[name](), **options, **quiet))
     least = {}
     for variable, draws in fit.scalars():
         draws = draws[np.ptp(draws, axis=(1, 2)) > 1e-9]
@@ -79,5 +78,10 @@ def sampled(name):
     return fit.n_divergences <= MOST_DIVERGENCES and min(least.values()) >= LEAST_ESS
 
 
+def passes(name):
+    """A nearly singular case must pass with the manual's advice, if it does not by default."""
+    return sampled(name) or (name in NEARLY_SINGULAR and sampled(name, target_accept=0.95))
+
+
 if __name__ == "__main__":
-    sys.exit(not all(Parallel(-1)(map(delayed(sampled), sys.argv[1:] or CASES))))
+    sys.exit(not all(Parallel(-1)(map(delayed(passes), sys.argv[1:] or CASES))))
