@@ -8,6 +8,8 @@ from itertools import zip_longest
 OF_THE_RUN = {"ess_bulk", "ess_tail", "r_hat", "mcse", "bf10_is_bound", "df_error"}
 FIGURES_OF_THE_RUN = re.compile(r"\((R-hat is|the weights that) [^)]*\)")
 WARNING_OF_THE_RUN = re.compile(r"AccuracyWarning:[^`]*Monte\s+Carlo[^`]*")
+#: Which quantities a warning lists can hang on a threshold, so only its opening is compared.
+REST_OF_A_WARNING = re.compile(r"(AccuracyWarning:(?:\s+\S+){4})[^`]*")
 #: In posterior sds. With an ESS of 400, two runs' quantiles differ by about 0.15.
 TOLERANCE = 0.5
 DECIMAL = re.compile(r"(-?\d+\.\d+)")
@@ -45,6 +47,7 @@ def _cells(output):
 
 def _words(output):
     text = WARNING_OF_THE_RUN.sub("", re.sub(r"^\|.*\n", "", output, flags=re.M))
+    text = REST_OF_A_WARNING.sub(r"\1", text)
     text = FIGURES_OF_THE_RUN.sub("", " ".join(re.sub("```(text)?", "", text).split()))
     return DECIMAL.sub(r" \1 ", text).split()
 
