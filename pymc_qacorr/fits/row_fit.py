@@ -20,7 +20,10 @@ from pymc_qacorr.records.row_record import OBSERVATION, ROWS, Origin, RowRecord
 _ENTRIES_AT_ONCE = 1_000_000
 _NO_ROWS = {
     row_record.AS_SUMS: "a lazy frame is reduced to its sums. Collect it, or a sample of it, first",
-    row_record.AS_LATENTS: "a model with ordinal columns keeps nothing for each row",
+    row_record.AS_LATENTS: (
+        "a model with ordinal columns keeps nothing for each row. For the continuous columns, fit "
+        "a second model without the ordinal ones"
+    ),
 }
 
 

@@ -135,7 +135,8 @@ def _panel(
         _interval(ax, below["pooled"], forest.pooled[:, i, j], _POOLED, titles[1])
         ax.axvline(forest.pooled[0, i, j], color=_POOLED, linewidth=0.6, zorder=0)
     if forest.centers is not None:
-        ax.plot(forest.centers[:, i, j], range(k), "|", color=_POOLED, label="its pooled value")
+        label = "expected for this study"
+        ax.plot(forest.centers[:, i, j], range(k), "|", color=_POOLED, label=label)
     if (predicted := forest.predicted[..., i, j]).shape[1] == 1:
         below["new study"] = k + 1.7 * gap
         _interval(ax, below["new study"], predicted[:, 0], _PREDICTED, "prediction")

@@ -73,6 +73,9 @@ def _label_panel(ax: "Axes", i: int, j: int, names: list[str]) -> None:
     else:
         ax.set_xticks([])
     text: dict[str, Any] = {"parse_math": False} | ({} if is_zoomed else {"fontsize": 9})
+    if n == 1:
+        ax.set_xlabel(f"Correlation of {names[0]} and {names[1]}", **text)
+        return
     if i == n:
         slant: dict[str, Any] = {}
         if not is_zoomed:
@@ -108,7 +111,7 @@ def plot_pairs(
     sigma : float, optional
         With it, the prior is drawn too.
     nu, strength_sd : float, optional
-        Either selects `QACorrStudentT`'s law.
+        Those of the prior, if it is a `QACorrStudentT`. They are not read from the trace.
     eta : float or None, default 2.0
         That of the LKJ prior to draw, or None for none.
     coords : dict, optional

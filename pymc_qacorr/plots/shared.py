@@ -22,7 +22,7 @@ POSTERIOR: dict[str, Any] = {
     "linewidth": 0,
     "label": "posterior",
 }
-PRIOR: dict[str, Any] = {"color": "#D55E00", "linewidth": 1.4, "label": "QA prior"}
+PRIOR: dict[str, Any] = {"color": "#D55E00", "linewidth": 1.4, "label": "prior"}
 LKJ: dict[str, Any] = {"color": "0.35", "linewidth": 1.1, "linestyle": "--"}
 
 

@@ -150,7 +150,7 @@ def bayes_factors(
     if (is_rough := error > _LARGEST_ERROR).any():
         warn(
             f"The Bayes factors of {_named(prior, is_rough)} have a Monte Carlo error above "
-            f"{_LARGEST_ERROR:.0%}. Sample more draws.",
+            f"{_LARGEST_ERROR:.0%}. Sample more draws: four times as many halve the error.",
             AccuracyWarning,
         )
     return pd.DataFrame({"bf10": np.exp(log), "bf10_error": error, "bf10_is_bound": is_bound})

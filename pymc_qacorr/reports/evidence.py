@@ -31,8 +31,8 @@ _LEAST_BEARING = 0.3
 def _named_labels(units: Units, name: str) -> Array | xr.DataArray:
     if name not in units.labels:
         raise Unanswerable(
-            f"clusters={name!r} is no coordinate of {units.name!r} and no pm.Data. It has "
-            f"{list(units.labels)}. Name one of those, or pass a label for each study."
+            f"clusters={name!r} names nothing that the trace knows about {units.name!r}. Name one "
+            f"of {list(units.labels)}, or pass a label for each study."
         )
     return units.labels[name]
 

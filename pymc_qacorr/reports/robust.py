@@ -118,9 +118,10 @@ def warn_if_doubtful(
         member, pair = divmod(worst, len(names))
         warn(
             f"The robust errors of {few} rest on fewer than {LEAST_CLUSTERS} independent "
-            f"{evidence.word} or clusters. For ({names[pair]}){places[member % len(places)]}, "
-            f"{_why_few(errors, worst, evidence)}. Intervals and tests allow for "
-            "that, but are rough: the errors may be much too large or too small.",
+            f"{evidence.word} or clusters. Counting those for ({names[pair]})"
+            f"{places[member % len(places)]}, {_why_few(errors, worst, evidence)}. Intervals and "
+            "tests allow for that, but the errors may still be much too large or too small. "
+            "Report them as approximate, and do not rely on a result that is barely significant.",
             AccuracyWarning,
         )
     largest = np.maximum(errors.variance, errors.robust_variance)

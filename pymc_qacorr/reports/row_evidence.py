@@ -63,7 +63,7 @@ def row_evidence(
     try:
         rows, origin = fit.data
     except Unanswerable as cause:
-        raise Unanswerable(f"robust and clusters compare the rows. {cause}") from None
+        raise Unanswerable(f"robust= and clusters= cannot be used with this fit. {cause}") from None
     n_groups, numbers = len(fit.record.groups), _cluster_numbers(origin, rows.groups, clusters)
     few = compressed(rows._replace(groups=numbers * n_groups + rows.groups))
     numbers, groups = np.divmod(few.groups, n_groups)

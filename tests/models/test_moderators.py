@@ -98,7 +98,7 @@ def test_check_and_the_forest_plot_need_no_context(fit):
     ax.figure.canvas.draw()
     pooled = qa.summary(trace, "center", robust=True).iloc[0]
     assert_allclose(ax.collections[1].get_segments()[0][:, 0], pooled[["lower", "upper"]])
-    [own] = [line.get_xdata() for line in ax.lines if line.get_label() == "its pooled value"]
+    [own] = [line.get_xdata() for line in ax.lines if line.get_label() == "expected for this study"]
     assert_allclose(own, np.tanh(0.3 + 0.01 * (SHEET["age"] - 40)), atol=0.05)
 
 

@@ -143,3 +143,10 @@ def test_a_large_grid_needs_no_center_and_its_labels_stay_apart_and_literal():
     assert shades.max() - shades.min() > 0.8
     with pytest.raises(ValueError, match="sigma needs a center"):
         qa.plot_pairs(trace, "corr", sigma=0.3)
+
+
+def test_a_single_pair_is_plotted_as_a_correlation():
+    draws = qa.rvs(banded(2), 0.3, 40, rng=0).reshape(2, 20, 2, 2)
+    trace = trace_of({"c": ["row", "column"]}, {"row": ["x", "y"], "column": ["x", "y"]}, c=draws)
+    [[ax]] = qa.plot_pairs(trace, "c")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Correlation of x and y", "")

@@ -74,7 +74,7 @@ def test_copies_in_clusters_count_once_however_the_clusters_are_given():
             ends(qa.summary(trace, "center", clusters=clusters)), t_interval(Z), atol=0.003
         )
     faults = {
-        "no coordinate.*doi": "paper",
+        "names nothing.*doi": "paper",
         "each of the 36": papers[1:],
         "no label for 's0'": by_key[1:],
         "only one": ["a"] * 36,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_qacorr.arrays import Array
+from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.frames import as_numbers
 from pymc_qacorr.inputs.labels import Labels
 from pymc_qacorr.inputs.levels import are_amounts, as_levels, in_one_spelling, is_category
@@ -15,6 +16,8 @@ from pymc_qacorr.records.study_coords import level_label
 
 MOST_LEVELS = 30
 _MOST_CATEGORIES = 200
+#: Answers that pandas' readers turn into missing cells.
+_READ_AS_MISSING = ("None", "NA", "N/A", "n/a", "null", "NULL")
 
 
 class Coded(NamedTuple):
@@ -94,10 +97,24 @@ def design_of(covariates: pd.DataFrame, counts: Array) -> pd.DataFrame:
     return pd.concat(parts, axis=1)
 
 
+def _warn_of_a_lost_level(column: pd.Series) -> None:
+    counts, n_missing = column.value_counts(), column.isna().sum()
+    lost = [level for level in counts.index[counts == 0] if level in _READ_AS_MISSING]
+    if lost and n_missing:
+        warn(
+            f"No row of {column.name!r} has the level {lost[0]!r}, but {n_missing} are missing. "
+            "pd.read_csv turns that answer into a missing cell. If that happened, restore it with "
+            f".fillna({lost[0]!r}), or read the file with keep_default_na=False. If not, remove "
+            "the level.",
+            UserWarning,
+        )
+
+
 def ordinal_codes(column: pd.Series) -> Coded:
     """A declared level counts even if nobody chose it."""
     if is_category(column):
         codes, levels = column.cat.codes.to_numpy(), column.cat.categories
+        _warn_of_a_lost_level(column)
     else:
         is_number = kind_of(column) == NUMBERS
         values = pd.Series(as_numbers(column.to_frame(), "data")[:, 0]) if is_number else column
