@@ -1,7 +1,6 @@
 import gc
 import os
 import re
-from functools import partial
 
 # Two workers share two cores, and BLAS threads would only fight over them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -40,7 +39,9 @@ def short_chains(monkeypatch):
     """For the manual's code, which samples with the defaults."""
     short = {"draws": 40, "tune": 30, "chains": 2, "cores": 1, "nuts_sampler": "pymc"}
     short["nuts"] = {"max_treedepth": 2, "early_max_treedepth": 2}
-    monkeypatch.setattr(pm, "sample", partial(pm.sample, progressbar=False, **short))
+    short["progressbar"], sample = False, pm.sample
+    # Bambi passes its own numbers of draws, so these must override and not be defaults.
+    monkeypatch.setattr(pm, "sample", lambda **given: sample(**given | short))
 
 
 @pytest.hookimpl(tryfirst=True)
