@@ -77,6 +77,7 @@ def divergences(count: int | None, fits: list[Fitted]) -> Iterator[Finding]:
         raise Unanswerable("idata has no record of them.")
     if not count:
         return
+    diverged = "The sampler diverged once" if count == 1 else f"The sampler diverged {count} times"
     curable = [
         fit
         for fit in fits
@@ -95,14 +96,14 @@ def divergences(count: int | None, fits: list[Fitted]) -> Iterator[Finding]:
         yield Finding(
             "divergences",
             fit.name,
-            f"The sampler diverged {count} times, probably because {cause}.",
+            f"{diverged}, probably because {cause}.",
             'Declare it with parametrization="noncentered", which has the same posterior.',
         )
     if not curable:
         yield Finding(
             "divergences",
             "the model",
-            f"The sampler diverged {count} times; non-centering a QA prior is unlikely to help.",
+            f"{diverged}.",
             "Raise target_accept, as in pm.sample(target_accept=0.95). In a model of your own, "
             "also look for funnels among the other variables.",
         )

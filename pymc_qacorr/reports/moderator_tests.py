@@ -96,7 +96,10 @@ def moderator_tests(
     }
     if confounded := [repr(name) for name, test in tests.items() if not test.df]:
         warn(f"{listing(confounded)} cannot be told from the other moderators, and has no test.")
-    if untested := [f"{name!r} ({x.df})" for name, x in tests.items() if x.df and np.isnan(x.p)]:
+    untested = [
+        f"{name!r}, which has {x.df}" for name, x in tests.items() if x.df and np.isnan(x.p)
+    ]
+    if untested:
         warn(
             "A robust test needs many more independent studies or clusters than it has effects, "
             f"and there are too few for {listing(untested)}. Its p is NaN. Report each pair's "

@@ -203,7 +203,9 @@ def summary(
     if test:
         if predict or i2 or partial is not False or at is not None or contrast is not None:
             raise ValueError(
-                "test is over all pairs. Leave out predict, i2, partial, at and contrast."
+                "test=True tests a pooling_model's moderators over all pairs, and takes no "
+                "predict, i2, partial, at or contrast. To compare groups pair by pair, pass "
+                "contrast= without test."
             )
         return _tests(decode(idata, group), var_name, robust, clusters)
     if wants_robust(robust, clusters) and (predict or i2):

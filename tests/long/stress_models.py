@@ -84,10 +84,13 @@ def law_faults(kind, p, count):
     model = declared if isinstance(declared, pm.Model) else model
     (function, size), rng, faults, finite = gradient_of(model), np.random.default_rng(p), 0, 0
     is_number = np.concatenate(
-        [np.full(x.size, x.ndim == 0) for x in model.initial_point().values()]
+        [
+            np.full(x.size, x.ndim == 0 or name.startswith("sd_z"))
+            for name, x in model.initial_point().items()
+        ]
     )
     for reach in 10 ** rng.uniform(-3, 3, count):
-        # The parameters stay within a factor of e¹² of 1.
+        # The parameters and the rows' sds stay within a factor of e¹² of their usual size.
         x = rng.uniform(-1, 1, size) * np.where(is_number, min(reach, 12), reach)
         value, gradient = function(x * (rng.uniform(size=size) < rng.uniform(0, 2)))
         finite += np.isfinite(value)
