@@ -1,7 +1,7 @@
 """Type names, float64 limits and small array functions shared by every layer."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,6 +27,21 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 ROUNDING_TOLERANCE = 1e-6
 #: A correlation matrix whose inverse has a larger diagonal entry is singular for float64.
 LARGEST_PRECISION = 1e15
+
+
+class FrozenArray(NamedTuple):
+    """An array that can be hashed and compared."""
+
+    content: bytes
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, array: Array) -> "FrozenArray":
+        return cls(np.asarray(array, float).tobytes(), np.shape(array))
+
+    @property
+    def array(self) -> Array:
+        return np.frombuffer(self.content).reshape(self.shape).copy()
 
 
 def n_pairs(p: int) -> int:

@@ -79,12 +79,12 @@ def _coordinates_for(
     return None
 
 
-def _informed(
-    estimates: Array, sizes: Array, sigma: float, least_sigma: float, is_anchored: bool
+def _groups_coordinates(
+    rough: RoughEstimate, sigma: float
 ) -> AnchoredTransform | InformedTransform:
-    """The coordinates for one of our own priors, from a guess at its sigma and a low one."""
-    if is_anchored and not needs_vine(sizes, sigma).any():
-        return AnchoredTransform(estimates, sizes, least_sigma)
+    estimates, sizes = rough.correlations, rough.pair_sizes
+    if needs_anchor(estimates) and not needs_vine(sizes, sigma).any():
+        return AnchoredTransform(estimates, sizes, rough.spread())
     return InformedTransform(estimates, sizes, sigma)
 
 
@@ -108,14 +108,21 @@ def _from_function(name: str, prior: Callable[..., Tensor], dims: tuple[str, ...
 
 
 def _declared(
-    name: str, prior: MatrixPrior | None, dims: tuple[str, ...], estimate: Array, sizes: Array
+    name: str,
+    prior: MatrixPrior | None,
+    dims: tuple[str, ...],
+    estimate: Array,
+    sizes: Array,
+    is_population: bool = False,
 ) -> tuple[Tensor, dict[str, Source]]:
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
-        is_population, size = name == "population", float(np.median(typical_size(sizes)))
-        is_anchored = is_population or needs_anchor(estimate)
-        transform = _informed(estimate, sizes, _DEFAULT_SIGMA, _DEFAULT_SIGMA, is_anchored)
+        is_far = is_population or needs_anchor(estimate)
+        is_anchored = is_far and not needs_vine(sizes, _DEFAULT_SIGMA).any()
+        chart = AnchoredTransform if is_anchored else InformedTransform
+        transform = chart(estimate, sizes, _DEFAULT_SIGMA)
         matrix = default_prior(name, dims, transform, has_long_tail=is_population)
+        size = float(np.median(typical_size(sizes)))
         return matrix, {"law": ADAPTIVE, "size": size, "has_long_tail": float(is_population)}
     if isinstance(prior, Variable):
         matrix = _from_dist(name, prior, dims, estimate, sizes)
@@ -138,15 +145,14 @@ def declare_matrices(
         return _declared("corr", prior, dims, rough.correlations, rough.pair_sizes)
     priors = spread_priors(len(rough.pooled))
     spreads = {name: pm.LogNormal(name, *numbers) for name, numbers in priors.items()}
-    seen = rough.spread()
-    sigma = max(seen, float(np.exp(priors["sigma"][0])))
+    sigma = max(rough.spread(), float(np.exp(priors["sigma"][0])))
     # Each group measures the population, but never better than its own distance from it allows.
     sizes = rough.pair_sizes / (1 + rough.pair_sizes * sigma**2 / 2)
     mean = np.average(rough.correlations, axis=0, weights=typical_size(sizes) + 1e-9)
-    population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0))
+    population, record = _declared(
+        "population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0), is_population=True
+    )
     start_near(pm.modelcontext(None), population, mean)
-    is_anchored = needs_anchor(rough.correlations)
-    transform = _informed(rough.correlations, rough.pair_sizes, sigma, seen, is_anchored)
     corr = QACorrStudentT(
         "corr",
         GROUP_NU,
@@ -154,6 +160,6 @@ def declare_matrices(
         **spreads,
         dims=dims,
         parametrization="noncentered",
-        default_transform=transform,
+        default_transform=_groups_coordinates(rough, sigma),
     )
     return corr, record

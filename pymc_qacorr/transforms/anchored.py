@@ -17,7 +17,7 @@ negligible mass in which its signs are the opposite of the groups'.
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.arrays import Array, FrozenArray, n_pairs
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.geometry.exponential import JACOBIAN
@@ -44,17 +44,16 @@ class AnchoredTransform(NormalCoordinatesTransform, CenteredChart):
         """Rough correlation matrices, the number of rows behind each pair, and a low sigma."""
         super().__init__(has_strength=True)
         self.shape, self.sigma = estimates.shape, sigma
-        # As bytes, since a transform is hashed.
-        self._factors = np.linalg.cholesky(estimates).tobytes()
-        self._sizes = typical_size(pair_sizes).tobytes()
+        self.factors = FrozenArray.of(np.linalg.cholesky(estimates))
+        self.sizes = FrozenArray.of(typical_size(pair_sizes))
 
     @property
     def anchor(self) -> Tensor:
-        return pt.as_tensor(np.frombuffer(self._factors).reshape(self.shape).copy())
+        return pt.as_tensor(self.factors.array)
 
     def _posterior(self, parameters: tuple[Tensor, ...]) -> tuple[Tensor, Spectral]:
         """Its mean and the root of its covariance."""
-        law, sizes = law_of(*parameters), np.frombuffer(self._sizes).reshape(self.shape[:-2]).copy()
+        law, sizes = law_of(*parameters), self.sizes.array
         pull = pull_of(law._replace(center=self.anchor))
         root = Spectral(lambda spread: (1 / spread + sizes / 2) ** -0.5, law, pull)
         follows = 1.0 - outweighs(sizes, self.sigma, self.shape[-1])

@@ -13,7 +13,7 @@ far more rows than others, a `VineTransform` gives the matrix instead.
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.arrays import Array, FrozenArray, n_pairs
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.laws.rows.rough_estimate import AMPLE_ROWS, typical_size
@@ -55,13 +55,12 @@ class InformedTransform(NormalCoordinatesTransform, CenteredChart):
         if self.uneven:
             which = ... if uneven.all() else uneven
             self.vine = VineTransform(estimates[which], pair_sizes[which], sigma)
-        # As bytes, since a transform is hashed.
-        self._factors = np.linalg.cholesky(estimates).tobytes()
-        self._sizes = np.where(uneven, 0.0, typical_size(pair_sizes)).tobytes()
+        self.factors = FrozenArray.of(np.linalg.cholesky(estimates))
+        self.sizes = FrozenArray.of(np.where(uneven, 0.0, typical_size(pair_sizes)))
 
     def _estimated(self, center: Tensor, sizes: Array) -> Tensor | None:
         """x̂, where it is worth its cost."""
-        factors, p = np.frombuffer(self._factors).reshape(self.shape).copy(), self.shape[-1]
+        factors, p = self.factors.array, self.shape[-1]
         large = np.flatnonzero(outweighs(sizes, self.sigma, p))
         if len(large) == sizes.size:
             return log_coordinates(center, factors)[0]
@@ -72,7 +71,7 @@ class InformedTransform(NormalCoordinatesTransform, CenteredChart):
 
     def _posterior(self, parameters: tuple[Tensor, ...]) -> tuple[Tensor | float, Spectral]:
         """Its mean and the root of its covariance, in units of the root of S."""
-        law, sizes = law_of(*parameters), np.frombuffer(self._sizes).reshape(self.shape[:-2]).copy()
+        law, sizes = law_of(*parameters), self.sizes.array
         pull, estimated = pull_of(law), self._estimated(law.center, sizes)
         root = Spectral(lambda spread: (1 + spread * sizes / 2) ** -0.5, law, pull)
         if estimated is None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, FrozenArray
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.laws.rows.rough_estimate import AMPLE_ROWS
@@ -57,12 +57,11 @@ class VineTransform(CorrelationChart, CenteredChart):
     def __init__(self, estimates: Array, pair_sizes: Array, sigma: float) -> None:
         super().__init__()
         self.shape, self.sigma = estimates.shape, sigma
-        # As bytes, since a transform is hashed.
-        self._numbers = np.stack([estimates, pair_sizes]).tobytes()
+        self.estimates, self.sizes = FrozenArray.of(estimates), FrozenArray.of(pair_sizes)
 
     def _sorted(self) -> tuple[Array, Array, Array]:
         """The permutation matrices, and in their order the estimates' z and the sizes."""
-        estimates, sizes = np.frombuffer(self._numbers).reshape(2, *self.shape)
+        estimates, sizes = self.estimates.array, self.sizes.array
         order, p = _permutations(sizes), self.shape[-1]
         z = _fisher_z(np.linalg.cholesky(order @ estimates @ order.mT), p, np)
         below = np.tril_indices(p, -1)
