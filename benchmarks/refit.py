@@ -27,12 +27,19 @@ def _constants(outputs):
     return [x for x in graph_inputs(outputs) if isinstance(x, Constant) and hasattr(x, "dtype")]
 
 
-def in_kinds(models):
+def _in_kinds(models):
     """Their positions, in lists of those that can share compiled functions."""
     kinds = defaultdict(list)
     for position, model in enumerate(models):
         kinds[tuple(x.type for x in _constants(_outputs(model)[1]))].append(position)
     return list(kinds.values())
+
+
+def with_refitters(models, kind_of_refitter=None):
+    """Each model's position, with a refitter for it. Those that share one come together."""
+    for kind in _in_kinds(models):
+        refitter = (kind_of_refitter or Refitter)(*[models[k] for k in kind[:4]])
+        yield from ((k, refitter) for k in kind)
 
 
 class Refitter:

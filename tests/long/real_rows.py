@@ -3,6 +3,7 @@
 import logging
 import sys
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from scipy import special
 from sklearn.datasets import load_breast_cancer
 
 import pymc_qacorr as qa
-from benchmarks.refit import Refitter
+from benchmarks.refit import with_refitters
 from examples.data import brain_regions, stock_shocks, yield_changes
 from pymc_qacorr.laws.rows.row_density import row_densities
 from tests.helpers import trace_with
@@ -67,30 +68,26 @@ def score(draws, model, held_out):
     return np.mean(special.logsumexp(terms, axis=0) - np.log(len(terms)))
 
 
+def splits(n_rows):
+    """Each data set's name, a seed, the rows to fit and those that are held out."""
+    for (name, table), k in product(grouped_sets().items(), range(N_SPLITS)):
+        shuffled = table.sample(frac=1, random_state=k)
+        rank = shuffled.groupby("group").cumcount()
+        yield name, k + 1, shuffled[rank < n_rows], shuffled[rank.between(n_rows, n_rows + 199)]
+
+
 def held_out_scores(n_rows):
     warnings.simplefilter("ignore")
-    found, refitters = [], {}
-    for name, table in grouped_sets().items():
-        shuffled = [table.sample(frac=1, random_state=k) for k in range(N_SPLITS)]
-        ranks = [x.groupby("group").cumcount() for x in shuffled]
-        for pooling in POOLINGS:
-            pairs = list(zip(shuffled, ranks, strict=True))
-            models = [
-                qa.correlation_model(x[rank < n_rows], groups="group", pooling=pooling)
-                for x, rank in pairs
-            ]
-            refitter = refitters.setdefault((pooling, table.shape[1]), Refitter(*models))
-            for k, (model, (x, rank)) in enumerate(zip(models, pairs, strict=True)):
-                draws, statistics = refitter.sample(model, k + 1, 1000, 400, chains=1, thin=2)
-                held_out = x[rank.between(n_rows, n_rows + 199)]
-                found.append(
-                    (
-                        name,
-                        pooling,
-                        score(draws, model, held_out),
-                        int(statistics["diverging"].sum()),
-                    )
-                )
+    cases, found = list(product(splits(n_rows), POOLINGS)), []
+    models = [
+        qa.correlation_model(rows, groups="group", pooling=pooling)
+        for (_, _, rows, _), pooling in cases
+    ]
+    for k, refitter in with_refitters(models):
+        (name, seed, _, held_out), pooling = cases[k]
+        draws, statistics = refitter.sample(models[k], seed, 1000, 400, chains=1, thin=2)
+        divergences = int(statistics["diverging"].sum())
+        found.append((name, pooling, score(draws, models[k], held_out), divergences))
     table = pd.DataFrame(found, columns=["data", "pooling", "score", "divergences"])
     means = table.groupby(["data", "pooling"], sort=False).mean()
     scores = means["score"].unstack(sort=False)
@@ -130,17 +127,22 @@ def agree(first, second):
 def halves():
     logging.getLogger("pymc").setLevel("ERROR")
     warnings.simplefilter("ignore")
-    found, refitter = [], None
-    for name, table in plain_sets().items():
-        for k in range(N_HALVINGS):
-            rows = table.sample(2 * HALF, random_state=k)
-            models = [qa.correlation_model(x) for x in (rows[:HALF], rows[HALF:])]
-            refitter = refitter or Refitter(*models)
-            traces = [trace_with(x, **refitter.sample(x, k + 1, 1000, 200, 1)[0]) for x in models]
-            tables = (
-                [qa.summary(x, "corr", robust=robust) for x in traces] for robust in (False, True)
-            )
-            found.append((name, *(agree(*x) for x in tables)))
+    cases, models, traces, found = (
+        list(product(plain_sets().items(), range(N_HALVINGS))),
+        [],
+        {},
+        [],
+    )
+    for (_, table), k in cases:
+        rows = table.sample(2 * HALF, random_state=k)
+        models += [qa.correlation_model(x) for x in (rows[:HALF], rows[HALF:])]
+    for k, refitter in with_refitters(models):
+        seed = 1 + cases[k // 2][1]
+        traces[k] = trace_with(models[k], **refitter.sample(models[k], seed, 1000, 200, 1)[0])
+    for k, ((name, _), _) in enumerate(cases):
+        pair = traces[2 * k], traces[2 * k + 1]
+        tables = ([qa.summary(x, "corr", robust=robust) for x in pair] for robust in (False, True))
+        found.append((name, *(agree(*x) for x in tables)))
     shares = (
         pd.DataFrame(found, columns=["data", "posterior", "robust"])
         .groupby("data", sort=False)

@@ -64,7 +64,8 @@ CASES = {
 def sampled(name, **options):
     logging.getLogger("pymc").setLevel("ERROR")
     warnings.simplefilter("ignore")
-    began, options = time.perf_counter(), {"chains": 4, "cores": 1, "random_seed": 1} | options
+    began, title = time.perf_counter(), f"{name} {options or 'at the defaults'}"
+    options |= {"chains": 4, "cores": 1, "random_seed": 1}
     quiet = {"progressbar": False, "compute_convergence_checks": False}
     fit = decode(pm.sample(model=CASES[name](), **options, **quiet))
     least = {}
@@ -74,8 +75,10 @@ def sampled(name, **options):
             found = convergence(draws[:: 1 + len(draws) // MOST_ENTRIES])
             least[variable] = round(min(found["ess_bulk"].min(), found["ess_tail"].min()))
     seconds = time.perf_counter() - began
-    print(f"{name:<11} {fit.n_divergences} divergences, {seconds:.0f} s, ESS {least}", flush=True)
-    return fit.n_divergences <= MOST_DIVERGENCES and min(least.values()) >= LEAST_ESS
+    is_met = fit.n_divergences <= MOST_DIVERGENCES and min(least.values()) >= LEAST_ESS
+    figures = f"{fit.n_divergences} divergences, {seconds:.0f} s, ESS {least}"
+    print(f"{title}: {figures}{'' if is_met else ', WHICH MISSES THE TARGET'}", flush=True)
+    return is_met
 
 
 def passes(name):

@@ -19,7 +19,7 @@ from pymc.model.core import ValueGradFunction
 from pymc.step_methods import CompoundStep
 from scipy import stats
 
-from benchmarks.refit import Refitter, in_kinds
+from benchmarks.refit import Refitter, with_refitters
 from pymc_qacorr.distributions.group_priors import draw_groups, draw_prior, spread_priors
 from pymc_qacorr.distributions.ordinal import LatentSweep
 from pymc_qacorr.laws.rows.answers import Answers, CutPrior
@@ -167,9 +167,8 @@ def ranks_of(name, is_sabotaged, replications):
     with sabotage():
         cases = list(cases_of(name, is_sabotaged, replications))
         # The data choose the sampler's coordinates, and each choice is compiled once.
-        for kind in in_kinds([model for model, *_ in cases]):
-            refitter = kind_of_refitter(*[cases[k][0] for k in kind[:4]])
-            found += [ranks(refitter, thin, *cases[k]) for k in kind]
+        for k, refitter in with_refitters([model for model, *_ in cases], kind_of_refitter):
+            found.append(ranks(refitter, thin, *cases[k]))
     return np.array(found)
 
 
