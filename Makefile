@@ -4,6 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 RUN = $(VENV)/bin/python -m
 ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1
+TIER ?= slow
 EXAMPLES = quickstart hierarchy forecasts signs
 STUDIES = simulation1 simulation2 simulation3 simulation4 application1 application2
 
@@ -35,7 +36,7 @@ test: $(VENV)/has-test
 	$(RUN) pytest -n 2 --dist loadfile -m "not slow"
 
 test-slow: $(VENV)/has-test
-	$(RUN) pytest -n 2 --dist worksteal -m slow $(SLOW_TESTS)
+	$(RUN) pytest -n 2 --dist worksteal -m $(TIER)
 
 lint: $(VENV)/has-lint
 	$(RUN) ruff check .

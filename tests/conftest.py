@@ -46,9 +46,16 @@ def short_chains(monkeypatch):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests on a compiling back end, in new processes or on a copy of the package are slow."""
+    """Tests on a compiling back end, in new processes or on a copy of the package are slow.
+
+    Those of the compiler and the back ends depend most on PyMC's generation, so both run them.
+    """
     for item in items:
         if re.search(r"\[.*(NUMBA|JAX|spawn)|^test_jax_", item.name) or (
             "install" in item.fixturenames
         ):
             item.add_marker(pytest.mark.slow)
+        if item.get_closest_marker("slow_on_both"):
+            item.add_marker(pytest.mark.slow)
+        elif item.get_closest_marker("slow") and item.path.parent.name in ("compiled", "ops"):
+            item.add_marker(pytest.mark.slow_on_both)

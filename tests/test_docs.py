@@ -18,6 +18,7 @@ GUIDES = [page for page in PAGES if blocks(page) and page.parent.name != "tutori
 @pytest.mark.filterwarnings("ignore:The Bayes factors .* Monte Carlo")
 @pytest.mark.usefixtures("python_backend", "short_chains")
 @pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
+@pytest.mark.slow_on_both
 def test_code_blocks_run(page, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)  # Some write files.
     exec(compile("\n".join(blocks(page)), page.name, "exec"), {"__name__": "__main__"})

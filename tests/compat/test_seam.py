@@ -166,6 +166,7 @@ def test_inlining_leaves_one_decomposition_where_sigma_is_learned():
     assert sum(isinstance(op, NormalPoint) for op in ops) == 1
 
 
+@pytest.mark.slow_on_both
 def test_lazy_jax_imports_only_in_jax_mode():
     program = """
 import sys, numpy as np, pytensor.tensor as pt, pymc_qacorr as qa
@@ -283,6 +284,7 @@ def test_truncation_gives_finite_draws_where_pymcs_own_would_not():
         assert (pm.draw(above_zero(dist), 20, random_seed=0) > 0).all()
 
 
+@pytest.mark.slow_on_both
 def test_second_import_gives_the_same_logp_and_gradient():
     command = [sys.executable, "-m", "tests.compat.second_import"]
     done = subprocess.run(command, cwd=PACKAGE.parent, capture_output=True, text=True)

@@ -87,6 +87,7 @@ def test_without_a_visible_blas_the_environment_limits_threads(monkeypatch, vari
 
 @needs_fork
 @pytest.mark.parametrize("hides_blas", [False, True], ids=["as installed", "as with Accelerate"])
+@pytest.mark.slow_on_both
 def test_threads_follow_the_limits_and_survive_a_fork(hides_blas):
     script = f"""
 import threadpoolctl
@@ -117,6 +118,7 @@ with threadpoolctl.threadpool_limits(3):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot send Ctrl-C to one process")
+@pytest.mark.slow_on_both
 def test_ctrl_c_interrupts_a_call_that_would_run_for_hours():
     script = (
         # A background job starts with SIGINT ignored, and its children inherit that.

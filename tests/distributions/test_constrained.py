@@ -145,6 +145,7 @@ def test_the_forward_chains_gradient_is_exact(name):
     )
 
 
+@pytest.mark.slow_on_both
 def test_compiled_draws_and_chains_that_have_not_mixed(monkeypatch):
     rv = qa.ConstrainedCorr.dist(
         qa.QACorrGaussian.dist([banded(3), banded(3, -0.6)], 0.05), fixed={(0, 2): 0.4}

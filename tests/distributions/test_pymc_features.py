@@ -149,6 +149,7 @@ def test_find_map_with_flat_priors_is_the_mle():
 
 
 @pytest.mark.parametrize("parametrization", FORMS)
+@pytest.mark.slow_on_both
 def test_advi(parametrization):
     optimizer = pm.adagrad(learning_rate=0.3)
     fitted = pm.fit(
@@ -208,6 +209,7 @@ def test_printed_form_and_graph(hierarchy):
 
 
 @pytest.mark.parametrize("parametrization", FORMS)
+@pytest.mark.slow_on_both
 def test_float32(parametrization):
     def evaluate():
         with pm.Model() as model:

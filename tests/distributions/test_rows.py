@@ -97,6 +97,7 @@ def test_the_gradient_is_the_slope_of_scipys_density(mode, is_summed):
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.slow_on_both
 def test_the_hessian_is_mvnormals_in_any_unit(unit):
     rows = unit * np.random.default_rng(0).normal(size=(20, 3))
     x = pt.vector(shape=(4,))

@@ -45,6 +45,7 @@ UNDRAWABLE = {
 
 
 @pytest.mark.parametrize("name", sorted(set(continuous.__all__) - set(UNDRAWABLE)))
+@pytest.mark.slow_on_both
 def test_forward_draws_follow_the_positive_part(name):
     given, kind = PARAMETERS[name], getattr(pm, name)
     sd_dist = kind.dist(**given) if isinstance(given, dict) else kind.dist(*given)

@@ -111,6 +111,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow_on_both
 def test_every_kind_of_frame_gives_the_same_model(penguins, kind):
     build = partial(
         qa.correlation_model, variables=TRAITS, groups="species", covariates=["sex", "year"]

@@ -128,6 +128,7 @@ def small():
 
 @pytest.mark.usefixtures("python_backend")
 @pytest.mark.parametrize("context", [pytest.param("fork", marks=needs_fork), "spawn"])
+@pytest.mark.slow_on_both
 def test_a_plain_sample_repeats_with_a_seed_in_parallel_and_in_turn(small, context):
     options = QUIET | {"draws": 8, "tune": 8, "chains": 2, "model": small, "random_seed": 1}
     options["nuts"] = {"max_treedepth": 2, "early_max_treedepth": 2}

@@ -171,6 +171,7 @@ def test_bad_reliabilities_are_refused(given, message):
         qa.pooling_model(STUDIES, reliabilities=given)
 
 
+@pytest.mark.slow_on_both
 def test_reliabilities_recover_the_correlations_of_true_scores():
     """Rows with measurement error, from studies whose true matrices differ."""
     rng, studies = np.random.default_rng(0), {}

@@ -215,6 +215,7 @@ def test_the_centers_gradient_is_skipped_only_where_it_is_unused(batch):
     assert_allclose(*found)
 
 
+@pytest.mark.slow_on_both
 def test_a_fresh_process_loads_models_and_functions_and_imports_jax_only_then(tmp_path):
     with pm.Model() as model:
         qa.QACorrGaussian("corr", pm.Data("center", banded(3)), 0.3, parametrization="noncentered")

@@ -27,6 +27,7 @@ def model_and_logp():
     return model, model.compile_logp(mode="NUMBA")
 
 
+@pytest.mark.slow_on_both
 def test_python_is_asked_once_for_each_change(model_and_logp, monkeypatch):
     (model, logp), calls, rows = model_and_logp, [], normalizer._rows
     monkeypatch.setattr(normalizer, "_rows", lambda *x: calls.append(x) or rows(*x))
@@ -70,6 +71,7 @@ def test_threads_that_share_a_memory_never_read_a_mixture():
         assert list(pool.map(count_wrong, [memory] * 3, [1.0, 2.0, 3.0])) == [0, 0, 0]
 
 
+@pytest.mark.slow_on_both
 def test_nutpie_goes_back_to_python_only_when_the_data_change():
     with pm.Model() as model:
         qa.QACorrGaussian("corr", pm.Data("center", banded(3)), pm.Data("sigma", 0.3))
