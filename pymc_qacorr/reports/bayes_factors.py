@@ -64,8 +64,13 @@ def _density_at_zero(draws: Array) -> _Density:
 
 
 def _densities(subject: Subject, quantities: Quantities, labels: Labels) -> pd.DataFrame:
-    """For the variables `labels`. Fisher's z leaves a correlation's density at zero as it is."""
+    """For the variables `labels`, on Fisher's z.
+
+    That leaves a correlation's density at zero as it is. But two strong correlations are close for
+    being near 1 alone, which their plain difference would count as evidence that they are equal.
+    """
     positions, parts = positions_in(subject.labels, labels), []
+    on_z = quantities._replace(function=lambda matrices: np.arctanh(quantities.function(matrices)))
     for member in subject.members:
         if len(member.matrices) < _LEAST_DRAWS:
             raise ValueError(
@@ -73,8 +78,8 @@ def _densities(subject: Subject, quantities: Quantities, labels: Labels) -> pd.D
                 f"has {len(member.matrices)}. Sample more."
             )
         baseline = None if member.baseline is None else in_order(member.baseline, positions)
-        values = quantities.of(Member(in_order(member.matrices, positions), baseline, member.step))
-        parts.append(_density_at_zero(values if subject.is_difference else np.arctanh(values)))
+        values = on_z.of(Member(in_order(member.matrices, positions), baseline, member.step))
+        parts.append(_density_at_zero(values))
     columns = _Density(*map(np.concatenate, zip(*parts, strict=True)))._asdict()
     return pd.DataFrame(columns, index_of(subject.batch, quantities.index))
 

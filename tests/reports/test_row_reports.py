@@ -277,10 +277,13 @@ def with_prior(posterior, prior):
     return xr.DataTree.from_dict({k: xr.Dataset(dict(x.data_vars)) for k, x in groups.items()})
 
 
-def test_any_trace_with_prior_draws_has_bayes_factors_of_differences():
+@pytest.mark.parametrize("level", [0.1, 1.6, -2.6])
+def test_any_trace_has_the_bayes_factor_of_a_difference_however_strong_both_are(level):
+    """The groups' Fisher z scatter around a vague level, which says nothing of their difference."""
     rng = np.random.default_rng(0)
-    posterior, prior = rng.normal([0.2, 0.1], 0.05, (2, 3000, 2)), rng.normal(0, 0.15, (1, 6000, 2))
-    trace = with_prior(*(one_pair(np.arctanh(x)) for x in (posterior, prior)))
+    posterior = level + rng.normal([0.1, 0], 0.05, (2, 3000, 2))
+    prior = rng.normal(0, 0.15, (1, 6000, 2)) + rng.normal(0, 1, (1, 6000, 1))
+    trace = with_prior(one_pair(posterior), one_pair(prior))
     found = qa.summary(trace, "corr", bayes_factor=True, contrast={"corr_dim_0": (0, 1)})["bf10"]
     assert_allclose(
         found,
