@@ -60,7 +60,7 @@ def _examine(report: Findings, one: Fitted) -> None:
     if isinstance(one.op, ConstrainedRV) and one.centers is not None:
         _run(report, conflict, constrained_conflicts(one))
     if is_qa:
-        _run(report, f"The distances of {name} from its center", solver_doubts(one))
+        _run(report, f"The numerical accuracy of the density of {name}", solver_doubts(one))
     if one.is_observed and isinstance(one.op, StudiesRV) and one.keys:
         copies = duplicates(one.matrices[0], one.parameters["n"][0], one.keys)
         _run(report, f"Studies that {name} has twice", _findings("duplicates", one.name, copies))

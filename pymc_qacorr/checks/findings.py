@@ -23,7 +23,8 @@ class Findings(list[Finding]):
 
     def __repr__(self) -> str:
         found = [f"{found.variable}: {found.message} {found.advice}" for found in self]
-        paragraphs = [textwrap.fill(text, 88) for text in found or ["No problems found."]]
+        verdict = "No problems found." + " But see what was skipped, below." * bool(self.skipped)
+        paragraphs = [textwrap.fill(text, 88) for text in found or [verdict]]
         for title, lines in (("Checked:", self.checked), ("Skipped:", self.skipped)):
             items = [textwrap.fill(f"- {line}", 88, subsequent_indent="  ") for line in lines]
             paragraphs += ["\n".join([title, *items])] * bool(items)

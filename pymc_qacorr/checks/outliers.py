@@ -47,12 +47,15 @@ def weights_without(log_likelihood: Array) -> tuple[Array, Array]:
 
 def roughness(fit: Fitted, k: Array) -> Iterator[str | Unanswerable]:
     """How well the weights stand for the fits without each matrix, and where they do not."""
-    yield f"the weights that leave out one matrix have a Pareto k of at most {k.max():.2f}"
+    yield (
+        f"on leaving out one matrix, the largest Pareto k is {k.max():.2f}; "
+        f"up to {_LARGEST_PARETO_K} is reliable"
+    )
     if (is_rough := k > _LARGEST_PARETO_K).any():
         yield Unanswerable(
-            f"A reliable test for outliers{fit.naming(is_rough)} of {fit.name!r}. With a Pareto k "
-            f"above {_LARGEST_PARETO_K}, a matrix sways the fit enough to hide. Fit again without "
-            "it, and compare."
+            f"A reliable test for outliers{fit.naming(is_rough)} of {fit.name!r}. Such a matrix "
+            "pulls the fit so far toward itself that it would not stand out, and the results may "
+            "depend on it. Fit again without it, and compare."
         )
 
 

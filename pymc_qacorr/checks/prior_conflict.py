@@ -6,11 +6,13 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, pairs_of
 from pymc_qacorr.checks.findings import Finding
 from pymc_qacorr.compat import traces
 from pymc_qacorr.fits.fitted import Fitted
+from pymc_qacorr.geometry.chart import correlation
 from pymc_qacorr.geometry.tangent import log_coordinates
+from pymc_qacorr.inputs.labels import pair_names
 from pymc_qacorr.inputs.numbers import largest_sigma
 from pymc_qacorr.laws.density import pull_of
 from pymc_qacorr.laws.normalizer.spherical import matched_width
@@ -50,15 +52,23 @@ def _conflict_p_value(z: Array, prior_variance: float, slack: float, nu: float =
     return float(stats.f.sf(ratio, variances.sum() / scale, min(nu, 1e9)))
 
 
-def _finding(fit: Fitted, p_values: list[float], distances: Array) -> Iterator[Finding]:
+def _largest_move(fit: Fitted, position: int) -> str:
+    """The pair of one matrix whose Fisher z lies farthest from the center's."""
+    estimate = pairs_of(fit.matrices[:, position]).mean(axis=0)
+    center = pairs_of(correlation(fit.centers[:, position])).mean(axis=0)
+    pair = int(np.argmax(np.abs(np.arctanh(estimate) - np.arctanh(center))))
+    name = pair_names(fit.labels)[pair]
+    return f"({name}) is {estimate[pair]:.2f} where the center has {center[pair]:.2f}"
+
+
+def _finding(fit: Fitted, p_values: list[float]) -> Iterator[Finding]:
     adjusted, worst = len(p_values) * np.array(p_values), int(np.argmin(p_values))
     if (conflicting := adjusted < _LEVEL).any():
-        subject = f"estimate for {fit.keys[worst]}" if conflicting.sum() > 1 else "estimate"
+        place = f" in {fit.keys[worst]}" if conflicting.sum() > 1 else ""
         message = (
-            f"The data disagree with the prior{fit.naming(conflicting)}: the {subject} is "
-            f"{distances[worst]:.2g} from the center, which "
-            f"sigma={np.median(fit.sigmas[:, worst]):.2g} would allow with probability "
-            f"{adjusted[worst]:.1g}."
+            f"The data disagree with the prior{fit.naming(conflicting)}. For example{place}, "
+            f"{_largest_move(fit, worst)}. With sigma={np.median(fit.sigmas[:, worst]):.2g}, data "
+            f"would pull the whole matrix that far with probability {adjusted[worst]:.1g}."
         )
         advice = _ADVICE_FOR_LEARNED_CENTER if "center" in fit.learned else _ADVICE
         yield Finding("conflict", fit.name, message, advice)
@@ -78,7 +88,7 @@ def conflicts(fit: Fitted) -> Iterator[Finding]:
     else:
         options = np.c_[np.ones(len(typical)), 0 * typical, np.median(fit.law.nu, axis=0)]
     p_values = [_conflict_p_value(z[:, i], *row) for i, row in enumerate(options)]
-    yield from _finding(fit, p_values, np.linalg.norm(coordinates.mean(axis=0), axis=-1))
+    yield from _finding(fit, p_values)
 
 
 def constrained_conflicts(fit: Fitted) -> Iterator[Finding]:
@@ -96,5 +106,4 @@ def constrained_conflicts(fit: Fitted) -> Iterator[Finding]:
         nu = np.inf if fit.law.nu is None else fit.law.nu[0, i]
         # Neither is this prior Gaussian, nor its mean known exactly.
         p_values.append(_conflict_p_value(np.linalg.solve(root, moves.T).T, 1.0, 0.2, nu))
-    coordinates = log_coordinates(fit.centers, fit.factors)
-    yield from _finding(fit, p_values, np.linalg.norm(coordinates.mean(axis=0), axis=-1))
+    yield from _finding(fit, p_values)

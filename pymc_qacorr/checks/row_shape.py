@@ -60,8 +60,8 @@ def non_normal(
         yield Finding(
             "non_normal",
             name,
-            f"The rows are too far from normal for the intervals of {listing(names)}: their errors "
-            f"are up to {np.sqrt(ratios[is_wide].max()):.1f} times the posterior's.",
+            f"The rows are too far from normal for the intervals of {listing(names)}, which should "
+            f"be up to {np.sqrt(ratios[is_wide].max()):.1f} times as wide as the posterior's.",
             "Report them with robust=True. Also look for outliers, for codes such as -99 that "
             "stand for a missing value, and for skewed columns that need a log.",
         )

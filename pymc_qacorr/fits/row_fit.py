@@ -21,7 +21,7 @@ _ENTRIES_AT_ONCE = 1_000_000
 _NO_ROWS = {
     row_record.AS_SUMS: "a lazy frame is reduced to its sums. Collect it, or a sample of it, first",
     row_record.AS_LATENTS: (
-        "a model with ordinal columns keeps nothing for each row. For the continuous columns, fit "
+        "a model with ordinal columns does not store them there. For the continuous columns, fit "
         "a second model without the ordinal ones"
     ),
 }
@@ -62,9 +62,9 @@ class RowFit:
     def data(self) -> tuple[Rows, Origin]:
         record = self.record
         if record.form in _NO_ROWS:
-            raise Unanswerable(f"That needs the rows, but {_NO_ROWS[record.form]}.")
+            raise Unanswerable(f"The rows must be in the trace, but {_NO_ROWS[record.form]}.")
         if ROWS not in self._observed:
-            raise Unanswerable("That needs the rows, but idata lacks its observed_data.")
+            raise Unanswerable("The rows must be in the trace, but idata lacks its observed_data.")
         observed, constants = self._observed[ROWS], self._constants
         if (n := min(x.sizes.get(OBSERVATION, 1) for x in (observed, constants))) < record.n_kept:
             raise Unanswerable(cut_message("rows", str(record.n_kept - n)))

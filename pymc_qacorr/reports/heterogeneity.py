@@ -35,7 +35,8 @@ def heterogeneity(idata: Trace, var_name: str = "r", *, prob: float = 0.9) -> pd
         their true correlations on Fisher's z, and ``i2`` is the share of the variance that lies
         between studies; both are posterior medians. ``q`` is Cochran's Q of the reported Fisher z,
         with its degrees of freedom ``q_df`` and its p-value ``q_p``. ``lower`` and ``upper`` bound
-        the true correlation in a new study. With too few studies for Q, it and ``i2`` are NaN.
+        the true correlation in a new study, by the posterior and without robust errors. With too
+        few studies for Q, it and ``i2`` are NaN.
 
     See Also
     --------

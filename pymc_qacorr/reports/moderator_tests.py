@@ -96,14 +96,13 @@ def moderator_tests(
     }
     if confounded := [repr(name) for name, test in tests.items() if not test.df]:
         warn(f"{listing(confounded)} cannot be told from the other moderators, and has no test.")
-    untested = [
-        f"{name!r}, which has {x.df}" for name, x in tests.items() if x.df and np.isnan(x.p)
-    ]
+    untested = [f"{name!r} ({x.df} effects)" for name, x in tests.items() if x.df and np.isnan(x.p)]
     if untested:
         warn(
-            "A robust test needs many more independent studies or clusters than it has effects, "
-            f"and there are too few for {listing(untested)}. Its p is NaN. Report each pair's "
-            "robust slope, or the posterior's test with robust=False.",
+            f"There are too few independent studies or clusters for a robust test of "
+            f"{listing(untested)}, so its p is NaN. That test needs many more of them than "
+            'effects. Report each pair\'s slope: qa.summary(idata, "slopes", robust=True). The '
+            "plain test, with robust=False, may give too small a p.",
             AccuracyWarning,
         )
     return pd.DataFrame(tests.values(), pd.Index(tests, name="moderator"))

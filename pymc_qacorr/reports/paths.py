@@ -114,7 +114,7 @@ def paths(
     DataFrame
         `summary`'s columns, indexed by ``(kind, outcome, predictor)``. The kinds are ``"direct"``,
         ``"indirect"`` (over all paths through other variables), ``"total"``, ``"covariance"``
-        (for each ``~~``), ``"r2"``, ``"residual"`` (the correlation less the one that the model
+        (for each ``~~``), ``"r2"``, ``"residual"`` (the correlation minus the one that the model
         implies) and ``"srmr"`` (the residuals' root mean square). A label that does not apply is
         ``""``.
 

@@ -94,8 +94,8 @@ def _why_few(errors: Errors, worst: int, evidence: Evidence) -> str:
         reasons.append(f"only {n_reporting} of the {n_clusters} {verb}")
     if n_equal < n_reporting - 0.5:
         reasons.append(
-            f"the {n_reporting} are worth {n_equal:.1f} equal ones, because some hold more of the "
-            f"{evidence.word} than others, or because moderators use some up"
+            f"the {n_reporting} are worth {n_equal:.1f} of equal weight, since a large cluster or "
+            "an unusual value of a moderator gives one of them much of the say"
         )
     return ", and ".join(reasons) or f"there are {n_clusters}"
 
@@ -118,7 +118,7 @@ def warn_if_doubtful(
         member, pair = divmod(worst, len(names))
         warn(
             f"The robust errors of {few} rest on fewer than {LEAST_CLUSTERS} independent "
-            f"{evidence.word} or clusters. Counting those for ({names[pair]})"
+            f"{evidence.word} or clusters. For ({names[pair]})"
             f"{places[member % len(places)]}, {_why_few(errors, worst, evidence)}. Intervals and "
             "tests allow for that, but the errors may still be much too large or too small. "
             "Report them as approximate, and do not rely on a result that is barely significant.",

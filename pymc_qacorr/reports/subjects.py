@@ -70,7 +70,7 @@ class Comparison(NamedTuple):
 
 
 def _sides(contrast: Contrast) -> tuple[dict[str, object], dict[str, object]]:
-    example = '{"site": ("coast", "inland")}, for the first less the second'
+    example = '{"site": ("coast", "inland")}, for the first minus the second'
     if not isinstance(contrast, Mapping) or not contrast:
         raise TypeError(f"contrast must be a dict such as {example}, not {contrast!r}.")
     for name, both in contrast.items():

@@ -155,7 +155,7 @@ def summary(
         `var_name` is a `SampleCorrelations`, and the table is for I²: the share of the variance in
         Fisher's z that lies between studies, and that no moderator explains.
     contrast : dict, optional
-        A difference, such as ``{"site": ("coast", "inland")}`` for the first less the second. Its
+        A difference, such as ``{"site": ("coast", "inland")}`` for the first minus the second. Its
         keys are moderators, or dims of a batch of matrices.
     test : bool, default False
         `var_name` is ``"slopes"``, and the table has a Wald test of each moderator over all pairs:

@@ -62,7 +62,16 @@ def test_conflict_fires_for_the_papers_misspecified_center_even_if_the_prior_win
     assert [finding.kind for finding in findings] == ["conflict"]
     assert "corr: The data disagree with the prior" in str(findings)
     healthy = qa.check(trace_of(corr=posterior(TEMPLATE, sigma, n_rows, 0)), model)
-    assert str(healthy).startswith("No problems found.\n\nChecked:\n- Conflict")
+    assert str(healthy).startswith("No problems found. But see what was skipped")
+    assert "\n\nChecked:\n- Conflict" in str(healthy)
+
+
+def test_a_conflict_names_the_pair_that_moved_most():
+    center, moved = banded(3, 0.5), banded(3, 0.5)
+    moved[0, 2] = moved[2, 0] = -0.3
+    draws = qa.rvs(moved, 0.01, (2, 500), np.random.default_rng(0))
+    [finding] = qa.check(trace_of(corr=draws), prior_only(center, 0.1))
+    assert "(0, 2) is -0.30 where the center has 0.25" in finding.message
 
 
 def test_conflict_is_rare_when_the_truth_comes_from_the_prior():
@@ -168,7 +177,7 @@ def test_conflict_names_every_matrix_by_its_label():
     with pm.Model(coords={"site": ["north", "south", "west"]}) as model:
         qa.QACorrGaussian("corr", TEMPLATE, 0.2, dims=("site", "a", "b"))
     [finding] = qa.check(trace_of(corr=qa.rvs(centers, 0.1, (2, 100, 3), rng=0)), model)
-    assert "for matrices [north], [west]:" in finding.message
+    assert "for matrices [north], [west]. For example in [west]," in finding.message
 
 
 def test_chains_that_disagree_or_crawl_are_found_with_or_without_the_model():

@@ -141,7 +141,7 @@ def test_a_plain_sample_repeats_with_a_seed_in_parallel_and_in_turn(small, conte
     groups = ("posterior", "constant_data", "sample_stats")
     assert all(max(traces[0][group].sizes.values()) < 30 for group in groups)
     assert not hasattr(traces[0], "observed_data") or not traces[0].observed_data.data_vars
-    with pytest.raises(ValueError, match="keeps nothing for each row"):
+    with pytest.raises(ValueError, match="ordinal columns does not store them"):
         qa.summary(pm.sample(cores=1, **options | {"draws": 20}), "corr", robust=True)
 
 

@@ -126,7 +126,7 @@ def test_each_moderator_has_a_wald_test(regression):
     assert_allclose(year["p"], 2 * stats.t.sf(year["wald"] ** 0.5, year["df_error"]))
     with (
         pytest.warns(qa.AccuracyWarning, match="fewer than 10 independent"),  # For the year.
-        pytest.warns(qa.AccuracyWarning, match=r"too few for 'site', which has 2"),
+        pytest.warns(qa.AccuracyWarning, match=r"robust test of 'site' \(2 effects\)"),
     ):
         few = qa.summary(regression, "slopes", test=True, clusters=np.arange(K) // 30)
     assert np.isnan(few.loc["site", "p"])

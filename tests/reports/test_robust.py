@@ -203,7 +203,7 @@ def test_unequal_clusters_get_cr2_with_its_degrees_of_freedom():
     working = 0.95 * np.eye(41) + 0.05 * (papers[:, None] == papers)  # As in Imbens and Kolesár.
     spectrum = np.linalg.eigvalsh(sums @ residual_maker @ working @ residual_maker @ sums.T)
     df = spectrum.sum() ** 2 / np.sum(spectrum**2)
-    with pytest.warns(qa.AccuracyWarning, match=r"the 12 are worth 2\.\d equal ones.*more of the"):
+    with pytest.warns(qa.AccuracyWarning, match=r"the 12 are worth 2\.\d of equal.*large cluster"):
         table = qa.summary(exact_trace(z), "center", clusters=papers)
     assert_allclose(ends(table), stats.t(df, z.mean(), error).interval(0.9), atol=0.01)
 
