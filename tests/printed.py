@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 #: These describe the sampler's run and not the posterior, so two runs do not agree on them.
 OF_THE_RUN = {"ess_bulk", "ess_tail", "r_hat", "mcse", "bf10_is_bound", "df_error"}
-FIGURES_OF_THE_RUN = re.compile(r"\((R-hat is|the weights that) [^)]*\)")
+FIGURES_OF_THE_RUN = re.compile(r"\((R-hat is|on leaving out) [^)]*\)")
 WARNING_OF_THE_RUN = re.compile(r"AccuracyWarning:[^`]*Monte\s+Carlo[^`]*")
 #: Which quantities a warning lists can hang on a threshold, so only its opening is compared.
 REST_OF_A_WARNING = re.compile(r"(AccuracyWarning:(?:\s+\S+){4})[^`]*")
