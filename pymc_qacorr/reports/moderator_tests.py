@@ -99,10 +99,10 @@ def moderator_tests(
     untested = [f"{name!r} ({x.df} effects)" for name, x in tests.items() if x.df and np.isnan(x.p)]
     if untested:
         warn(
-            f"There are too few independent studies or clusters for a robust test of "
+            "There are too few independent studies or clusters for a robust test of "
             f"{listing(untested)}, so its p is NaN. That test needs many more of them than "
-            'effects. Report each pair\'s slope: qa.summary(idata, "slopes", robust=True). The '
-            "plain test, with robust=False, may give too small a p.",
+            "effects. Leave out test=True, and report each pair's robust slope. The plain test, "
+            "with robust=False, may give too small a p.",
             AccuracyWarning,
         )
     return pd.DataFrame(tests.values(), pd.Index(tests, name="moderator"))
