@@ -79,12 +79,12 @@ def _coordinates_for(
     return None
 
 
-def _groups_coordinates(
-    rough: RoughEstimate, sigma: float
+def _informed(
+    estimates: Array, sizes: Array, sigma: float, least_sigma: float, is_anchored: bool
 ) -> AnchoredTransform | InformedTransform:
-    estimates, sizes = rough.correlations, rough.pair_sizes
-    if needs_anchor(estimates) and not needs_vine(sizes, sigma).any():
-        return AnchoredTransform(estimates, sizes, rough.spread())
+    """The coordinates for one of our own priors, from a guess at its sigma and a low one."""
+    if is_anchored and not needs_vine(sizes, sigma).any():
+        return AnchoredTransform(estimates, sizes, least_sigma)
     return InformedTransform(estimates, sizes, sigma)
 
 
@@ -117,10 +117,8 @@ def _declared(
 ) -> tuple[Tensor, dict[str, Source]]:
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
-        is_far = is_population or needs_anchor(estimate)
-        is_anchored = is_far and not needs_vine(sizes, _DEFAULT_SIGMA).any()
-        chart = AnchoredTransform if is_anchored else InformedTransform
-        transform = chart(estimate, sizes, _DEFAULT_SIGMA)
+        is_anchored = is_population or needs_anchor(estimate)
+        transform = _informed(estimate, sizes, _DEFAULT_SIGMA, _DEFAULT_SIGMA, is_anchored)
         matrix = default_prior(name, dims, transform, has_long_tail=is_population)
         size = float(np.median(typical_size(sizes)))
         return matrix, {"law": ADAPTIVE, "size": size, "has_long_tail": float(is_population)}
@@ -145,7 +143,8 @@ def declare_matrices(
         return _declared("corr", prior, dims, rough.correlations, rough.pair_sizes)
     priors = spread_priors(len(rough.pooled))
     spreads = {name: pm.LogNormal(name, *numbers) for name, numbers in priors.items()}
-    sigma = max(rough.spread(), float(np.exp(priors["sigma"][0])))
+    seen = rough.spread()
+    sigma = max(seen, float(np.exp(priors["sigma"][0])))
     # Each group measures the population, but never better than its own distance from it allows.
     sizes = rough.pair_sizes / (1 + rough.pair_sizes * sigma**2 / 2)
     mean = np.average(rough.correlations, axis=0, weights=typical_size(sizes) + 1e-9)
@@ -153,6 +152,8 @@ def declare_matrices(
         "population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0), is_population=True
     )
     start_near(pm.modelcontext(None), population, mean)
+    is_anchored = needs_anchor(rough.correlations)
+    transform = _informed(rough.correlations, rough.pair_sizes, sigma, seen, is_anchored)
     corr = QACorrStudentT(
         "corr",
         GROUP_NU,
@@ -160,6 +161,6 @@ def declare_matrices(
         **spreads,
         dims=dims,
         parametrization="noncentered",
-        default_transform=_groups_coordinates(rough, sigma),
+        default_transform=transform,
     )
     return corr, record

@@ -127,12 +127,8 @@ def agree(first, second):
 def halves():
     logging.getLogger("pymc").setLevel("ERROR")
     warnings.simplefilter("ignore")
-    cases, models, traces, found = (
-        list(product(plain_sets().items(), range(N_HALVINGS))),
-        [],
-        {},
-        [],
-    )
+    cases = list(product(plain_sets().items(), range(N_HALVINGS)))
+    models, traces, found = [], {}, []
     for (_, table), k in cases:
         rows = table.sample(2 * HALF, random_state=k)
         models += [qa.correlation_model(x) for x in (rows[:HALF], rows[HALF:])]
