@@ -39,7 +39,7 @@ def _cells(output):
             if "lower" in row:
                 sd = (float(row["upper"]) - float(row["lower"])) / 3.3
             for column, cell in row.items():
-                if column in ("bf10", "p"):  # These are read on a log scale.
+                if column == "bf10":  # It is read on a log scale.
                     yield column, f"{math.log(float(cell)):.3f}", 2.0
                 elif column not in OF_THE_RUN:
                     yield column, cell, sd if column in ("mean", "sd", "lower", "upper") else None
