@@ -54,8 +54,11 @@ def soft_share(width: Any, inflation: Any) -> Any:
 
 @inlined
 def first_restarts(width: Any, stiffness: Any) -> Any:
-    """How many restarts to plan. Once one finds a second minimum, `most_restarts` are made."""
-    return 8 + 56 * (stiffness > 50.0) + 200 * (width > 13.0)
+    """How many restarts to plan. Once one finds a second minimum, `most_restarts` are made.
+
+    Above a stiffness of 1,000, as few as one restart in 30 may reach the lowest.
+    """
+    return 8 + 56 * (stiffness > 50.0) + 200 * ((width > 13.0) | (stiffness > 1e3))
 
 
 @inlined

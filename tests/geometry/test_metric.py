@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -93,6 +95,21 @@ def test_a_lower_minimum_is_found_just_past_the_cut_locus(points):
     lowest = min(paper.distance_by_search(a, b, start, "Nelder-Mead") for start in starts)
     assert qa.align(a, b, n_starts=1).distance > lowest + 0.1
     assert_allclose(qa.distance([a, b], [b, a]), lowest, atol=1e-4)
+
+
+def test_a_minimum_that_few_starts_reach_is_found_in_every_order_of_the_variables():
+    pair = qa.from_chart(
+        [
+            [-13.55, -845.93, 36.32, -1443.31, 63.26, -1.24, -1886.93, 93.34, 0.7, 0.53],
+            [-58.46, -4165.82, 35.32, -1772.05, 16.61, -0.51, -10509.09, 114.29, -2.78, 4.82],
+        ]
+    )
+    orders = np.eye(5)[list(permutations(range(5)))]
+    a, b = orders @ pair[:, None] @ orders.mT
+    found = qa.align(*pair, n_starts=1000)
+    lowest = paper.affine_distance(pair[0], pair[1] * np.outer(found.scaling, found.scaling))
+    assert qa.align(*pair, n_starts=1).distance > lowest + 0.1
+    assert_allclose(qa.distance([a, b], [b, a]), lowest, atol=1e-3)
 
 
 def test_batches_broadcast():
