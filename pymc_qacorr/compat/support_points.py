@@ -7,7 +7,7 @@ start, and puts it in the place of the support point, which a note tells from a 
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
-from pytensor.tensor.random.basic import NormalRV
+from pytensor.tensor.random.basic import LogNormalRV, NormalRV
 
 from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 from pymc_qacorr.compat.notes import note_on, with_note
@@ -28,6 +28,22 @@ class NormalFromZero(pm.Normal):
 
     def support_point(rv: Tensor, size: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
         return pt.zeros_like(pm.Normal.support_point(rv, size, mu, sigma))
+
+
+class _LogNormalFromAboveRV(LogNormalRV):
+    pass
+
+
+class LogNormalFromAbove(pm.LogNormal):
+    """A spread whose chains start wide, so that PyMC's jitter leaves them above its median.
+
+    From too narrow a start, the first step flings the matrices far, at times into a minor mode.
+    """
+
+    rv_op = _LogNormalFromAboveRV()
+
+    def support_point(rv: Tensor, size: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
+        return pt.full_like(pm.LogNormal.support_point(rv, size, mu, sigma), 3 * pt.exp(mu))
 
 
 def default_start(rv: Tensor, matrix: TensorLike) -> Tensor:

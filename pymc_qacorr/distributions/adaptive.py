@@ -14,6 +14,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 
 from pymc_qacorr.compat.graph_types import Dims, Parameter, Tensor
+from pymc_qacorr.compat.support_points import LogNormalFromAbove
 from pymc_qacorr.distributions import structures
 from pymc_qacorr.distributions.arguments import numbers, tensor_of
 from pymc_qacorr.distributions.covariance import QACholeskyCov, matrix_dims
@@ -173,7 +174,7 @@ def default_prior(
     center = pm.Deterministic(f"{name}_center", _exchangeable(name, p, batch), dims=dims)
     if has_long_tail:
         log_median = np.log(_LONG_MEDIAN * typical_sigma(p))
-        sigma = pm.LogNormal(f"{name}_sigma", log_median, _LONG_LOG_SD, dims=batch)
+        sigma = LogNormalFromAbove(f"{name}_sigma", log_median, _LONG_LOG_SD, dims=batch)
     else:
         scale = _SIGMA_SCALE * typical_sigma(p)
         sigma = pm.Weibull(f"{name}_sigma", _SIGMA_SHAPE, scale, dims=batch)

@@ -4,6 +4,9 @@ Their priors are vague relative to the data's own location and scale, so no unit
 sampler moves each in units of its rough posterior: a mean by its group's sd, which avoids a funnel
 in small groups, and a log sd from where the correlations put it. Chains start at the rough
 estimates: from the priors' means, hundreds of sds away, they can be flung into a minor mode.
+
+Nearly singular rows fix the ratios of the sds almost exactly, given the correlations. There the
+sampler is guided by a closer solution for them, which costs a linear solve for each group.
 """
 
 from typing import NamedTuple
@@ -13,10 +16,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import Array, in_order
-from pymc_qacorr.compat.graph_types import Tensor
+from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 from pymc_qacorr.compat.support_points import NormalFromZero
+from pymc_qacorr.distributions.guided_normal import GuidedRoots, guided_normal
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, within_groups
 from pymc_qacorr.laws.rows.weighted_rows import Rows
+from pymc_qacorr.transforms.anchored import needs_anchor
 from pymc_qacorr.transforms.fixed_roots import FixedRoots
 
 #: The prior sds of a mean, and of the slope for one sd of a covariate, in the variable's own sds.
@@ -24,6 +29,8 @@ _VAGUE = 10.0
 #: That of a latent variable's slope. Where a covariate separates the answers, nothing else holds
 #: it.
 _LATENT_SLOPE_SD = 2.0
+#: Far from the rows' correlations, one Newton step may overshoot, even to a negative sd.
+_MOST_RATIO = 5.0
 
 
 class Margins(NamedTuple):
@@ -44,14 +51,29 @@ class _Continuous(NamedTuple):
         return in_order(matrices, self.positions.tolist())
 
     def normal(
-        self, name: str, mean: Tensor | Array, sd: Tensor | Array, covariances: Array
+        self,
+        name: str,
+        mean: Tensor | Array,
+        sd: Tensor | Array,
+        covariances: Array,
+        guide: tuple[TensorLike, TensorLike] | None,
     ) -> Tensor:
-        """(group, variable), with this prior and this rough posterior covariance."""
-        shape, has_groups = covariances.shape[:2], len(self.dims) == 2
-        if not has_groups:
-            mean, sd, covariances = mean[0], sd[0], covariances[0]
-        options = {"shape": shape[not has_groups :], "dims": self.dims}
-        z = NormalFromZero(name, mean, sd, default_transform=FixedRoots(covariances), **options)
+        """(group, variable), with this prior and this rough posterior covariance.
+
+        That is around zero and in a unit of one, unless `guide` has another origin and unit.
+        """
+        has_groups = len(self.dims) == 2
+        own = slice(None) if has_groups else 0
+        mean, sd, covariances = mean[own], sd[own], covariances[own]
+        shape = covariances.shape[:-1]
+        if guide is None:
+            roots = FixedRoots(covariances)
+            z = NormalFromZero(name, mean, sd, shape=shape, dims=self.dims, default_transform=roots)
+        else:
+            origin, unit = (pt.atleast_2d(x)[own] for x in guide)
+            rv = guided_normal(pm.Normal.dist(mean, sd, shape=shape), origin, unit)
+            options = {"dims": self.dims, "default_transform": GuidedRoots(covariances)}
+            z = pm.modelcontext(None).register_rv(rv, name, **options)
         return z if has_groups else z[None]
 
     def placed(self, values: Tensor, otherwise: float, shape: tuple[int, ...]) -> Tensor:
@@ -64,7 +86,22 @@ def _diagonals(values: Array) -> Array:
     return np.eye(values.shape[1]) * values[..., None]
 
 
-def _sds(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
+def _alignment(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
+    """The log d for which D C D is closest to the rows' R, with their information J = n R⁻¹.
+
+    It is one Newton step from d = 1 on ½ d'(J∘C)d − n Σ log d. The part that grows without bound
+    as R becomes singular is quadratic, so the step solves it exactly.
+    """
+    largest = rough.counts.max(axis=1)[:, None, None]
+    information = ((largest - 1).clip(0) / (largest + 0.5)) ** 2 * rough.information
+    tension = (information * (corr - rough.correlations)).sum(axis=-1)[:, own.positions]
+    curvature = _diagonals(np.maximum(rough.counts, 1)) + information * corr
+    block = curvature[:, own.positions][:, :, own.positions]
+    step = pt.linalg.solve(block, tension, b_ndim=1, check_finite=False)
+    return pt.log(pt.clip(1 - step, 1 / _MOST_RATIO, _MOST_RATIO))
+
+
+def _sds(rough: RoughEstimate, corr: Tensor, own: _Continuous, alignment: Tensor | None) -> Tensor:
     """Given correlations C near the rows' R, the log sds have the precision n I + R∘(n R⁻¹)."""
     estimate, information = rough.correlations, rough.information
     precisions = _diagonals(np.maximum(rough.counts, 1)) + estimate * information
@@ -76,18 +113,21 @@ def _sds(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
     expected = np.log(rough.sds[:, own.positions]) + pt.tanh(shift)
     spread = np.hypot(1.0, rough.log_sd_spread[None, own.positions])
     prior_mean = np.log(rough.typical_sd[own.positions]) - expected
-    z = own.normal("sd_z", prior_mean, spread, covariances)
+    guide = None if alignment is None else (alignment - pt.tanh(shift), 1.0)
+    z = own.normal("sd_z", prior_mean, spread, covariances, guide)
     return pt.exp(expected + z)
 
 
-def _means(rough: RoughEstimate, sds: Tensor, own: _Continuous) -> Tensor:
+def _means(rough: RoughEstimate, sds: Tensor, own: _Continuous, alignment: Tensor | None) -> Tensor:
     """At each group's own mean of the covariates. One that a group lacks is like any value."""
     has_it, estimate = rough.counts[:, own.positions] > 0, rough.means[:, own.positions]
     location, scale = rough.location[own.positions], rough.scale[own.positions]
     unit = pt.switch(has_it, sds, scale)
     prior = (location - estimate) / unit, np.where(has_it, _VAGUE, 1.0) * scale / unit
     covariances = np.linalg.inv(rough.information + _diagonals(rough.counts == 0))
-    z = own.normal("mean_z", *prior, own.block(covariances))
+    # The covariance is near R in the rough sds, however far C and the aligned sds move together.
+    guide = None if alignment is None else (0.0, pt.exp(-alignment))
+    z = own.normal("mean_z", *prior, own.block(covariances), guide)
     return estimate + unit * z
 
 
@@ -117,11 +157,10 @@ def declare_margins(
         if not is_continuous.all():
             model.add_coord(dim := "continuous", [model.coords["row"][j] for j in positions])
         own = _Continuous(positions, (*group_dims, dim))
-        own_sds = _sds(rough, corr, own)
-        means, sds = (
-            own.placed(_means(rough, own_sds, own), 0.0, shape),
-            own.placed(own_sds, 1.0, shape),
-        )
+        alignment = _alignment(rough, corr, own) if needs_anchor(rough.correlations) else None
+        own_sds = _sds(rough, corr, own, alignment)
+        means = own.placed(_means(rough, own_sds, own, alignment), 0.0, shape)
+        sds = own.placed(own_sds, 1.0, shape)
     if few.covariates.shape[1]:
         slopes = _slopes(rough, few, is_continuous)
         means = means - rough.covariate_means @ slopes

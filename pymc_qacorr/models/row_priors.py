@@ -12,6 +12,7 @@ from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.compat.private import default_transform_dispatch
+from pymc_qacorr.compat.support_points import LogNormalFromAbove
 from pymc_qacorr.distributions.adaptive import default_prior
 from pymc_qacorr.distributions.arguments import SymbolicMatrices
 from pymc_qacorr.distributions.group_priors import ADAPTIVE, GROUP_NU, described, spread_priors
@@ -142,7 +143,10 @@ def declare_matrices(
     if pooling == "none":
         return _declared("corr", prior, dims, rough.correlations, rough.pair_sizes)
     priors = spread_priors(len(rough.pooled))
-    spreads = {name: pm.LogNormal(name, *numbers) for name, numbers in priors.items()}
+    spreads = {
+        "sigma": LogNormalFromAbove("sigma", *priors["sigma"]),
+        "strength_sd": pm.LogNormal("strength_sd", *priors["strength_sd"]),
+    }
     seen = rough.spread()
     sigma = max(seen, float(np.exp(priors["sigma"][0])))
     # Each group measures the population, but never better than its own distance from it allows.

@@ -19,7 +19,6 @@ from tests.helpers import banded
 from tests.long.real_rows import grouped_sets
 
 MOST_DIVERGENCES, LEAST_ESS, MOST_ENTRIES = 3, 400, 600
-NEARLY_SINGULAR = ("acids", "rates")
 
 
 def simulated(sizes, p=6, lacking=()):
@@ -61,11 +60,11 @@ CASES = {
 }
 
 
-def sampled(name, **options):
+def passes(name):
     logging.getLogger("pymc").setLevel("ERROR")
     warnings.simplefilter("ignore")
-    began, title = time.perf_counter(), f"{name} {options or 'at the defaults'}"
-    options |= {"chains": 4, "cores": 1, "random_seed": 1}
+    began = time.perf_counter()
+    options = {"chains": 4, "cores": 1, "random_seed": 1}
     quiet = {"progressbar": False, "compute_convergence_checks": False}
     fit = decode(pm.sample(model=CASES[name](), **options, **quiet))
     least = {}
@@ -77,13 +76,8 @@ def sampled(name, **options):
     seconds = time.perf_counter() - began
     is_met = fit.n_divergences <= MOST_DIVERGENCES and min(least.values()) >= LEAST_ESS
     figures = f"{fit.n_divergences} divergences, {seconds:.0f} s, ESS {least}"
-    print(f"{title}: {figures}{'' if is_met else ', WHICH MISSES THE TARGET'}", flush=True)
+    print(f"{name}: {figures}{'' if is_met else ', WHICH MISSES THE TARGET'}", flush=True)
     return is_met
-
-
-def passes(name):
-    """A nearly singular case must pass with the manual's advice, if it does not by default."""
-    return sampled(name) or (name in NEARLY_SINGULAR and sampled(name, target_accept=0.95))
 
 
 if __name__ == "__main__":

@@ -112,7 +112,7 @@ DECLARATIONS = {
     "0.4.0": {
         "corrected": corrected,
         "frame": from_a_frame,
-        "nearly singular frame": nearly_singular,
+        "frame with guided margins": nearly_singular,
         "frame with uneven gaps": lacking,
     },
 }

@@ -11,10 +11,18 @@ import pymc as pm
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from pymc.initial_point import make_initial_point_fn
 
 import pymc_qacorr as qa
 from tests.helpers import banded, frame, reported_studies
-from tests.released.models import DECLARATIONS, from_a_frame, meaning, model_of, moderated
+from tests.released.models import (
+    DECLARATIONS,
+    from_a_frame,
+    meaning,
+    model_of,
+    moderated,
+    nearly_singular,
+)
 from tests.released.record import HERE, public_callables
 
 
@@ -63,6 +71,20 @@ def test_the_samplers_coordinates_keep_their_names_and_meaning(release, name):
     assert {key: now["dims"][key] for key in old["dims"]} == old["dims"]
     # Only the normalizer's integration error may differ between releases.
     assert_allclose(now["logp"], old["logp"], atol=0.005)
+
+
+@pytest.mark.usefixtures("python_backend")
+def test_values_that_were_sampled_without_guided_margins_mean_the_same():
+    old, model = recorded("points", "0.4.0")["nearly singular frame"], nearly_singular()
+    stored = {rv: np.array(old["values"][rv.name]) for rv in model.free_RVs}
+    now = meaning(model, make_initial_point_fn(model=model, overrides=stored)(0))
+    assert set(old["values"]) - set(now["values"]) == {"sd_z_whitened__", "mean_z_whitened__"}
+    for key in set(old["values"]) & set(now["values"]):
+        assert_allclose(now["values"][key], old["values"][key], atol=1e-7, err_msg=key)
+    assert now["dims"] == old["dims"]
+    # The density of the coordinates differs by the means' new unit alone.
+    unit = pm.draw(pm.do(model, {"corr": stored[model["corr"]]})["mean_z"].owner.inputs[2])
+    assert_allclose(now["logp"], old["logp"] + np.log(unit).sum(), atol=0.005)
 
 
 # The result classes of 0.3.0 are those of 0.2.0.
