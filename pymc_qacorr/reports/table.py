@@ -1,7 +1,7 @@
 """The table of `summary` and `paths`: a row for each quantity, and for each matrix of a batch."""
 
 from contextlib import suppress
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from pymc_qacorr.reports.reversed_items import reversed_items
 from pymc_qacorr.reports.robust import Errors, errors_of, wants_robust, warn_if_doubtful
 from pymc_qacorr.reports.sandwich import Evidence
 from pymc_qacorr.reports.subjects import Subject
+from pymc_qacorr.reports.weak_population import weak_population
 
 
 def tail_of(prob: float) -> float:
@@ -115,6 +116,7 @@ def estimates_of(
     warn_if_too_sure(fit, var_name, robust, clusters)
     if fit.rows is not None and fit.group == "posterior":
         with suppress(Unanswerable):  # The table is right without this advice.
-            for doubt in reversed_items(fit.rows):
+            of_population = weak_population(fit.rows) if var_name == "population" else ()
+            for doubt in chain(reversed_items(fit.rows), of_population):
                 warn(" ".join(doubt), AccuracyWarning)
     return table

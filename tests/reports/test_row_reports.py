@@ -467,3 +467,20 @@ def test_reverse_scored_items_under_the_default_prior_are_named(n, sign, is_foun
     with warnings.catch_warnings(record=True, action="always") as caught:
         qa.summary(trace, "corr")
     assert ["of 'c' with" in str(x.message) for x in caught] == [True] * is_found
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("r", "is_found"), [(0.95, True), (0.968, False), (0.995, False)])
+def test_a_population_that_is_weaker_than_every_group_is_named(r, is_found, sign):
+    rng, signs = np.random.default_rng(0), np.outer([1, 1, sign], [1, 1, sign])
+    rows = pd.DataFrame(rows_with(signs * equal(3, 0.98), 600), columns=list("abc"))
+    lkj = qa.LKJCorrMatrix.dist(3, 2)
+    model = qa.correlation_model(rows.assign(site=[0, 1] * 300), groups="site", prior=lkj)
+    groups = qa.rvs(signs * np.array([equal(3, 0.97), equal(3, 0.99)]), 0.01, (2, 200, 2), rng)
+    population = qa.rvs(signs * equal(3, r), 0.01, (2, 200), rng)
+    trace = trace_with(model, corr=groups, population=population)
+    assert ("weak_population" in kinds(trace)) == is_found
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        qa.summary(trace, "corr")
+        qa.summary(trace, "population")
+    assert ["weakest group has" in str(x.message) for x in caught] == [True] * is_found
