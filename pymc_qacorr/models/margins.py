@@ -86,6 +86,11 @@ def _diagonals(values: Array) -> Array:
     return np.eye(values.shape[1]) * values[..., None]
 
 
+def _share(counts: Array) -> Array:
+    """How far so many rows decide an sd, against its prior."""
+    return (counts - 1).clip(0) / (counts + 0.5)
+
+
 def _alignment(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
     """The log d for which D C D is closest to the rows' R, with their information J = n R⁻¹.
 
@@ -93,7 +98,7 @@ def _alignment(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
     as R becomes singular is quadratic, so the step solves it exactly.
     """
     largest = rough.counts.max(axis=1)[:, None, None]
-    information = ((largest - 1).clip(0) / (largest + 0.5)) ** 2 * rough.information
+    information = _share(largest) ** 2 * rough.information
     tension = (information * (corr - rough.correlations)).sum(axis=-1)[:, own.positions]
     curvature = _diagonals(np.maximum(rough.counts, 1)) + information * corr
     block = curvature[:, own.positions][:, :, own.positions]
@@ -106,14 +111,16 @@ def _sds(rough: RoughEstimate, corr: Tensor, own: _Continuous, alignment: Tensor
     estimate, information = rough.correlations, rough.information
     precisions = _diagonals(np.maximum(rough.counts, 1)) + estimate * information
     covariances = np.linalg.inv(own.block(precisions))
-    shares = (rough.counts - 1).clip(0) / (rough.counts + 0.5)
+    shares = _share(rough.counts)
     tension = (shares[:, None] * information * (corr - estimate)).sum(axis=-1)[:, own.positions]
     shift = -(shares[:, own.positions, None] * covariances * tension[:, None]).sum(axis=-1)
     # That is linear in C, and far from a nearly singular R it would overshoot without bound.
-    expected = np.log(rough.sds[:, own.positions]) + pt.tanh(shift)
+    bounded = pt.tanh(shift)
+    expected = np.log(rough.sds[:, own.positions]) + bounded
     spread = np.hypot(1.0, rough.log_sd_spread[None, own.positions])
     prior_mean = np.log(rough.typical_sd[own.positions]) - expected
-    guide = None if alignment is None else (alignment - pt.tanh(shift), 1.0)
+    # Stored traces hold sd_z as an offset from `expected`, so the alignment only moves the sampler.
+    guide = None if alignment is None else (alignment - bounded, 1.0)
     z = own.normal("sd_z", prior_mean, spread, covariances, guide)
     return pt.exp(expected + z)
 

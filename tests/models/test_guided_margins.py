@@ -56,9 +56,8 @@ def test_the_guide_leaves_the_prior_of_the_means_as_it_is():
     rows = nearly_a_sum(0.05).drop(columns="site")
     model = qa.correlation_model(rows)
     assert "mean_z_guided__" in model.initial_point()
-    z = (
-        pm.draw(model["mean"], 400, random_seed=0) - rows.mean().to_numpy()
-    ) / rows.std().to_numpy()
+    means = pm.draw(model["mean"], 400, random_seed=0)
+    z = (means - rows.mean().to_numpy()) / rows.std().to_numpy()
     assert_allclose(z.std(axis=0), 10, rtol=0.15)
 
 
