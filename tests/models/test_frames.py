@@ -451,7 +451,8 @@ def test_the_population_lies_among_nearly_singular_groups():
     rows = rates.assign(era=np.arange(len(rates)) * 5 // len(rates)).groupby("era")
     rows = rows.sample(12, random_state=0)
     options = {"chains": 1, "nuts_sampler": "nutpie", "progressbar": False, "random_seed": 1}
-    trace = pm.sample(400, tune=400, model=qa.correlation_model(rows, groups="era"), **options)
+    # The strongest pair clears its bound by 0.1 on Fisher's z, which fewer draws cannot resolve.
+    trace = pm.sample(4000, tune=400, model=qa.correlation_model(rows, groups="era"), **options)
     own = below(rows.groupby("era").corr().to_numpy().reshape(5, 6, 6))
     population = below(trace.posterior["population"].mean(("chain", "draw")).values)
     assert (own.min(axis=0) < population).all()
