@@ -478,9 +478,12 @@ def test_a_population_that_is_weaker_than_every_group_is_named(r, is_found, sign
     model = qa.correlation_model(rows.assign(site=[0, 1] * 300), groups="site", prior=lkj)
     groups = qa.rvs(signs * np.array([equal(3, 0.97), equal(3, 0.99)]), 0.01, (2, 200, 2), rng)
     population = qa.rvs(signs * equal(3, r), 0.01, (2, 200), rng)
-    trace = trace_with(model, corr=groups, population=population)
+    spreads = dict.fromkeys(("sigma", "strength_sd"), np.full((2, 200), 0.1))
+    trace = trace_with(model, corr=groups, population=population, **spreads)
     assert ("weak_population" in kinds(trace)) == is_found
     with warnings.catch_warnings(record=True, action="always") as caught:
         qa.summary(trace, "corr")
         qa.summary(trace, "population")
-    assert ["weakest group has" in str(x.message) for x in caught] == [True] * is_found
+        qa.summary(trace, "corr", predict=True)
+        qa.pair_draws(trace, "corr", predict=True)
+    assert ["weakest group has" in str(x.message) for x in caught] == [True] * 3 * is_found
