@@ -54,8 +54,9 @@ def roughness(fit: Fitted, k: Array) -> Iterator[str | Unanswerable]:
     if (is_rough := k > _LARGEST_PARETO_K).any():
         yield Unanswerable(
             f"A reliable test for outliers{fit.naming(is_rough)} of {fit.name!r}. Such a matrix "
-            "pulls the fit so far toward itself that it would not stand out, and the results may "
-            "depend on it. Fit again without it, and compare."
+            "has so much weight in the fit that the test cannot tell whether it is an outlier. "
+            "That alone is no reason to drop it. Fit once without it, and report both results if "
+            "they differ."
         )
 
 

@@ -58,7 +58,9 @@ def _largest_move(fit: Fitted, position: int) -> str:
     center = pairs_of(correlation(fit.centers[:, position])).mean(axis=0)
     pair = int(np.argmax(np.abs(np.arctanh(estimate) - np.arctanh(center))))
     name = pair_names(fit.labels)[pair]
-    return f"({name}) is {estimate[pair]:.2f} where the center has {center[pair]:.2f}"
+    return (
+        f"({name}) from the center's {center[pair]:.2f} to a posterior mean of {estimate[pair]:.2f}"
+    )
 
 
 def _finding(fit: Fitted, p_values: list[float]) -> Iterator[Finding]:
@@ -67,8 +69,9 @@ def _finding(fit: Fitted, p_values: list[float]) -> Iterator[Finding]:
         place = f" in {fit.keys[worst]}" if conflicting.sum() > 1 else ""
         message = (
             f"The data disagree with the prior{fit.naming(conflicting)}. For example{place}, "
-            f"{_largest_move(fit, worst)}. With sigma={np.median(fit.sigmas[:, worst]):.2g}, data "
-            f"would pull the whole matrix that far with probability {adjusted[worst]:.1g}."
+            f"they pull {_largest_move(fit, worst)}, although the prior holds it back. If the "
+            f"prior with sigma={np.median(fit.sigmas[:, worst]):.2g} were right, the whole matrix "
+            f"would move that far with probability {adjusted[worst]:.1g}."
         )
         advice = _ADVICE_FOR_LEARNED_CENTER if "center" in fit.learned else _ADVICE
         yield Finding("conflict", fit.name, message, advice)

@@ -32,6 +32,7 @@ from pymc_qacorr.fits.units import Units, plain_units, study_units
 from pymc_qacorr.records.row_record import read_row_record
 from pymc_qacorr.records.study_record import PARAMETERS, StudyRecord, read_record
 
+_NO_STUDIES = "idata has none: they come from a pooling_model, or from observed SampleCorrelations."
 _WHOLE_TRACE = "Pass the whole trace, and not its posterior or draws extracted from it."
 
 
@@ -186,9 +187,12 @@ class Fit:
         if model is not None:
             studies = self._read_studies(var_name, model)
         if studies is None:
-            advice = f"idata has {list(self.studies)}." if self.has_data else _WHOLE_TRACE
+            advice = _NO_STUDIES if self.has_data else _WHOLE_TRACE
+            if self.studies:
+                advice = f"Write {' or '.join(map(repr, self.studies))} in its place."
             raise ValueError(
-                f"var_name={var_name!r} must name an observed stack of SampleCorrelations. {advice}"
+                f"var_name={var_name!r} does not name the observed studies, which predictions, "
+                f"heterogeneity and forest plots need. {advice}"
             )
         return studies.with_law()
 

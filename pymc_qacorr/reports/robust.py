@@ -89,6 +89,8 @@ def _why_few(errors: Errors, worst: int, evidence: Evidence) -> str:
     n_clusters = evidence.scores.shape[1]
     n_reporting, n_equal = round(errors.n_reporting[worst]), errors.n_equal[worst]
     reasons = []
+    if n_clusters < LEAST_CLUSTERS:
+        reasons.append(f"there are {n_clusters} in all")
     if n_reporting < n_clusters:
         verb = "report it" if evidence.word == "studies" else "have its values"
         reasons.append(f"only {n_reporting} of the {n_clusters} {verb}")
@@ -97,7 +99,7 @@ def _why_few(errors: Errors, worst: int, evidence: Evidence) -> str:
             f"the {n_reporting} are worth {n_equal:.1f} of equal weight, since a large cluster or "
             "an unusual value of a moderator gives one of them much of the say"
         )
-    return ", and ".join(reasons) or f"there are {n_clusters}"
+    return ", and ".join(reasons)
 
 
 def warn_if_doubtful(

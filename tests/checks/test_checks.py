@@ -71,7 +71,7 @@ def test_a_conflict_names_the_pair_that_moved_most():
     moved[0, 2] = moved[2, 0] = -0.3
     draws = qa.rvs(moved, 0.01, (2, 500), np.random.default_rng(0))
     [finding] = qa.check(trace_of(corr=draws), prior_only(center, 0.1))
-    assert "(0, 2) is -0.30 where the center has 0.25" in finding.message
+    assert "(0, 2) from the center's 0.25 to a posterior mean of -0.30" in finding.message
 
 
 def test_conflict_is_rare_when_the_truth_comes_from_the_prior():

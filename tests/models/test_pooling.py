@@ -220,6 +220,8 @@ def test_predictions_keep_the_traces_own_draws_and_group(pooled):
         qa.summary(trace, "r", predict=True, group="prior")
     with pytest.raises(ValueError, match="pass predict=True"):
         qa.summary(trace, "r")
+    with pytest.raises(ValueError, match="Write 'r' in its place"):
+        qa.summary(trace, "center", predict=True)
     with pytest.raises(ValueError, match=r"It is observed\. Its pooled matrix is 'center'\.$"):
         qa.paths(trace, "r", "a ~ b")
     prior = pm.sample_prior_predictive(

@@ -128,6 +128,18 @@ def test_few_studies_get_a_warning_and_their_t_quantile():
     assert_allclose(ends(table), t_interval(Z[::3]), atol=0.015)
 
 
+def test_the_warning_of_few_studies_does_not_blame_a_gap_alone():
+    few, others = Z[::3], Z[1::3]
+    with pm.Model(coords={"half": ["a", "b"], "i": [0, 1], "j": [0, 1]}) as model:
+        centers = qa.LKJCorrMatrix("c", 2, 1, dims=("half", "i", "j"))
+        own = pm.Deterministic("own", centers[[0] * 4 + [1] * 4])
+        qa.SampleCorrelations("r", own, N, observed=one_pair(np.r_[few, others]))
+    draws = np.stack([exact_draws(few), exact_draws(others, seed=1)], axis=2)
+    trace = trace_with(model, c=draws, own=draws[:, :, [0] * 4 + [1] * 4])
+    with pytest.warns(qa.AccuracyWarning, match="there are 8 in all, and only 4 of the 8"):
+        qa.summary(trace, "c", robust=True)
+
+
 def test_any_model_serves_with_its_pointwise_log_likelihood():
     """Rows that are not Gaussian, against the delta method on their own fourth moments."""
     rng = np.random.default_rng(0)
