@@ -1,13 +1,11 @@
 """The matrix of a group that a `correlation_model` has not seen."""
 
-from contextlib import suppress
-
 from pymc_qacorr.arrays import in_order
 from pymc_qacorr.distributions.group_priors import draw_groups
-from pymc_qacorr.exceptions import AccuracyWarning, Unanswerable, warn
 from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.fits.row_fit import RowFit
 from pymc_qacorr.inputs.labels import positions_in
+from pymc_qacorr.reports.doubts import warn_of
 from pymc_qacorr.reports.subjects import Member, Subject
 from pymc_qacorr.reports.weak_population import weak_population
 
@@ -21,9 +19,7 @@ def new_group(fit: Fit, rows: RowFit, var_name: str) -> Subject:
     if var_name not in ("corr", "population"):
         raise ValueError(f'predict=True gives a new group\'s "corr", not {var_name!r}.')
     if fit.group == "posterior":
-        with suppress(Unanswerable):  # A prediction needs no draws of the groups.
-            for doubt in weak_population(rows):
-                warn(" ".join(doubt), AccuracyWarning)
+        warn_of(weak_population(rows))
     spreads = rows.parameter("sigma"), rows.parameter("strength_sd")
     matrices = draw_groups(rows.parameter("population", "row", "column"), *spreads, seed=0)
     labels = fit.matrices("population").labels

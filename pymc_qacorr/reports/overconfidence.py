@@ -3,17 +3,16 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 from scipy import stats
 
 from pymc_qacorr.arrays import Array, in_order, pairs_of
-from pymc_qacorr.exceptions import AccuracyWarning, Unanswerable, warn
+from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.labels import listing
-from pymc_qacorr.reports.doubts import Doubt
+from pymc_qacorr.reports.doubts import Doubt, warn_of
 from pymc_qacorr.reports.evidence import evidence_for
 from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.quantities import pair_quantities
@@ -116,19 +115,21 @@ def too_sure(fit: Fit, var_name: str, *, is_robust: bool = False) -> Iterator[Do
         claimed = np.maximum(claimed, errors.robust_variance)
 
 
+def _doubts_of_studies(fit: Fit, var_name: str, is_robust: bool) -> Iterator[Doubt]:
+    for studies in fit.studies_around(var_name, "slopes"):
+        var_name = studies.names.get("center", var_name)
+    around = fit.studies_around(var_name)
+    for studies in around:
+        keys = [f"[{key}]" for key in studies.with_law().keys]
+        yield from duplicates(studies.observed, studies.sizes, keys)
+    if around:
+        yield from too_sure(fit, var_name, is_robust=is_robust)
+
+
 def warn_if_too_sure(
     fit: Fit, var_name: str, robust: bool | None, clusters: Clusters | None
 ) -> None:
     """Unless the user has said how the studies hang together, or has asked for the posterior."""
     if fit.group != "posterior" or clusters is not None or not (robust or robust is None):
         return
-    doubts: list[Doubt] = []
-    with suppress(Unanswerable):  # The table is right without this advice.
-        for studies in fit.studies_around(var_name, "slopes"):
-            var_name = studies.names.get("center", var_name)
-        for studies in (around := fit.studies_around(var_name)):
-            keys = [f"[{key}]" for key in studies.with_law().keys]
-            doubts += duplicates(studies.observed, studies.sizes, keys)
-        doubts += too_sure(fit, var_name, is_robust=bool(robust)) if around else ()
-    for doubt in doubts:
-        warn(" ".join(doubt), AccuracyWarning)
+    warn_of(_doubts_of_studies(fit, var_name, is_robust=bool(robust)))

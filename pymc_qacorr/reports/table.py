@@ -1,17 +1,16 @@
 """The table of `summary` and `paths`: a row for each quantity, and for each matrix of a batch."""
 
-from contextlib import suppress
 from itertools import chain, product
 
 import numpy as np
 import pandas as pd
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.exceptions import AccuracyWarning, Unanswerable, warn
 from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.inputs.labels import Labels
 from pymc_qacorr.inputs.numbers import probability
 from pymc_qacorr.reports.convergence import convergence
+from pymc_qacorr.reports.doubts import warn_of
 from pymc_qacorr.reports.evidence import evidence_for
 from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.overconfidence import warn_if_too_sure
@@ -115,8 +114,6 @@ def estimates_of(
     table = table_of(fit, subject, quantities, prob, evidence)
     warn_if_too_sure(fit, var_name, robust, clusters)
     if fit.rows is not None and fit.group == "posterior":
-        with suppress(Unanswerable):  # The table is right without this advice.
-            of_population = weak_population(fit.rows) if var_name == "population" else ()
-            for doubt in chain(reversed_items(fit.rows), of_population):
-                warn(" ".join(doubt), AccuracyWarning)
+        of_population = weak_population(fit.rows) if var_name == "population" else ()
+        warn_of(chain(reversed_items(fit.rows), of_population))
     return table

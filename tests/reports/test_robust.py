@@ -35,6 +35,17 @@ def exact_trace(z, n_draws=4000, **coords):
     return trace_with(model, center=exact_draws(z, n_draws))
 
 
+def batch_trace(**sets):
+    """A batch "c" with a center for each set of studies, along the dim "size"."""
+    owners = [k for k, z in enumerate(sets.values()) for _ in z]
+    with pm.Model(coords={"size": list(sets), "i": [0, 1], "j": [0, 1]}) as model:
+        centers = qa.LKJCorrMatrix("c", 2, 1, dims=("size", "i", "j"))
+        own = pm.Deterministic("own", centers[owners])
+        qa.SampleCorrelations("r", own, N, observed=one_pair(np.concatenate(list(sets.values()))))
+    draws = np.stack([exact_draws(z, seed=k) for k, z in enumerate(sets.values())], axis=2)
+    return trace_with(model, c=draws, own=draws[:, :, owners])
+
+
 def t_interval(z):
     return stats.t(len(z) - 1, z.mean(), stats.sem(z)).interval(0.9)
 
@@ -129,13 +140,7 @@ def test_few_studies_get_a_warning_and_their_t_quantile():
 
 
 def test_the_warning_of_few_studies_does_not_blame_a_gap_alone():
-    few, others = Z[::3], Z[1::3]
-    with pm.Model(coords={"half": ["a", "b"], "i": [0, 1], "j": [0, 1]}) as model:
-        centers = qa.LKJCorrMatrix("c", 2, 1, dims=("half", "i", "j"))
-        own = pm.Deterministic("own", centers[[0] * 4 + [1] * 4])
-        qa.SampleCorrelations("r", own, N, observed=one_pair(np.r_[few, others]))
-    draws = np.stack([exact_draws(few), exact_draws(others, seed=1)], axis=2)
-    trace = trace_with(model, c=draws, own=draws[:, :, [0] * 4 + [1] * 4])
+    trace = batch_trace(few=Z[::3], others=Z[1::3])
     with pytest.warns(qa.AccuracyWarning, match="there are 8 in all, and only 4 of the 8"):
         qa.summary(trace, "c", robust=True)
 
@@ -246,12 +251,7 @@ def test_the_studies_of_another_matrix_do_not_count():
 
 def test_each_matrix_of_a_batch_counts_its_own_studies():
     few, many = Z[::3], np.repeat(Z, 5) + np.linspace(0, 0.01, 60)
-    with pm.Model(coords={"size": ["few", "many"], "i": [0, 1], "j": [0, 1]}) as model:
-        centers = qa.LKJCorrMatrix("c", 2, 1, dims=("size", "i", "j"))
-        own = pm.Deterministic("own", centers[[0] * 4 + [1] * 60])
-        qa.SampleCorrelations("r", own, N, observed=one_pair(np.r_[few, many]))
-    draws = np.stack([exact_draws(few), exact_draws(many, seed=1)], axis=2)
-    trace = trace_with(model, c=draws, own=draws[:, :, [0] * 4 + [1] * 60])
+    trace = batch_trace(few=few, many=many)
     with pytest.warns(qa.AccuracyWarning, match="only 4 of the 64"):
         table = qa.summary(trace, "c", robust=True)
     assert_allclose(ends(table.loc["few"]), t_interval(few), atol=0.015)
