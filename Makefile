@@ -78,5 +78,6 @@ bench: $(VENV)/has-examples .venv-geomstats/ready
 	$(RUN) benchmarks.reports
 	$(RUN) benchmarks.priors
 	$(ONE_THREAD) $(RUN) benchmarks.adaptive
+	$(ONE_THREAD) $(RUN) benchmarks.strong_pairs
 	$(ONE_THREAD) $(RUN) benchmarks.slopes
 	$(RUN) benchmarks.metafor

@@ -28,7 +28,7 @@ from examples.scores import predictive_score
 N_SPLITS = {5: 10, 10: 6, 20: 3}
 ROWS_PER_VARIABLE = (1.2, 3, 10)
 ETAS = (1, 2, 4, 10)
-OURS = ("exchangeable", "factors")
+OURS = ("factors", "exchangeable")
 SETTING = ["data", "p", "rows"]
 
 

@@ -3,6 +3,7 @@
 Each data set gives `correlation_model` other priors and coordinates, so `pm.Data` cannot serve.
 """
 
+import time
 from collections import defaultdict
 
 import numpy as np
@@ -47,7 +48,9 @@ class Refitter:
 
     def __init__(self, *examples):
         """Two `examples` show at once which constants vary."""
-        self.template, self.shared, self.varying = None, {}, set()
+        self.template, self.shared, self.varying = None, None, set()
+        #: The processor's time for the last run of the sampler, without compiling.
+        self.seconds = np.nan
         for model in examples:
             self._compare(_constants(_outputs(model)[1]))
 
@@ -55,12 +58,15 @@ class Refitter:
         """Whether the compiled functions serve these constants."""
         types = [x.type for x in constants]
         if self.template is None or types != [x.type for x in self.template]:
-            self.template, self.shared, self.varying = constants, {}, set()
+            self.template, self.shared, self.varying = constants, None, set()
             return False
         for i, (x, y) in enumerate(zip(constants, self.template, strict=True)):
             if not np.array_equal(x.data, y.data, equal_nan=x.dtype.startswith("float")):
                 self.varying.add(i)
-        return bool(self.shared) and self.varying <= set(self.shared)
+        if self.shared is None or not self.varying <= set(self.shared):
+            return False
+        contents = {(id(x), constants[i].data.tobytes()) for i, x in self.shared.items()}
+        return len(contents) == len({id(x) for x in self.shared.values()})
 
     def compile_gradient(self, model, logp, point):
         [logp], x = join_nonshared_inputs(point, [logp], model.value_vars)
@@ -73,7 +79,10 @@ class Refitter:
         names, outputs = _outputs(model)
         if not self._compare(constants := _constants(outputs)):
             own = {i: constants[i] for i in self.varying}
-            self.shared = {i: pytensor.shared(x.data, shape=x.type.shape) for i, x in own.items()}
+            # Equal constants share a variable, so that PyTensor can merge the nodes using them.
+            keys = {i: (x.type, x.data.tobytes()) for i, x in own.items()}
+            made = {keys[i]: pytensor.shared(x.data, shape=x.type.shape) for i, x in own.items()}
+            self.shared = {i: made[key] for i, key in keys.items()}
             logp, *kept = clone_replace(outputs, {own[i]: x for i, x in self.shared.items()})
             self.point = model.initial_point()
             self.size = sum(x.size for x in self.point.values())
@@ -109,5 +118,8 @@ class Refitter:
             ),
         )
         sizes = {"draws": draws, "tune": tune, "chains": chains, "cores": 1}
+        gradient(np.zeros(self.size))  # numba compiles at the first call.
+        began = time.process_time()
         trace = nutpie.sample(compiled, seed=seed, progress_bar=False, **sizes, **options)
+        self.seconds = time.process_time() - began
         return self.expanded(names, trace.posterior["x"].values[:, ::thin]), trace.sample_stats

@@ -1,4 +1,4 @@
-"""Time and memory of a robust table with a moderator, for many studies against few."""
+"""Time and memory of the default, robust table with a moderator, for many studies against few."""
 
 import multiprocessing
 import time
@@ -25,6 +25,7 @@ def _robust_seconds(p, count):
     shape, sd = (4, 1000), 0.2 / count**0.5
     draws = {
         "center": (("chain", "draw", "row", "column"), qa.rvs(banded(p), sd, shape, rng)),
+        "pair_scales": (("chain", "draw", "row", "column"), np.ones((*shape, p, p))),
         "slopes": (
             ("chain", "draw", "moderator", "pair"),
             rng.normal(0, sd, (*shape, 1, p * (p - 1) // 2)),
@@ -36,7 +37,7 @@ def _robust_seconds(p, count):
     }
     trace = xr.DataTree.from_dict(groups | {"posterior": xr.Dataset(draws, coords)})
     began = time.perf_counter()
-    qa.summary(trace, "center", robust=True)
+    qa.summary(trace, "center")
     return time.perf_counter() - began
 
 

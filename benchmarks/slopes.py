@@ -1,4 +1,4 @@
-"""Divergences of `AdaptiveCholeskyCov` and of LKJ in varying-slopes models, under default NUTS.
+"""Divergences and ESS of `AdaptiveCholeskyCov` and LKJ in varying-slopes models, under nutpie.
 
 Each data set has its own true correlations, from LKJ(1), and 10 rows a group.
 """
@@ -13,7 +13,7 @@ from benchmarks.timing import report
 
 #: The numbers of effects and of groups.
 DESIGNS = [(2, 8), (2, 50), (3, 20), (4, 8), (6, 8), (6, 50)]
-N_ROWS, N_DATA_SETS = 10, 12
+N_ROWS, N_DATA_SETS = 10, 6
 PRIORS = {
     "adaptive": qa.AdaptiveCholeskyCov,
     "LKJ": lambda name, n, sd_dist: pm.LKJCholeskyCov(name, n=n, eta=2, sd_dist=sd_dist),
@@ -46,18 +46,23 @@ def model_of(prior, predictors):
     return model
 
 
-def divergences_per_thousand(prior, design):
-    predictors, shares = predictors_of(*design), []
+def fits(prior, design):
+    """The divergences in 1,000 draws, and each data set's least ESS of a correlation in 4,000."""
+    predictors, shares, sizes = predictors_of(*design), [], []
     compiled = nutpie.compile_pymc_model(model_of(prior, predictors))
     for seed in range(1, 1 + N_DATA_SETS):
         refit = compiled.with_data(data=simulated(predictors, seed))
-        trace = nutpie.sample(refit, chains=1, seed=seed, progress_bar=False)
+        trace = nutpie.sample(refit, chains=4, cores=1, seed=seed, progress_bar=False)
         shares.append(float(trace["sample_stats"]["diverging"].mean()))
-    return 1000 * np.mean(shares)
+        sizes.append(qa.summary(trace, "cov_corr")[["ess_bulk", "ess_tail"]].min(axis=None))
+    return 1000 * np.mean(shares), np.array(sizes)
 
 
 if __name__ == "__main__":
     for design in DESIGNS:
-        ours, peer = Parallel(-1)(delayed(divergences_per_thousand)(x, design) for x in PRIORS)
-        measure = "divergences per 1,000, {} effects and {} groups".format(*design)
-        report(measure, ours, peer, "", ours, at_most=1)
+        ours, peer = Parallel(-1)(delayed(fits)(x, design) for x in PRIORS)
+        title = "{} effects and {} groups".format(*design)
+        report(f"divergences per 1,000, {title}", ours[0], peer[0], "", ours[0], at_most=1)
+        for name, statistic in {"median": np.median, "least": np.min}.items():
+            size = statistic(ours[1])
+            report(f"{name} ESS, {title}", size, statistic(peer[1]), "", size, at_least=400)

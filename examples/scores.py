@@ -14,7 +14,10 @@ def log_densities(rows, corr):
 
 
 def predictive_score(rows, draws):
-    """The mean log density of a row, under the whole distribution of these draws of a matrix."""
+    """The mean log density of a row, under the whole distribution of these draws of a matrix.
+
+    `rows` may lead with the draws, if each has its own mean.
+    """
     return logsumexp(log_densities(rows, draws[:, None]), axis=0, b=1 / len(draws)).mean()
 
 

@@ -45,7 +45,7 @@ from pymc_qacorr.reports.summary import pair_draws, summary
 from pymc_qacorr.tables.reader import read_correlations
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
-__version__ = "0.4.0"
+__version__ = "0.5.0.dev0"
 
 __all__ = [
     "AccuracyWarning",

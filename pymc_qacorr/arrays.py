@@ -63,6 +63,11 @@ def unit_diagonal(matrices: Array) -> Array:
     return matrices / roots[..., None] / roots[..., None, :]
 
 
+def symmetric_root(matrices: Array) -> Array:
+    squares, axes = np.linalg.eigh(matrices)
+    return axes * np.sqrt(np.maximum(squares, 0))[..., None, :] @ axes.mT
+
+
 def sums_by(values: Array, numbers: Array, count: int | None = None) -> Array:
     """The sums of rows, by their `numbers`."""
     shape = (numbers.max() + 1 if count is None else count, len(numbers))

@@ -23,8 +23,6 @@ from pymc_qacorr.ops.random import QARV, StudiesRV
 from pymc_qacorr.ops.row_ops import RowsRV
 from pymc_qacorr.reports.doubts import Doubt
 from pymc_qacorr.reports.overconfidence import duplicates, too_sure
-from pymc_qacorr.reports.reversed_items import reversed_items
-from pymc_qacorr.reports.weak_population import weak_population
 
 
 def _run(report: Findings, title: str, results: Iterable[Finding | str | Unanswerable]) -> bool:
@@ -99,11 +97,6 @@ def _own_likelihood(fit: Fit, model: pm.Model, rv: Tensor) -> Iterator[Finding |
 def _examine_rows(report: Findings, fit: Fit, model: pm.Model | None) -> None:
     if fit.rows is not None:
         _run(report, "Whether the rows look normal and continuous", recorded_shapes(fit.rows))
-        doubts = _findings("reversed", "corr", reversed_items(fit.rows))
-        _run(report, "Reverse-scored variables under the default prior", doubts)
-        if fit.rows.record.pooling == "partial":
-            doubts = _findings("weak_population", "population", weak_population(fit.rows))
-            _run(report, "Whether 'population' lies among the groups", doubts)
     elif model is not None:
         for rv in filter(is_normal_term, model.observed_RVs):
             title = f"The means and scales of {rv.name!r} against its data"
@@ -114,11 +107,10 @@ def check(idata: Trace, model: pm.Model | None = None) -> Findings:
     """Look for problems with a fitted model, and say what to do.
 
     It covers R-hat, ESS and divergences; prior-data conflict; rows that are far from normal, look
-    ordinal, or have other means and scales than the model says; reverse-scored variables; a
-    population that is weaker than all its groups; observed matrices that do not scatter as their
-    law says; outlying and repeated studies; pooled values that are too sure; doubtful distances;
-    non-centered draws past the cut locus; and the error of a learned normalizer. Components of a
-    ``pm.Mixture`` are not examined.
+    ordinal, or have other means and scales than the model says; observed matrices that do not
+    scatter as their law says; outlying, reverse-scored and repeated studies; pooled values of your
+    own model that are too sure; doubtful distances; non-centered draws past the cut locus; and the
+    error of a learned normalizer. Components of a ``pm.Mixture`` are not examined.
 
     Parameters
     ----------
@@ -155,9 +147,8 @@ def check(idata: Trace, model: pm.Model | None = None) -> Findings:
     for one in variables:
         _examine(report, one)
     _examine_rows(report, fit, model)
-    for center in dict.fromkeys(
-        x.names["center"] for x in fit.studies.values() if "center" in x.names
-    ):
+    own_studies = [x for x in fit.studies.values() if "center" in x.names and not x.is_ready_made]
+    for center in dict.fromkeys(x.names["center"] for x in own_studies):
         doubts = _findings("too_sure", center, too_sure(fit, center))
         _run(report, f"Whether the intervals of {center!r} are too narrow", doubts)
     _run(report, "Convergence", poor_mixing(fit))

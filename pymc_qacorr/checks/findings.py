@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 class Finding(NamedTuple):
     #: "convergence", "divergences", "conflict", "misfit", "outliers", "too_sure", "duplicates",
-    #: "distance", "cut_locus", "normalizer", "non_normal", "looks_ordinal", "margins" or
-    #: "reversed".
+    #: "distance", "cut_locus", "normalizer", "non_normal", "looks_ordinal" or "margins".
     kind: str
     variable: str
     message: str

@@ -133,7 +133,7 @@ def _scatter(fit: Fitted, seen: _Residuals, replicated: _Residuals) -> Iterator[
             advice = "Check those entries."
             if "pair_scales" not in fit.learned:
                 advice += (
-                    ' For better predictions, pass pair_scales="learn" to qa.pooling_model, or '
+                    " For better predictions, leave pair_scales out of qa.pooling_model, or pass "
                     "a matrix of them to qa.SampleCorrelations."
                 )
             yield Finding("misfit", fit.name, message, advice)

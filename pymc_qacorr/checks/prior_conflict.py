@@ -26,8 +26,8 @@ _ADVICE = (
 )
 _ADVICE_FOR_LEARNED_CENTER = (
     "The center's structure or prior does not suit this matrix. Give sigma a wider prior, or try "
-    'another center, such as structure="factors" in an AdaptiveCorr. qa.compare_priors compares '
-    "them with LKJ."
+    "another center, such as an AdaptiveCorr without structure=. qa.compare_priors compares them "
+    "with LKJ."
 )
 _PRIOR_DRAWS = 300
 

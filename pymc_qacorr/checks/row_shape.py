@@ -7,15 +7,22 @@ from scipy import stats
 
 from pymc_qacorr.arrays import Array, pairs_of, sums_by
 from pymc_qacorr.checks.findings import Finding
+from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.normal_terms import NormalTerm
 from pymc_qacorr.fits.row_fit import RowFit
 from pymc_qacorr.inputs.labels import Labels, listing, pair_names
-from pymc_qacorr.records.row_record import ROWS
+from pymc_qacorr.records.row_record import AS_SUMS, ROWS
 
 #: Over all pairs.
 _LEVEL = 0.01
 #: Intervals that should be this much wider cover 83% in place of 90%.
 _LEAST_WIDENING = 1.2
+#: Where the intervals are robust, only a widening that points to a few odd rows is worth a word.
+_ODD_WIDENING = 2.0
+_LOOK_FOR = (
+    "outliers, for codes such as -99 that stand for a missing value, and for skewed columns that "
+    "need a log."
+)
 LEAST_ROWS, _MOST_LEVELS = 10, 7
 
 
@@ -43,7 +50,7 @@ def _squared_influences(z: Array) -> tuple[Array, Array]:
 
 
 def non_normal(
-    name: str, labels: Labels, residuals: Array, groups: Array
+    name: str, labels: Labels, residuals: Array, groups: Array, is_robust: bool = False
 ) -> Iterator[Finding | str]:
     counts, means, sds = group_moments(residuals, groups)
     z = (residuals - means[groups]) / np.where(sds > 0, sds, np.nan)[groups]
@@ -55,16 +62,24 @@ def non_normal(
     ratios, n = totals / np.maximum(n, 1), np.maximum(n, 1)
     # For normal rows u² has the variance 8, and the cube root of its mean is nearly normal.
     by_chance = (1 + stats.norm.isf(_LEVEL / len(n)) * np.sqrt(8 / n) / 3) ** 3
-    if (is_wide := ratios > np.maximum(by_chance, _LEAST_WIDENING**2)).any():
-        names = [f"({pair_names(labels)[i]})" for i in np.argsort(-ratios) if is_wide[i]]
-        yield Finding(
-            "non_normal",
-            name,
-            f"The rows are too far from normal for the intervals of {listing(names)}, which should "
-            f"be up to {np.sqrt(ratios[is_wide].max()):.1f} times as wide as the posterior's.",
-            "Report them with robust=True. Also look for outliers, for codes such as -99 that "
-            "stand for a missing value, and for skewed columns that need a log.",
+    least = _ODD_WIDENING if is_robust else _LEAST_WIDENING
+    if not (is_wide := ratios > np.maximum(by_chance, least**2)).any():
+        return
+    names = listing([f"({pair_names(labels)[i]})" for i in np.argsort(-ratios) if is_wide[i]])
+    widening = f"up to {np.sqrt(ratios[is_wide].max()):.1f} times as wide as"
+    if is_robust:
+        message = (
+            f"A few rows have much of the say in the correlations of {names}. The intervals allow "
+            f"for that, and are {widening} for normal rows."
         )
+        yield Finding("non_normal", name, message, f"Look for {_LOOK_FOR}")
+    else:
+        message = (
+            f"The rows are too far from normal for the intervals of {names}, which should be "
+            f"{widening} the posterior's."
+        )
+        advice = f"Report them with robust=True. Also look for {_LOOK_FOR}"
+        yield Finding("non_normal", name, message, advice)
 
 
 def looks_ordinal(name: str, labels: Labels, values: Array) -> Iterator[Finding]:
@@ -86,18 +101,20 @@ def looks_ordinal(name: str, labels: Labels, values: Array) -> Iterator[Finding]
         )
 
 
-def shapes(term: NormalTerm) -> Iterator[Finding | str]:
-    yield from non_normal(
-        term.name, term.labels, (term.values - term.means) / term.sds, term.groups
-    )
+def shapes(term: NormalTerm, is_robust: bool = False) -> Iterator[Finding | str]:
+    residuals = (term.values - term.means) / term.sds
+    yield from non_normal(term.name, term.labels, residuals, term.groups, is_robust)
     yield from looks_ordinal(term.name, term.labels, term.values)
 
 
 def recorded_shapes(fit: RowFit) -> Iterator[Finding | str]:
     """Those of a `correlation_model`, whose groups have their own means and scales."""
-    rows = fit.data[0]
-    values = np.where(rows.is_seen, rows.values, np.nan)
-    means = rows.covariates @ fit.slopes().mean(axis=0)
-    yield from shapes(
-        NormalTerm(ROWS, fit.record.variables, values, means, np.ones(1), rows.groups)
-    )
+    if fit.record.form == AS_SUMS:
+        raise Unanswerable("That needs the rows, but a lazy frame is reduced to sums.")
+    if fit.is_ordinal().all():
+        yield "all columns are ordinal"
+        return
+    rows = fit.rows()[0]
+    values, means = np.where(rows.is_seen, rows.values, np.nan), rows.covariates @ fit.slopes()
+    term = NormalTerm(ROWS, fit.record.variables, values, means, np.ones(1), rows.groups)
+    yield from shapes(term, is_robust=True)

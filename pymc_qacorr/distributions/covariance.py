@@ -1,6 +1,7 @@
 """A covariance's Cholesky factor with a QA Gaussian correlation and free scales."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from pymc_qacorr.compat.private import (
 )
 from pymc_qacorr.distributions.arguments import SymbolicVector
 from pymc_qacorr.distributions.checked_law import (
+    Checked,
     center_argument,
     checked_for_dist,
     checked_law,
@@ -29,11 +31,14 @@ from pymc_qacorr.distributions.checked_law import (
 )
 from pymc_qacorr.distributions.declaration import Declaration, as_dims
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
-from pymc_qacorr.distributions.logp import factor_or_nan, log_density, transform_for
+from pymc_qacorr.distributions.logp import factor_or_nan, log_density
+from pymc_qacorr.distributions.pairwise import log_pairwise
 from pymc_qacorr.distributions.qa import LAW_KEYWORDS, QACorrCholesky, law_from
 from pymc_qacorr.distributions.scales import checked_scale_dist, positive_part, warn_unless_drawable
 from pymc_qacorr.inputs.numbers import flag
 from pymc_qacorr.ops.geometry import Correlation
+from pymc_qacorr.ops.random import PairwiseRV
+from pymc_qacorr.records.trace_format import write_format
 from pymc_qacorr.transforms.correlation_chart import Decoded, static_size
 from pymc_qacorr.transforms.covariance_transform import (
     CovarianceTransform,
@@ -86,14 +91,14 @@ class _PackedCovariance(pm.Continuous):
     rv_op = PackedCovarianceRV.rv_op
 
     @classmethod
-    def dist(cls, center: Any, sigma: Any, sd_dist: Tensor, **options: Any) -> Tensor:
-        own = {key: options.pop(key) for key in LAW_KEYWORDS if key in options}
+    def dist(cls, factor_dist: Callable[..., Tensor], sd_dist: Tensor, **options: Any) -> Tensor:
+        """`factor_dist` makes the ``.dist()`` of the correlation factor, given its `size`."""
         size = (
             shape[:-1]
             if isinstance(shape := options.get("shape"), tuple | list)
             else options.get("size")
         )
-        factor = QACorrCholesky.dist(center, sigma, size=size, **own)
+        factor = factor_dist(size=size)
         checked_scale_dist(sd_dist, static_size(factor))
         warn_unless_drawable(sd_dist)
         return super().dist([factor, sd_dist], **options)
@@ -105,7 +110,7 @@ def _parts(packed: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return chol, Correlation.batched(factor).astype(packed.dtype), stds
 
 
-def _scales_argument(sd_dist: Tensor) -> SymbolicVector | None:
+def scales_argument(sd_dist: Tensor) -> SymbolicVector | None:
     return (
         SymbolicVector(sd_dist, "sd_dist")
         if getattr(sd_dist, "owner", None) and sd_dist.ndim
@@ -117,6 +122,48 @@ def matrix_dims(dims: Dims | None) -> tuple[str, ...] | None:
     """A single name serves the rows, and the columns get a copy."""
     names = as_dims(dims)
     return (*names, f"{names[0]}_column") if names and len(names) == 1 else names
+
+
+def declare_covariance(
+    name: str,
+    declaration: Declaration,
+    factor_dist: Callable[..., Tensor],
+    sd_dist: Tensor,
+    compute_corr: bool = True,
+    store_in_trace: bool = True,
+    **options: Any,
+) -> Any:
+    """Add the packed factor to the model, and return what ``pm.LKJCholeskyCov`` would."""
+    compute_corr = flag(compute_corr, "compute_corr")
+    is_stored = flag(store_in_trace, "store_in_trace") and compute_corr
+    lengths = declaration.model.dim_lengths
+    batch_dims = declaration.dims[:-2] if declaration.dims else ()
+    if batch_dims and set(batch_dims) <= set(lengths) and not {"size", "shape"} & set(options):
+        options["size"] = tuple(lengths[dim] for dim in batch_dims)
+    packed = _PackedCovariance(name, factor_dist, sd_dist, **options)
+    write_format(declaration.model)
+    dims = declaration.register_dims(name, packed.ndim - 1)
+    name_batch(declaration.model, packed, dims[:-2] if dims and declaration.dims else ())
+    if not is_stored:  # This tells a summary what the packed numbers are, and their labels.
+        positions = np.arange(static_size(packed.owner.inputs[0]), dtype="int32")
+        record_constant(declaration.model, f"{name}_variables", positions, dims and dims[-2:-1])
+    if not compute_corr:
+        return packed
+    chol, corr, stds = _parts(packed)
+    if is_stored:
+        for axis, dim in enumerate(dims[:-2] if dims else ()):
+            if dim not in lengths:
+                declaration.model.add_coord(dim, length=packed.shape[axis])
+        corr = pm.Deterministic(f"{name}_corr", corr, dims=dims)
+        stds = pm.Deterministic(f"{name}_stds", stds, dims=dims and dims[:-1])
+    return chol, corr, stds
+
+
+def _factor_dist(checked: Checked, options: dict[str, Any]) -> Callable[..., Tensor]:
+    """The law's keywords are taken out of `options`."""
+    own = {key: options.pop(key) for key in LAW_KEYWORDS if key in options}
+    parameters: tuple[Any, Any] = checked, None  # `checked` holds sigma too.
+    return partial(QACorrCholesky.dist, *parameters, **own)
 
 
 class QACholeskyCov:
@@ -181,34 +228,13 @@ class QACholeskyCov:
         **options: Any,
     ) -> Any:
         check_keywords(cls.__name__, options, (*_KEYWORDS, "store_in_trace", *IN_MODEL))
-        compute_corr = flag(compute_corr, "compute_corr")
-        is_stored = flag(store_in_trace, "store_in_trace") and compute_corr
         dims, law = matrix_dims(dims), law_from(center, sigma, options)
-        arguments = center_argument(center), *number_arguments(law), _scales_argument(sd_dist)
+        arguments = center_argument(center), *number_arguments(law), scales_argument(sd_dist)
         declaration = Declaration(dims, *arguments)
         checked = checked_law(law, declaration.aligned)
         declaration.check_batches(checked.batches)
-        parameters = (checked, None, sd_dist)
-        lengths = declaration.model.dim_lengths
-        batch_dims = declaration.dims[:-2] if declaration.dims else ()
-        if batch_dims and set(batch_dims) <= set(lengths) and not {"size", "shape"} & set(options):
-            options["size"] = tuple(lengths[dim] for dim in batch_dims)
-        packed = _PackedCovariance(name, *parameters, **options)
-        dims = declaration.register_dims(name, packed.ndim - 1)
-        name_batch(declaration.model, packed, dims[:-2] if dims and declaration.dims else ())
-        if not is_stored:  # This tells a summary what the packed numbers are, and their labels.
-            positions = np.arange(static_size(packed.owner.inputs[0]), dtype="int32")
-            record_constant(declaration.model, f"{name}_variables", positions, dims and dims[-2:-1])
-        if not compute_corr:
-            return packed
-        chol, corr, stds = _parts(packed)
-        if is_stored:
-            for axis, dim in enumerate(dims[:-2] if dims else ()):
-                if dim not in lengths:
-                    declaration.model.add_coord(dim, length=packed.shape[axis])
-            corr = pm.Deterministic(f"{name}_corr", corr, dims=dims)
-            stds = pm.Deterministic(f"{name}_stds", stds, dims=dims and dims[:-1])
-        return chol, corr, stds
+        parameters = _factor_dist(checked, options), sd_dist, compute_corr, store_in_trace
+        return declare_covariance(name, declaration, *parameters, **options)
 
     @classmethod
     def dist(
@@ -222,8 +248,8 @@ class QACholeskyCov:
     ) -> Any:
         """The distribution outside a model; see the class for the arguments."""
         check_keywords(f"{cls.__name__}.dist", options, _KEYWORDS)
-        checked = checked_for_dist(law_from(center, sigma, options), _scales_argument(sd_dist))
-        packed = _PackedCovariance.dist(checked, None, sd_dist, **options)
+        checked = checked_for_dist(law_from(center, sigma, options), scales_argument(sd_dist))
+        packed = _PackedCovariance.dist(_factor_dist(checked, options), sd_dist, **options)
         return _parts(packed) if flag(compute_corr, "compute_corr") else packed
 
 
@@ -252,8 +278,11 @@ def _logp(
     scale_density = pm.logp(sd_dist, pt.exp(point.log_scales).astype(sd_dist.dtype))
     if sd_dist.owner.op.ndim_supp == 0:
         scale_density = scale_density.sum(axis=-1)
-    op = factor_dist.owner.op
-    density = log_density(point, op.law(factor_dist.owner.inputs), True, op.normalizer_nodes)
+    op, inputs = factor_dist.owner.op, factor_dist.owner.inputs
+    if isinstance(op, PairwiseRV):
+        density = log_pairwise(op, point, inputs)
+    else:
+        density = log_density(point, op.law(inputs), True, op.normalizer_nodes)
     others = scale_density - log_packing_jacobian(point.factor, point.log_scales)
     return (density + pt.switch(pt.isnan(others), -np.inf, others)).astype(factor_dist.dtype)
 
@@ -270,6 +299,5 @@ def _support_point(
 @default_transform_dispatch.register(PackedCovarianceRV)
 def _default_transform(_op: Op, rv: Tensor) -> CovarianceTransform:
     factor_dist = rv.owner.inputs[0]
-    return CovarianceTransform(
-        transform_for(factor_dist.owner.op, factor_dist), static_size(factor_dist)
-    )
+    inner = default_transform_dispatch(factor_dist.owner.op, factor_dist)
+    return CovarianceTransform(inner, static_size(factor_dist))

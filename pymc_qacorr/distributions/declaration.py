@@ -26,6 +26,7 @@ from pymc_qacorr.inputs.labels import (
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_correlations, check_factors
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
 from pymc_qacorr.ops.base import is_fixed
+from pymc_qacorr.records.trace_format import write_format
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 #: The arguments whose labels become dims, if the user gives none.
@@ -203,7 +204,9 @@ class Declaration:
             warn_if_meant_per_pair(parts, self.p)
         if dims and not sizing and not set(dims) <= set(self.model.dim_lengths):
             options["shape"] = tuple(example.shape)  # PyMC then adds the new batch dims itself.
-        return pm.Continuous.__new__(cls, name, *parameters, dims=dims, **options)
+        rv = pm.Continuous.__new__(cls, name, *parameters, dims=dims, **options)
+        write_format(self.model)
+        return rv
 
 
 def _sizing(options: Mapping[str, object]) -> dict[str, object]:

@@ -8,7 +8,15 @@ import pymc as pm
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.graph_types import Tensor
-from pymc_qacorr.distributions.adaptive import default_prior, typical_sigma
+from pymc_qacorr.distributions.adaptive import default_prior
+from pymc_qacorr.distributions.hyperpriors import (
+    SIGMA_SCALE,
+    SIGMA_SHAPE,
+    Axes,
+    structured_center,
+    typical_sigma,
+)
+from pymc_qacorr.distributions.qa import QACorrStudentT
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.laws.sampling.draws import draw_factors
@@ -26,7 +34,7 @@ from pymc_qacorr.records.named_entries import Source
 #: The degrees of freedom of the groups around their population. With 8, a group of two or three
 #: rows strays to nearly singular matrices, where NUTS diverges.
 GROUP_NU = 16.0
-ADAPTIVE, LKJ, CENTERED = "adaptive", "LKJ", "centered"
+PAIRWISE, LKJ, CENTERED = "pairwise", "LKJ", "centered"
 #: The sd of the logs of sigma and of strength_sd, and the latter's median.
 _LOG_SD, _TYPICAL_STRENGTH = 0.6, 0.15
 
@@ -60,6 +68,16 @@ def described(matrix: Tensor) -> tuple[dict[str, Source], Array | None]:
     return {"law": None}, None
 
 
+def _default_of_format_4(dims: tuple[str, ...], p: int, is_population: bool) -> Tensor:
+    """The Bayes factors of a stored trace need the prior that it was sampled under."""
+    center = structured_center("corr", p, "exchangeable", Axes(dims[:1]))
+    if is_population:
+        sigma = pm.LogNormal("sigma", math.log(1.1 * typical_sigma(p)), 0.4, dims=dims[:1])
+    else:
+        sigma = pm.Weibull("sigma", SIGMA_SHAPE, SIGMA_SCALE * typical_sigma(p), dims=dims[:1])
+    return QACorrStudentT("corr", np.inf, center, sigma, dims=dims)
+
+
 def draw_prior(
     prior: Mapping[str, Source], center: Array | None, p: int, count: int, seed: int
 ) -> Array:
@@ -70,8 +88,10 @@ def draw_prior(
     if prior["law"] == CENTERED and center is not None:
         numbers = {name: np.array(x) for name, x in prior.items() if name != "law"}
         return correlation(draw_factors(Law(correlation_factor(center), **numbers), (count,), rng))
-    with pm.Model(model=None) as model:
-        model.add_coords({"each": range(count), "row": range(p), "column": range(p)})
-        has_long_tail = bool(prior.get("has_long_tail"))
-        matrices = default_prior("corr", ("each", "row", "column"), None, has_long_tail)
+    coords = {"each": range(count), "row": range(p), "column": range(p)}
+    with pm.Model(coords=coords, model=None):
+        if prior["law"] == PAIRWISE:
+            matrices = default_prior("corr", tuple(coords))
+        else:
+            matrices = _default_of_format_4(tuple(coords), p, bool(prior.get("has_long_tail")))
     return pm.draw(matrices, random_seed=rng, mode="FAST_COMPILE")

@@ -28,7 +28,7 @@ from pymc_qacorr.ops.geometry import (
     squared_distance,
 )
 from pymc_qacorr.ops.normalizer import log_normalizer
-from pymc_qacorr.ops.random import QARV, StudentRV
+from pymc_qacorr.ops.random import QARV, MatrixRV, StudentRV
 from pymc_qacorr.transforms.correlation_chart import (
     CorrelationChart,
     Decoded,
@@ -91,14 +91,18 @@ def log_density(
     )
 
 
+def point_of(op: MatrixRV, value: Tensor, inputs: Sequence[Tensor], like: Tensor) -> Decoded:
+    """What the sampler's chart knows of a value, or else its factor. `like` has its size."""
+    if (point := decoded_value(value, *inputs)) is not None:
+        return point
+    value = with_size(value, static_size(like, value))
+    return Decoded(factor_or_nan(value) if op.is_factor else CorrelationFactor.batched(value))
+
+
 @logp_dispatch.register(QARV)
 def _logp(op: QARV, values: Sequence[Tensor], *inputs: Tensor, **_: object) -> Tensor:
-    [value], law = values, op.law(inputs)
-    point = decoded_value(value, *inputs)
-    if point is None:
-        value = with_size(value, static_size(law.center, value))
-        factor = factor_or_nan(value) if op.is_factor else CorrelationFactor.batched(value)
-        point = Decoded(factor)
+    law = op.law(inputs)
+    point = point_of(op, values[0], inputs, law.center)
     return log_density(point, law, op.is_factor, op.normalizer_nodes).astype(op.dtype)
 
 
@@ -109,7 +113,7 @@ def _support_point(op: QARV, rv: Tensor, *inputs: Tensor) -> Tensor:
 
 
 @default_transform_dispatch.register(QARV)
-def transform_for(op: QARV, rv: Tensor) -> CorrelationChart:
+def _default_transform(op: QARV, rv: Tensor) -> CorrelationChart:
     warn_if_unaligned(op.law(rv.owner.inputs).center)
     if op.parametrization == "chart":
         return NormalizedCholeskyTransform(cholesky=op.is_factor)

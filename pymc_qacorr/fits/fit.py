@@ -31,9 +31,13 @@ from pymc_qacorr.fits.study_reader import read_studies
 from pymc_qacorr.fits.units import Units, plain_units, study_units
 from pymc_qacorr.records.row_record import read_row_record
 from pymc_qacorr.records.study_record import PARAMETERS, StudyRecord, read_record
+from pymc_qacorr.records.trace_format import read_format
 
 _NO_STUDIES = "idata has none: they come from a pooling_model, or from observed SampleCorrelations."
 _WHOLE_TRACE = "Pass the whole trace, and not its posterior or draws extracted from it."
+
+#: The variables by which bare draws of the two ready models are known.
+_OF_ROWS, _OF_STUDIES = {"corr", "mean", "sd", "sd_z"}, {"center", "sigma", "strength_sd", "nu"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,7 @@ class Fit:
     group: str
     #: The trace's own chains and draws, in its order.
     samples: dict[str, pd.Index]
+    format: int
     _idata: Trace
     _every_draw: xr.Dataset
     _constants: xr.Dataset
@@ -73,6 +78,20 @@ class Fit:
     def thinned(self, least: int) -> Self:
         step = max(1, self.n_draws // least)
         return self if step == 1 else replace(self, _step=self._step * step)
+
+    def is_ready_made(self, var_name: str) -> bool:
+        """Whether this is a matrix, or the slopes, of `correlation_model` or `pooling_model`."""
+        if var_name in ("corr", "population"):
+            return self.rows is not None or (self._is_bare and set(self.names) >= _OF_ROWS)
+        record = read_record(self._constants, "r", self.format)
+        if record is None:
+            return var_name == "center" and self._is_bare and set(self.names) >= _OF_STUDIES
+        return var_name in ("center", "slopes") and record.is_ready_made
+
+    @property
+    def _is_bare(self) -> bool:
+        """Whether these are draws that were taken out of their trace."""
+        return not len(self._constants) and not self.has_data and "row" in self.draws.dims
 
     def has(self, var_name: str) -> bool:
         return var_name in self.draws or f"{var_name}_corr" in self.draws
@@ -141,9 +160,10 @@ class Fit:
         return record and RowFit(record, self.draws, self._constants, self._observed)
 
     def _read_studies(self, var_name: str, model: pm.Model | None = None) -> Studies | None:
-        record, observed = read_record(self._constants, var_name), self._observed.get(var_name)
+        record = read_record(self._constants, var_name, self.format)
+        observed = self._observed.get(var_name)
         if record is None and model is not None:
-            record = StudyRecord(dict.fromkeys(PARAMETERS), None, None, None)
+            record = StudyRecord(dict.fromkeys(PARAMETERS), None, None, None, self.format, False)
         if record is None or observed is None:
             return None
         if observed.ndim == 3:
@@ -238,8 +258,8 @@ class Fit:
                 found.append(plain_units(terms, self._constants))
         if not found:
             raise Unanswerable(
-                f"Robust errors need the pointwise log-likelihood, which idata lacks. "
-                f"{_WHOLE_TRACE} A model of your own also needs pm.compute_log_likelihood."
+                f"Robust errors need the data, which idata lacks. {_WHOLE_TRACE} A model of your "
+                "own also needs pm.compute_log_likelihood."
             )
         return found
 
@@ -254,12 +274,13 @@ def decode(idata: Trace, group: str = "posterior") -> Fit:
     draws = bare_draws(idata)
     if draws is None and (draws := group_of(idata, group)) is None:
         raise ValueError(f"idata has no {group!r} group. Pass the result of pm.sample().")
-    draws = with_chains(draws)
+    draws, constants = with_chains(draws), data_of(idata, "constant_data")
     return Fit(
         group=group,
         samples={dim: draws.indexes[dim] for dim in SAMPLE_DIMS},
+        format=read_format(constants),
         _idata=idata,
         _every_draw=by_chain_and_draw(draws),
-        _constants=data_of(idata, "constant_data"),
+        _constants=constants,
         _observed=data_of(idata, "observed_data"),
     )

@@ -19,7 +19,7 @@ from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.ops.base import is_fixed
-from pymc_qacorr.ops.random import LKJMatrixRV, MatrixRV, StudiesRV
+from pymc_qacorr.ops.random import LKJMatrixRV, MatrixRV, PairwiseRV, StudiesRV
 from pymc_qacorr.transforms.correlation_chart import static_size
 from pymc_qacorr.transforms.covariance_transform import split_scales, unpack
 
@@ -90,9 +90,9 @@ def _stored_coordinates(fit: Fit, name: str) -> Array | None:
 
 
 def has_our_law(rv: Tensor) -> bool:
-    """Other than plain LKJ."""
+    """Whether it has a law around a center, which the data can be in conflict with."""
     op = unpacked_source(rv).owner.op
-    return isinstance(op, MatrixRV) and not isinstance(op, LKJMatrixRV)
+    return isinstance(op, MatrixRV) and not isinstance(op, LKJMatrixRV | PairwiseRV)
 
 
 def from_model(fit: Fit, model: pm.Model, rv: Tensor) -> Fitted:

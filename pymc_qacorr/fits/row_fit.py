@@ -1,30 +1,44 @@
 """The trace of a `correlation_model`: its rows and its parameters, in the model's order."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
-from pymc_qacorr.arrays import Array, sums_by
+from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.axes import Axis, cut_message
 from pymc_qacorr.fits.groups import SAMPLE_DIMS
 from pymc_qacorr.fits.replay import LOST_PARAMETERS, flat
-from pymc_qacorr.laws.rows.row_density import row_densities
+from pymc_qacorr.inputs.labels import Labels, missing_from, positions_in
 from pymc_qacorr.laws.rows.weighted_rows import Rows
 from pymc_qacorr.records import row_record
-from pymc_qacorr.records.row_record import OBSERVATION, ROWS, Origin, RowRecord
+from pymc_qacorr.records.row_record import OBSERVATION, ROWS, Origin, RowRecord, StoredRows
 
-#: Draws go through in blocks of about so many entries, so that memory does not grow with them.
-_ENTRIES_AT_ONCE = 1_000_000
-_NO_ROWS = {
-    row_record.AS_SUMS: "a lazy frame is reduced to its sums. Collect it, or a sample of it, first",
+_NO_LABELS = {
+    row_record.AS_SUMS: "a lazy frame's trace has only sums. Collect the frame, and fit again",
     row_record.AS_LATENTS: (
-        "a model with ordinal columns does not store them there. For the continuous columns, fit "
-        "a second model without the ordinal ones"
+        "a trace with ordinal columns has no record of them. For clustered rows, fit those columns "
+        "as continuous"
     ),
 }
+
+
+class Standardized(NamedTuple):
+    """The rows at the posterior means of all parameters."""
+
+    #: Their values are residuals over the sds. An ordinal column is a gap.
+    rows: Rows
+    clusters: Array
+    #: The correlations of each group.
+    matrices: Array
+    is_ordinal: Array
+
+
+def _as_declared(shown: Labels, declared: Labels) -> Labels:
+    """Entries that have all been renamed are taken to be in the model's order."""
+    return declared if missing_from(shown, declared) and len(shown) == len(declared) else shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +47,30 @@ class RowFit:
     _draws: xr.Dataset
     _constants: xr.Dataset
     _observed: xr.Dataset
+    #: The variables and groups to give, if not all in the model's order.
+    _variables: Labels | None = None
+    _groups: Labels | None = None
+
+    def restricted(self, variables: Labels, groups: Labels | None) -> Self:
+        """To those that a trace still has, in its order."""
+        return replace(
+            self,
+            _variables=_as_declared(variables, self.record.variables),
+            _groups=groups and _as_declared(groups, self.record.groups),
+        )
 
     def _ordered(self, array: xr.DataArray, *dims: str | None) -> xr.DataArray:
         """With these last dims, where None is that of a model without groups."""
         record, own = self.record, [dim for dim in dims if dim is not None]
-        axes = dict.fromkeys(("row", "column"), Axis("variables", record.variables))
-        axes |= {"covariate": Axis("covariates", record.covariates)}
+        axes = dict.fromkeys(
+            ("row", "column"), (Axis("variables", record.variables), self._variables)
+        )
+        axes |= {"covariate": (Axis("covariates", record.covariates), None)}
         for dim in own:
-            axis = axes.get(dim, Axis("groups", record.groups))
+            axis, wanted = axes.get(dim, (Axis("groups", record.groups), self._groups))
             if dim not in array.dims:
                 raise Unanswerable(cut_message(axis.what, "all but one"))
-            array = axis.taken(array, dim)
+            array = axis.taken(array, dim, wanted)
         return array.transpose(..., *own)
 
     def parameter(self, name: str, *dims: str | None) -> Array:
@@ -58,41 +85,61 @@ class RowFit:
         matrix = self._constants.get(name)
         return None if matrix is None else self._ordered(matrix, "row", "column").values
 
-    @cached_property
-    def data(self) -> tuple[Rows, Origin]:
-        record = self.record
-        if record.form in _NO_ROWS:
-            raise Unanswerable(f"The rows must be in the trace, but {_NO_ROWS[record.form]}.")
+    def _by_position(self) -> xr.Dataset:
+        """The constants of a model that observes its rows."""
         if ROWS not in self._observed:
             raise Unanswerable("The rows must be in the trace, but idata lacks its observed_data.")
-        observed, constants = self._observed[ROWS], self._constants
-        if (n := min(x.sizes.get(OBSERVATION, 1) for x in (observed, constants))) < record.n_kept:
-            raise Unanswerable(cut_message("rows", str(record.n_kept - n)))
-        constants = constants.sortby("rows_position")
-        origin, groups, covariates = row_record.read_rows(constants, record)
-        values = self._ordered(observed.sel({OBSERVATION: constants[OBSERVATION]}), "row").values
+        n = min(x.sizes.get(OBSERVATION, 1) for x in (self._observed, self._constants))
+        if n < self.record.n_kept:
+            raise Unanswerable(cut_message("rows", str(self.record.n_kept - n)))
+        return self._constants.sortby("rows_position")
+
+    def origin(self) -> Origin:
+        if self.record.form in _NO_LABELS:
+            raise Unanswerable(f"clusters needs each row, but {_NO_LABELS[self.record.form]}.")
+        return row_record.read_origin(self._by_position(), self.record)
+
+    def _stored(self) -> StoredRows:
+        if self.record.form == row_record.AS_ROWS:
+            return row_record.read_rows(self._by_position(), self._observed)
+        if (stored := row_record.read_units(self._constants)) is None:
+            raise Unanswerable(
+                "The rows must be in the trace, but for lazy frames and ordinal columns release "
+                "0.4.0 did not store them. Fit the model again."
+            )
+        return stored
+
+    def rows(self) -> tuple[Rows, Array]:
+        """The stored rows, and the number of each one's cluster if no other is named."""
+        values, covariates, counts, groups, clusters = self._stored()
         design = None if covariates is None else self._ordered(covariates, "covariate").values
-        return Rows.of(values.astype(float), groups, design), origin
+        rows = Rows.of(self._ordered(values, "row").values.astype(float), groups, design)
+        return rows._replace(ones=np.sqrt(counts), counts=counts), clusters
 
     def slopes(self) -> Array:
+        """Their posterior mean."""
         if self.record.covariates:
-            return self.parameter("slopes", "covariate", "row")
-        n_draws = self._draws.sizes["chain"] * self._draws.sizes["draw"]
-        return np.empty((n_draws, 0, len(self.record.variables)))
+            return self.parameter("slopes", "covariate", "row").mean(axis=0)
+        return np.empty((0, len(self._variables or self.record.variables)))
 
-    def log_likelihood(self, rows: Rows, numbers: Array) -> Array:
-        """(draw, number): that of `rows`, summed by their `numbers`."""
-        dim, is_shared = self.record.group_dim, self.record.pooling == "complete"
-        corr = self.parameter("corr", None if is_shared else dim, "row", "column")
-        means, sds, slopes = (
-            self.parameter("mean", dim, "row"),
-            self.parameter("sd", dim, "row"),
-            self.slopes(),
+    def is_ordinal(self) -> Array:
+        """For each variable. A latent variable's sd is 1 in every draw."""
+        if self.record.form != row_record.AS_LATENTS:
+            return np.zeros(len(self._variables or self.record.variables), dtype=bool)
+        return (self.parameter("sd", self.record.group_dim, "row") == 1).all(axis=(0, 1))
+
+    def standardized(self, clusters: Array | None = None) -> Standardized:
+        record, (rows, own_clusters) = self.record, self.rows()
+        dim, is_shared = record.group_dim, record.pooling == "complete"
+        places = np.array(positions_in(self._groups or record.groups, record.groups))[rows.groups]
+        kept = np.flatnonzero((places >= 0) & rows.is_seen.any(axis=1))
+        rows = rows._replace(groups=places).taken(kept)
+        means, sds = (self.parameter(name, dim, "row").mean(axis=0) for name in ("mean", "sd"))
+        corr = self.parameter("corr", None if is_shared else dim, "row", "column").mean(axis=0)
+        residuals = rows.is_seen * rows.residuals(means, self.slopes()) / sds[rows.groups]
+        return Standardized(
+            rows=rows._replace(values=residuals),
+            clusters=(own_clusters if clusters is None else clusters)[kept],
+            matrices=np.broadcast_to(corr, (len(means), *corr.shape[1:])),
+            is_ordinal=self.is_ordinal(),
         )
-        step, parts = max(1, _ENTRIES_AT_ONCE // rows.values.size), []
-        for block in (slice(start, start + step) for start in range(0, len(corr), step)):
-            covariances = sds[block, ..., None] * corr[block] * sds[block, :, None]
-            residuals = rows.residuals(means[block], slopes[block])
-            terms = row_densities(covariances, residuals, rows.is_seen, rows.groups, rows.counts)
-            parts.append(sums_by(terms.T, numbers).T)
-        return np.vstack(parts)

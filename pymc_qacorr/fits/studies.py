@@ -35,6 +35,8 @@ class Studies:
     coords: pd.DataFrame
     #: The names in the trace of the pooled ``center`` and the ``slopes``, if they are learned.
     names: dict[str, str]
+    #: Whether they are a `pooling_model`'s.
+    is_ready_made: bool
     sizes: Array = field(default_factory=lambda: np.empty(0))
     #: The parameters but n. They lead with (draw, study); the last has length one if all agree.
     law: dict[str, Array] = field(default_factory=dict)

@@ -196,7 +196,6 @@ def read_studies(
 ) -> Studies:
     """All that the trace has. The `model`, if any, gives parameters that have no name."""
     name, dim, sources = str(observed.name), str(observed.dims[0]), record.sources
-    is_former = record.variables is None
     record = record if model is None else _as_declared(record, model, name)
     keys = _settled("studies", labels_along(observed, dim), record.keys)
     variables = _variables(observed, record, draws)
@@ -213,6 +212,7 @@ def read_studies(
         observed=np.fmax(values, values.swapaxes(1, 2)),
         coords=reader.coords(name, dim),
         names={key: x for key, x in sources.items() if isinstance(x, str) and x not in constants},
+        is_ready_made=record.is_ready_made,
         cut_variables=variables.cut,
         cut=keys.cut,
     )
@@ -239,6 +239,6 @@ def read_studies(
     except Unanswerable as cause:
         studies = replace(studies, no_law=variables.cut or str(cause))
     studies = _with_law(studies, found, draws.sizes["chain"] * draws.sizes["draw"])
-    if is_former and not studies.no_law:
+    if record.format < 4 and not studies.no_law:
         return replace(studies, sampled_sizes=former_sizes(studies.observed, studies.sizes))
     return studies

@@ -102,7 +102,7 @@ def compare_priors(
     etas : array_like, default (2.0,)
         One `LKJCorrMatrix` prior for each.
     n : int, optional
-        The number of variables. It adds `AdaptiveCorr`, exchangeable and with factors, and needs no
+        The number of variables. It adds `AdaptiveCorr`, by default and exchangeable, and needs no
         `center`.
     parametrization : {"chart", "noncentered"}, default "chart"
         That of the `QACorrGaussian` priors.
@@ -143,7 +143,7 @@ def compare_priors(
         around = partial(QACorrGaussian, center=center, parametrization=parametrization)
         for sigma in positive(sigmas, "sigmas").ravel():
             priors[f"QA(sigma={sigma:g})"] = partial(around, sigma=one_law(center, sigma)[1].sigma)
-    for structure in () if n is None else ("exchangeable", "factors"):
+    for structure in () if n is None else ("factors", "exchangeable"):
         priors[f"Adaptive({structure})"] = partial(AdaptiveCorr, n=p, structure=structure)
     for eta in positive(etas, "etas").ravel():
         priors[f"LKJ(eta={eta:g})"] = partial(LKJCorrMatrix, n=p, eta=eta)

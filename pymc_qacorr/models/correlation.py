@@ -19,7 +19,7 @@ from pymc_qacorr.distributions.row_arguments import RowLaw
 from pymc_qacorr.inputs.labels import Names
 from pymc_qacorr.inputs.numbers import one_of
 from pymc_qacorr.laws.rows.answers import Answers
-from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, rough_estimate
+from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, rough_estimate, sharpened
 from pymc_qacorr.laws.rows.weighted_rows import Rows, compressed
 from pymc_qacorr.models.frame import degeneracy
 from pymc_qacorr.models.frame.dataset import Dataset, read_dataset
@@ -27,11 +27,11 @@ from pymc_qacorr.models.margins import Margins, declare_margins
 from pymc_qacorr.models.row_priors import MATRIX_DIMS, MatrixPrior, declare_matrices, order_for
 from pymc_qacorr.ops.row_ops import log_total
 from pymc_qacorr.records import row_record
-from pymc_qacorr.records.row_record import OBSERVATION, ROWS, Origin, RowRecord
+from pymc_qacorr.records.row_record import OBSERVATION, ROWS, UNIT, Origin, RowRecord
 
 POOLINGS = ("partial", "none", "complete")
 #: A dim cannot have the name of another dim or of a variable.
-_DIMS = ("chain", "draw", "sample", "pair", "covariate", "continuous", "cut", OBSERVATION)
+_DIMS = ("chain", "draw", "sample", "pair", "covariate", "continuous", "cut", OBSERVATION, UNIT)
 _VARIABLES = ("corr", "population", "sigma", "strength_sd", "mean", "sd", "slopes", "cuts", ROWS)
 
 
@@ -102,14 +102,20 @@ def _declare_likelihood(
     """Returns the form in which the model has the data."""
     (means, sds, slopes), few = margins, given.few
     covariances = sds[:, :, None] * corr * sds[:, None]
+    model, dataset = pm.modelcontext(None), given.dataset
     if cuts is not None:
         declare_latents(ROWS, cuts, means, slopes, covariances)
+        if not (is_ordinal := dataset.n_levels > 0).all():
+            continuous = dataset.rows.without(is_ordinal)
+            row_record.write_units(model, continuous, np.arange(len(continuous.counts)))
         return row_record.AS_LATENTS
-    if given.dataset.origin is None:
-        pm.Potential(ROWS, log_total(few, means, slopes, covariances, few.groups))
-        return row_record.AS_SUMS
-    _observe(given.dataset, given.dataset.origin, margins, covariances)
-    return row_record.AS_ROWS
+    if dataset.origin is not None:
+        _observe(dataset, dataset.origin, margins, covariances)
+        return row_record.AS_ROWS
+    assert dataset.lots is not None
+    row_record.write_units(model, *dataset.lots)
+    pm.Potential(ROWS, log_total(few, means, slopes, covariances, few.groups))
+    return row_record.AS_SUMS
 
 
 def model_of(given: Prepared, prior: MatrixPrior | None) -> pm.Model:
@@ -117,8 +123,9 @@ def model_of(given: Prepared, prior: MatrixPrior | None) -> pm.Model:
     with pm.Model(model=None) as model:  # So that no outer model takes its variables.
         group_dims, n_kept = _add_coords(model, dataset), round(few.counts.sum())
         cuts = None if answers is None else declare_cuts(answers, (*group_dims, "cut"))
-        corr, prior_record = declare_matrices(prior, pooling, rough, group_dims)
-        margins = declare_margins(rough, few, corr, dataset.n_levels == 0, group_dims)
+        guide = sharpened(rough) if prior is None else rough
+        corr, prior_record = declare_matrices(prior, pooling, guide, group_dims)
+        margins = declare_margins(rough, guide, few, corr, dataset.n_levels == 0, group_dims)
         record = RowRecord(
             form=_declare_likelihood(given, corr, margins, cuts),
             pooling=pooling,
@@ -131,7 +138,6 @@ def model_of(given: Prepared, prior: MatrixPrior | None) -> pm.Model:
             n_kept=n_kept,
         )
         row_record.write_record(model, record)
-        record_constant(model, "rows_estimate", rough.pooled, MATRIX_DIMS)
     return model
 
 

@@ -106,22 +106,37 @@ def _alignment(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
     return pt.log(pt.clip(1 - step, 1 / _MOST_RATIO, _MOST_RATIO))
 
 
-def _sds(rough: RoughEstimate, corr: Tensor, own: _Continuous, alignment: Tensor | None) -> Tensor:
+def _log_sd_covariances(rough: RoughEstimate, own: _Continuous) -> Array:
     """Given correlations C near the rows' R, the log sds have the precision n I + R∘(n R⁻¹)."""
-    estimate, information = rough.correlations, rough.information
-    precisions = _diagonals(np.maximum(rough.counts, 1)) + estimate * information
-    covariances = np.linalg.inv(own.block(precisions))
-    shares = _share(rough.counts)
-    tension = (shares[:, None] * information * (corr - estimate)).sum(axis=-1)[:, own.positions]
-    shift = -(shares[:, own.positions, None] * covariances * tension[:, None]).sum(axis=-1)
-    # That is linear in C, and far from a nearly singular R it would overshoot without bound.
-    bounded = pt.tanh(shift)
-    expected = np.log(rough.sds[:, own.positions]) + bounded
+    precisions = _diagonals(np.maximum(rough.counts, 1)) + rough.correlations * rough.information
+    return np.linalg.inv(own.block(precisions))
+
+
+def _shift(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
+    """How far the log sds move with C, to first order."""
+    shares, covariances = _share(rough.counts), _log_sd_covariances(rough, own)
+    tension = (shares[:, None] * rough.information * (corr - rough.correlations)).sum(axis=-1)
+    weights = shares[:, own.positions, None] * covariances
+    # Far from a nearly singular R, a linear shift would overshoot without bound.
+    return pt.tanh(-(weights * tension[:, None, own.positions]).sum(axis=-1))
+
+
+def _sds(
+    rough: RoughEstimate,
+    guide: RoughEstimate,
+    corr: Tensor,
+    own: _Continuous,
+    alignment: Tensor | None,
+) -> Tensor:
+    shift = _shift(rough, corr, own)
+    expected = np.log(rough.sds[:, own.positions]) + shift
     spread = np.hypot(1.0, rough.log_sd_spread[None, own.positions])
     prior_mean = np.log(rough.typical_sd[own.positions]) - expected
-    # Stored traces hold sd_z as an offset from `expected`, so the alignment only moves the sampler.
-    guide = None if alignment is None else (alignment - bounded, 1.0)
-    z = own.normal("sd_z", prior_mean, spread, covariances, guide)
+    # Stored traces hold sd_z as an offset from `expected`, so the guide only moves the sampler.
+    if alignment is None and guide is not rough:
+        alignment = _shift(guide, corr, own)
+    origin = None if alignment is None else (alignment - shift, 1.0)
+    z = own.normal("sd_z", prior_mean, spread, _log_sd_covariances(guide, own), origin)
     return pt.exp(expected + z)
 
 
@@ -154,9 +169,17 @@ def _slopes(rough: RoughEstimate, few: Rows, is_continuous: Array) -> Tensor:
 
 
 def declare_margins(
-    rough: RoughEstimate, few: Rows, corr: Tensor, is_continuous: Array, group_dims: tuple[str, ...]
+    rough: RoughEstimate,
+    guide: RoughEstimate,
+    few: Rows,
+    corr: Tensor,
+    is_continuous: Array,
+    group_dims: tuple[str, ...],
 ) -> Margins:
-    """A latent variable has the sd 1, and in each group the mean 0: its cuts move instead."""
+    """A latent variable has the sd 1, and in each group the mean 0: its cuts move instead.
+
+    `guide` is `rough` with the correlations that the sampler's coordinates follow.
+    """
     model, shape = pm.modelcontext(None), rough.means.shape
     means, sds, slopes = pt.zeros(shape), pt.ones(shape), None
     if is_continuous.any():
@@ -164,9 +187,9 @@ def declare_margins(
         if not is_continuous.all():
             model.add_coord(dim := "continuous", [model.coords["row"][j] for j in positions])
         own = _Continuous(positions, (*group_dims, dim))
-        alignment = _alignment(rough, corr, own) if needs_anchor(rough.correlations) else None
-        own_sds = _sds(rough, corr, own, alignment)
-        means = own.placed(_means(rough, own_sds, own, alignment), 0.0, shape)
+        alignment = _alignment(guide, corr, own) if needs_anchor(guide.correlations) else None
+        own_sds = _sds(rough, guide, corr, own, alignment)
+        means = own.placed(_means(guide, own_sds, own, alignment), 0.0, shape)
         sds = own.placed(own_sds, 1.0, shape)
     if few.covariates.shape[1]:
         slopes = _slopes(rough, few, is_continuous)

@@ -120,6 +120,17 @@ def _moderated(
     return math.exp_map(center, math.tangent(center, distinct @ steps))[index.ravel()]
 
 
+def _chosen_scales(
+    pair_scales: MatrixLike | None, sigma: Parameter | None
+) -> tuple[bool, MatrixLike | None]:
+    """Whether they are learned, and else their matrix, which is None if all are 1."""
+    if pair_scales is None:
+        return not (np.isscalar(sigma) and sigma == 0), None
+    if np.isscalar(pair_scales) and pair_scales in ("learn", 1):
+        return pair_scales == "learn", None
+    return False, pair_scales
+
+
 def _learned_scales(model: pm.Model, studies: Array) -> Tensor | None:
     """Their logs are normal with a learned sd, and their root mean square is 1.
 
@@ -152,8 +163,7 @@ def _centers(model: pm.Model, given: Pool, slopes: Tensor | None) -> Tensor:
         record_constant(model, "reliabilities", given.reliabilities, _DIMS[:2])
         centers = centers * attenuation_of(given.reliabilities).astype(centers.dtype)
         parts.append("reliabilities")
-    if parts:
-        write_pooling(model, "r", {name: name for name in ["center", *parts]})
+    write_pooling(model, "r", {name: name for name in ["center", *parts]})
     return centers
 
 
@@ -197,9 +207,9 @@ def pooling_model(
         Names of the studies' coordinates, or a data frame by study. Numbers are centered
         and scaled, and text or a ``category`` has an effect for each level. This adds ``slopes``,
         and ``center`` is then the matrix at the moderators' means. See `at` in `summary`.
-    pair_scales : "learn", array_like or DataFrame, optional
-        ``"learn"`` lets some pairs differ more between studies than others, which sharpens
-        predictions. A matrix fixes these factors of `sigma`.
+    pair_scales : "learn", 1, array_like or DataFrame, optional
+        Each pair's factor on `sigma`. By default they are learned, so that each pair has its own
+        heterogeneity. A matrix fixes them, and 1 gives all pairs the same spread, which is faster.
     reliabilities : DataFrame or dict, optional
         A row for each study and a column for each variable; or for some variables one number, or
         the name of a coordinate. ``center`` is then corrected for measurement error. A variable
@@ -212,11 +222,11 @@ def pooling_model(
     Returns
     -------
     Model
-        Its variables are those four and the observed `SampleCorrelations` ``r``.
+        Its variables are those four, ``pair_scales``, and the observed `SampleCorrelations` ``r``.
 
     See Also
     --------
-    summary : Report the pooled values with ``robust=True``.
+    summary : The pooled values.
     plot_studies : A forest plot.
 
     Examples
@@ -229,7 +239,7 @@ def pooling_model(
     ... '''
     >>> model = qa.pooling_model(qa.read_correlations(sheet))
     >>> sorted(variable.name for variable in model.free_RVs)
-    ['center', 'nu', 'sigma', 'strength_sd']
+    ['center', 'nu', 'pair_scales_sd', 'pair_scales_z', 'sigma', 'strength_sd']
     """
     # Log-normal, since a half-normal's steep tail makes NUTS diverge now and then by itself.
     spreads = {
@@ -237,9 +247,8 @@ def pooling_model(
         "strength_sd": pm.LogNormal.dist(np.log(0.1), 0.8) if strength_sd is None else strength_sd,
         "nu": pm.LogNormal.dist(np.log(15), 0.8) if nu is None else nu,
     }
-    learns_scales = isinstance(pair_scales, str) and pair_scales == "learn"
+    learns_scales, fixed_scales = _chosen_scales(pair_scales, sigma)
     with pm.Model(model=None) as model:  # Inside it, so that no outer model lends its labels.
-        fixed_scales = None if learns_scales else pair_scales
         given = read_pool(matrices, n, center, spreads, fixed_scales, moderators, reliabilities)
         if slopes is not None and given.moderators is None:
             raise ValueError("slopes is the prior of the moderators' effects. Pass moderators too.")

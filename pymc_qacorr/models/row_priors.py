@@ -8,14 +8,14 @@ import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 
-from pymc_qacorr.arrays import Array, n_pairs
+from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.compat.support_points import LogNormalFromAbove
 from pymc_qacorr.distributions.adaptive import default_prior
 from pymc_qacorr.distributions.arguments import SymbolicMatrices
-from pymc_qacorr.distributions.group_priors import ADAPTIVE, GROUP_NU, described, spread_priors
+from pymc_qacorr.distributions.group_priors import GROUP_NU, PAIRWISE, described, spread_priors
 from pymc_qacorr.distributions.qa import QACorrStudentT
 from pymc_qacorr.distributions.starts import start_near
 from pymc_qacorr.inputs.alignment import VARIABLES, Argument, aligned
@@ -25,7 +25,9 @@ from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, typical_size
 from pymc_qacorr.ops.random import MatrixRV, StudiesRV
 from pymc_qacorr.records.named_entries import Source
 from pymc_qacorr.transforms.anchored import AnchoredTransform, needs_anchor
+from pymc_qacorr.transforms.correlation_chart import CorrelationChart
 from pymc_qacorr.transforms.informed import InformedTransform, outweighs
+from pymc_qacorr.transforms.logarithmic import InformedLogarithmicTransform
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 from pymc_qacorr.transforms.vine import VineTransform, needs_vine
 from pymc_qacorr.transforms.whitened import WhitenedTransform
@@ -34,7 +36,7 @@ from pymc_qacorr.transforms.whitened import WhitenedTransform
 MatrixPrior: TypeAlias = Tensor | Callable[..., Tensor]
 
 MATRIX_DIMS = ("row", "column")
-#: Whitening keeps a root with a row for each pair.
+#: Beyond this, the Jacobian of whitened coordinates costs more than they gain.
 _MOST_WHITENED = 30
 #: Guesses at the spread of a prior, which only choose the sampler's coordinates.
 _DEFAULT_SIGMA, _USERS_SIGMA = 0.35, 0.2
@@ -54,7 +56,7 @@ def order_for(prior: object, variables: Labels) -> Labels:
         raise TypeError(
             f"prior must be the law of one correlation matrix, made with .dist(), such as "
             f"{_EXAMPLE}; or a function such as functools.partial(qa.AdaptiveCorr, "
-            "structure='factors')."
+            "structure='autoregressive')."
         )
     if (p := prior.type.shape[-1]) not in (None, len(variables)):
         raise ValueError(f"prior is for {p} variables, but the model has {list(variables)}.")
@@ -76,15 +78,25 @@ def _coordinates_for(
     if needs_vine(sizes, _USERS_SIGMA).any():
         return VineTransform(estimate, sizes, _USERS_SIGMA)
     if estimate.ndim == 2 and p <= _MOST_WHITENED and outweighs(size, _USERS_SIGMA, p):
-        return WhitenedTransform(estimate, np.sqrt(2 / size) * np.eye(n_pairs(p)))
+        return WhitenedTransform(estimate, np.sqrt(2 / size))
     return None
 
 
-def _informed(
-    estimates: Array, sizes: Array, sigma: float, least_sigma: float, is_anchored: bool
+def _default_coordinates(estimates: Array, sizes: Array) -> CorrelationChart:
+    """Those for the default prior. Its own bend around a nearly singular matrix."""
+    if needs_vine(sizes, _DEFAULT_SIGMA).any():
+        return VineTransform(estimates, sizes, _DEFAULT_SIGMA)
+    if needs_anchor(estimates):
+        return WhitenedTransform(estimates, (_DEFAULT_SIGMA**-2 + typical_size(sizes) / 2) ** -0.5)
+    return InformedLogarithmicTransform(estimates, sizes)
+
+
+def _group_coordinates(
+    rough: RoughEstimate, sigma: float, least_sigma: float
 ) -> AnchoredTransform | InformedTransform:
-    """The coordinates for one of our own priors, from a guess at its sigma and a low one."""
-    if is_anchored and not needs_vine(sizes, sigma).any():
+    """From a guess at the groups' sigma, and a low one."""
+    estimates, sizes = rough.correlations, rough.pair_sizes
+    if needs_anchor(estimates) and not needs_vine(sizes, sigma).any():
         return AnchoredTransform(estimates, sizes, least_sigma)
     return InformedTransform(estimates, sizes, sigma)
 
@@ -103,7 +115,7 @@ def _from_function(name: str, prior: Callable[..., Tensor], dims: tuple[str, ...
     if not _is_matrix_law(matrix) or matrix.name != name:
         raise TypeError(
             "prior must declare a correlation matrix when it is called as prior(name, dims=...), "
-            "as functools.partial(qa.AdaptiveCorr, structure='factors') does."
+            "as functools.partial(qa.AdaptiveCorr, structure='autoregressive') does."
         )
     return matrix
 
@@ -114,15 +126,11 @@ def _declared(
     dims: tuple[str, ...],
     estimate: Array,
     sizes: Array,
-    is_population: bool = False,
 ) -> tuple[Tensor, dict[str, Source]]:
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
-        is_anchored = is_population or needs_anchor(estimate)
-        transform = _informed(estimate, sizes, _DEFAULT_SIGMA, _DEFAULT_SIGMA, is_anchored)
-        matrix = default_prior(name, dims, transform, has_long_tail=is_population)
-        size = float(np.median(typical_size(sizes)))
-        return matrix, {"law": ADAPTIVE, "size": size, "has_long_tail": float(is_population)}
+        transform = _default_coordinates(estimate, sizes)
+        return default_prior(name, dims, default_transform=transform), {"law": PAIRWISE}
     if isinstance(prior, Variable):
         matrix = _from_dist(name, prior, dims, estimate, sizes)
     else:
@@ -152,12 +160,8 @@ def declare_matrices(
     # Each group measures the population, but never better than its own distance from it allows.
     sizes = rough.pair_sizes / (1 + rough.pair_sizes * sigma**2 / 2)
     mean = np.average(rough.correlations, axis=0, weights=typical_size(sizes) + 1e-9)
-    population, record = _declared(
-        "population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0), is_population=True
-    )
+    population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0))
     start_near(pm.modelcontext(None), population, mean)
-    is_anchored = needs_anchor(rough.correlations)
-    transform = _informed(rough.correlations, rough.pair_sizes, sigma, seen, is_anchored)
     corr = QACorrStudentT(
         "corr",
         GROUP_NU,
@@ -165,6 +169,6 @@ def declare_matrices(
         **spreads,
         dims=dims,
         parametrization="noncentered",
-        default_transform=transform,
+        default_transform=_group_coordinates(rough, sigma, seen),
     )
     return corr, record

@@ -14,6 +14,7 @@ from pymc_qacorr.compiled import Kernel, contiguous, remembering
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.laws.constrained.constrained_draws import one_constrained_draw
 from pymc_qacorr.laws.sampling.independent import CHOOSE, NO_DRAW, draw_factor, draw_lkj_factor
+from pymc_qacorr.laws.sampling.pairwise_draws import NO_PAIRWISE_DRAW, draw_pairwise
 from pymc_qacorr.laws.sampling.student_draws import (
     MOST_REDRAWN,
     draw_student,
@@ -23,7 +24,7 @@ from pymc_qacorr.laws.sampling.student_draws import (
 from pymc_qacorr.ops.base import KernelOp
 from pymc_qacorr.ops.constrained_ops import ConstrainedRV
 from pymc_qacorr.ops.normalizer import FixedRows
-from pymc_qacorr.ops.random import BAD_ETA, QARV, LKJMatrixRV, StudentRV, StudiesRV
+from pymc_qacorr.ops.random import BAD_ETA, QARV, LKJMatrixRV, PairwiseRV, StudentRV, StudiesRV
 from pymc_qacorr.ops.row_ops import RowsRV
 
 
@@ -95,6 +96,22 @@ def _student_draw(op: StudentRV, _node: Apply) -> tuple[Callable[..., Array], in
         return (factor if is_factor else matrix_of(factor)).astype(dtype)
 
     return one_draw, int(_key(name, _linked(correlation_factor, draw_student, correlation)), 16)
+
+
+@numba_core_rv_funcify.register(PairwiseRV)
+def _pairwise_draw(op: PairwiseRV, _node: Apply) -> tuple[Callable[..., Array], int]:
+    draw, matrix_of = draw_pairwise.body, correlation.body
+    is_factor, dtype = op.is_factor, np.dtype(op.dtype).type
+
+    @numba_njit
+    def one_draw(rng: np.random.Generator, nu: Array, mean: Array, sigma: Array) -> Array:
+        mean, seed = contiguous(mean).astype(np.float64), np.float64(rng.integers(0, 2**53))
+        factor = draw(nu.item(), mean, sigma.item(), seed)
+        if np.isnan(factor[0, 0]):
+            raise ValueError(NO_PAIRWISE_DRAW)
+        return (factor if is_factor else matrix_of(factor)).astype(dtype)
+
+    return one_draw, int(_linked(draw_pairwise, correlation), 16)
 
 
 @numba_core_rv_funcify.register(StudiesRV)

@@ -13,6 +13,7 @@ from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.laws.parameters import Law, batch_of
 from pymc_qacorr.laws.sampling.draws import draw_factors
 from pymc_qacorr.laws.sampling.independent import lkj_factors
+from pymc_qacorr.laws.sampling.pairwise_draws import NO_PAIRWISE_DRAW, draw_pairwise
 from pymc_qacorr.laws.sampling.student_draws import draw_study, reported
 from pymc_qacorr.linalg.streams import seeds
 
@@ -69,6 +70,31 @@ class StudentRV(QARV):
 
 class StudentCholeskyRV(StudentRV):
     name = "QACorrCholesky"
+    is_factor = True
+
+
+class PairwiseRV(MatrixRV):
+    """`AdaptiveCorr`'s own law. `mean` is that of the matrix's logarithm, off the diagonal."""
+
+    __props__ = (*MatrixRV.__props__, "parametrization")
+    name = "AdaptiveCorr"
+    signature = "(),(p,p),()->(p,p)"
+    parameter_names = ("nu", "mean", "sigma")
+
+    def __init__(self, parametrization: str | None = None, **options: object) -> None:
+        self.parametrization = parametrization
+        super().__init__(**options)
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
+        nu, mean, sigma, size = arguments
+        batch = np.broadcast_shapes(nu.shape, mean.shape[:-2], sigma.shape)
+        factors = draw_pairwise(nu, mean, sigma, seeds(rng, batch if size is None else size))
+        if np.isnan(factors).any():
+            raise ValueError(NO_PAIRWISE_DRAW)
+        return factors if self.is_factor else correlation(factors)
+
+
+class PairwiseCholeskyRV(PairwiseRV):
     is_factor = True
 
 

@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
-from pymc_qacorr.arrays import MatrixLike
+from pymc_qacorr.arrays import Array, MatrixLike, in_order
 from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import Fit, decode
-from pymc_qacorr.geometry.chart import correlation_factor
+from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.geometry.metric import squared_distances
+from pymc_qacorr.inputs.labels import positions_in
 from pymc_qacorr.inputs.matrices import one_correlation, paired
 from pymc_qacorr.inputs.numbers import positive_scalar
 from pymc_qacorr.inputs.reading import Matrices
@@ -19,14 +21,19 @@ from pymc_qacorr.plots.shared import (
     LKJ,
     POSTERIOR,
     PRIOR,
+    chosen_subject,
     one_matrix,
     prior_factors,
     pyplot,
-    thinned,
 )
+from pymc_qacorr.reports.option_types import Clusters
+from pymc_qacorr.reports.quantities import Quantities
+from pymc_qacorr.reports.widening import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_POSITIVE = np.array([0.0, np.inf])
 
 
 def _learned_centers(fit: Fit, var_name: str, coords: Mapping[str, object] | None) -> Matrices:
@@ -37,6 +44,12 @@ def _learned_centers(fit: Fit, var_name: str, coords: Mapping[str, object] | Non
         f"idata has no learned center '{var_name}_center', as an AdaptiveCorr would. Pass the "
         "center and sigma of the prior."
     )
+
+
+def _distances(factors: Array, centers: Array) -> Array:
+    """The centers are spread evenly over the factors."""
+    own = centers[np.linspace(0, len(centers) - 1, len(factors)).round().astype(int)]
+    return np.sqrt(squared_distances(factors, own))
 
 
 def plot_distance(
@@ -50,6 +63,8 @@ def plot_distance(
     eta: float | None = None,
     coords: Mapping[str, object] | None = None,
     ax: "Axes | None" = None,
+    robust: bool | None = None,
+    clusters: Clusters | None = None,
 ) -> "Axes":
     """The distance from the center under the prior and the posterior.
 
@@ -74,6 +89,8 @@ def plot_distance(
         Chooses one matrix of a batch, as in ``{"group": "north"}``.
     ax : Axes, optional
         Where to draw. By default a new figure.
+    robust, clusters : optional
+        As in `summary`.
 
     Returns
     -------
@@ -92,23 +109,33 @@ def plot_distance(
     """
     if (center is None) != (sigma is None):
         raise ValueError("center and sigma make the prior together. Pass both, or neither.")
-    fit = decode(idata)
-    posterior, rng = thinned(one_matrix(fit, var_name, coords)), np.random.default_rng(0)
+    fit, rng = decode(idata), np.random.default_rng(0)
+    posterior, subject, evidence = chosen_subject(fit, var_name, coords, robust, clusters)
     if center is None:
-        posterior, learned = paired(posterior, thinned(_learned_centers(fit, var_name, coords)))
-        centers, priors = learned.factor, []
+        posterior, around = paired(posterior, _learned_centers(fit, var_name, coords))
+        centers, priors = around.factor, []
     else:
-        posterior, matrix = paired(posterior, one_correlation(center, "center"))
-        centers = matrix.factor[None]
-        priors = [(prior_factors(matrix, sigma, nu, strength_sd), PRIOR)]
+        posterior, around = paired(posterior, one_correlation(center, "center"))
+        centers = around.factor[None]
+        priors = [(prior_factors(around, sigma, nu, strength_sd), PRIOR)]
     if eta is not None:
         lkj = lkj_factors(posterior.p, positive_scalar(eta, "eta"), (500,), rng)
         priors.append((lkj, {**LKJ, "label": f"LKJ({eta:g})"}))
     if ax is None:
         ax = pyplot().subplots(figsize=(6, 3.4), layout="constrained")[1]
-    for factors, style in [(correlation_factor(posterior.values), POSTERIOR), *priors]:
-        own_centers = centers[np.linspace(0, len(centers) - 1, len(factors)).round().astype(int)]
-        distances = np.sqrt(squared_distances(factors, own_centers))
+    own = Estimate(_distances(correlation_factor(posterior.values), centers)[:, None], _POSITIVE)
+    if evidence is not None:
+        # The errors are those of the distance from the mean center, in the trace's order.
+        order = positions_in(posterior.labels or (), subject.labels)
+        mean = correlation_factor(in_order(correlation(centers).mean(axis=0), order))[None]
+        distance = Quantities(
+            lambda x: _distances(correlation_factor(x), mean)[:, None],
+            pd.Index([""]),
+            subject.labels,
+        )
+        own = own._replace(errors=evidence.errors(next(subject.members), distance, own.values))
+    curves = [(own.draws()[:, 0], POSTERIOR), *((_distances(x, centers), y) for x, y in priors)]
+    for distances, style in curves:
         distances = distances[np.isfinite(distances)]
         grid = np.linspace(max(0, distances.min() - distances.std()), distances.max(), 200)
         draw = ax.fill_between if style is POSTERIOR else ax.plot

@@ -17,12 +17,13 @@ from pymc_qacorr.inputs.constraints import position_of
 from pymc_qacorr.inputs.labels import Labels, positions_in
 from pymc_qacorr.laws.studies.pattern import fishers_size
 from pymc_qacorr.plots.shared import pyplot
+from pymc_qacorr.reports.evidence import Evidence, pooled_evidence
 from pymc_qacorr.reports.new_study import predictions, true_laws
 from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.quantities import pair_quantities
-from pymc_qacorr.reports.robust import wants_robust
 from pymc_qacorr.reports.subjects import Member, Subject
-from pymc_qacorr.reports.table import estimates_of, tail_of
+from pymc_qacorr.reports.table import tail_of
+from pymc_qacorr.reports.widening import estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,30 +83,20 @@ def _reported(studies: Studies, tail: float) -> Array:
     return np.tanh([z, z - margin, z + margin]) / shrinkage
 
 
-def _pooled(
-    fit: Fit, studies: Studies, prob: float, robust: bool | None, clusters: Clusters | None
-) -> Array | None:
-    centers, labels = studies.law["center"], studies.shown_labels
-    if centers.shape[1] > 1:
-        if wants_robust(robust, clusters):
-            raise ValueError(
-                "robust and clusters widen the pooled interval, but the studies of "
-                f"{studies.name!r} have centers of their own. Use them in qa.summary of those."
-            )
-        return None
-    member = Member(in_order(centers[:, 0], positions_in(studies.labels, labels)))
-    subject, name = Subject({}, labels, iter([member])), studies.names.get("center", "")
-    table = estimates_of(fit, name, subject, pair_quantities(labels, []), prob, robust, clusters)
-    return np.array([squareform(table[x], checks=False) for x in ("mean", "lower", "upper")])
+def _forest(fit: Fit, studies: Studies, prob: float, evidence: Evidence | None) -> _Forest:
+    labels, tail = studies.shown_labels, tail_of(prob)
+    positions, pairs = positions_in(studies.labels, labels), pair_quantities(labels, [])
 
+    def intervals(subject: Subject) -> Array:
+        """(member, mean and two ends, p, p)."""
+        found = (
+            [x.values.mean(axis=0), *x.interval(tail)] for x in estimates(subject, pairs, evidence)
+        )
+        return np.array([[squareform(x, checks=False) for x in three] for three in found])
 
-def _forest(
-    fit: Fit, studies: Studies, prob: float, robust: bool | None, clusters: Clusters | None
-) -> _Forest:
-    tail, positions = tail_of(prob), positions_in(studies.labels, studies.shown_labels)
-    pooled, predicted = _pooled(fit, studies, prob, robust, clusters), []
-    for new, *_ in predictions(studies, None).members:
-        predicted.append([new.mean(axis=0), *np.quantile(new, [tail, 1 - tail], axis=0)])
+    pooled, predicted = None, intervals(predictions(studies, None))
+    if (center := studies.law["center"]).shape[1] == 1:
+        [pooled] = intervals(Subject({}, labels, iter([Member(in_order(center[:, 0], positions))])))
     centers = None
     if pooled is None or studies.moderators is not None:
         laws = true_laws(studies, None).laws
@@ -183,7 +174,7 @@ def plot_studies(
     axes : ndarray of Axes, optional
         Where to draw, one for each pair. By default a new figure.
     robust, clusters : optional
-        As in `summary`, for the pooled interval.
+        As in `summary`, for the pooled interval and the predictions.
 
     Returns
     -------
@@ -194,18 +185,19 @@ def plot_studies(
     --------
     >>> with qa.pooling_model([0.21, 0.35, 0.28, 0.4], n=[120, 80, 300, 45]):
     ...     idata = pm.sample(random_seed=1)
-    >>> qa.plot_studies(idata, robust=False).size
+    >>> qa.plot_studies(idata).size
     1
     """
     fit = decode(idata)
     studies = fit.studies_named(var_name).uncut()
     keys, labels, k = studies.shown_keys, studies.shown_labels, len(studies.keys)
     named = None if pairs is None else _named_pairs(pairs, labels)
-    forest = _forest(fit, studies, prob, robust, clusters)
+    evidence = pooled_evidence(fit, studies, robust, clusters)
+    forest = _forest(fit, studies, prob, evidence)
     shown = named or _most_scattered(np.arctanh(np.clip(forest.studies[0], -0.999, 0.999)))
     titles = (
         f"{'study' if studies.attenuation is None else 'corrected study'}, {prob:.0%} interval",
-        "pooled, robust" if wants_robust(robust, clusters) else "pooled",
+        "pooled" if evidence is None else "pooled, robust",
     )
     if axes is None:
         n_rows = math.ceil(len(shown) / _MOST_COLUMNS)

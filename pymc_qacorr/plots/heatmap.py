@@ -8,13 +8,10 @@ from scipy.spatial.distance import squareform
 
 from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import decode
-from pymc_qacorr.plots.shared import (
-    names_of,
-    one_matrix,
-    pyplot,
-)
-from pymc_qacorr.reports.option_types import HeldFixed
+from pymc_qacorr.plots.shared import chosen_subject, names_of, pyplot
+from pymc_qacorr.reports.option_types import Clusters, HeldFixed
 from pymc_qacorr.reports.quantities import held_fixed, pair_quantities
+from pymc_qacorr.reports.widening import estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +26,8 @@ def plot_heatmap(
     coords: Mapping[str, object] | None = None,
     ax: "Axes | None" = None,
     partial: HeldFixed = False,
+    robust: bool | None = None,
+    clusters: Clusters | None = None,
 ) -> "Axes":
     """The posterior mean below the diagonal, and its standard deviation above, on its own scale.
 
@@ -44,6 +43,8 @@ def plot_heatmap(
         Where to draw. By default a new figure.
     partial : bool or list, default False
         Show partial correlations, as in `summary`.
+    robust, clusters : optional
+        As in `summary`, for the standard deviations.
 
     Returns
     -------
@@ -60,10 +61,11 @@ def plot_heatmap(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['x', 'm', 'y']
     """
-    posterior = one_matrix(decode(idata), var_name, coords)
-    given = held_fixed(partial, posterior.labels or ())
-    pairs = pair_quantities(posterior.labels or (), given).function(posterior.values)
-    mean, sd = (squareform(x, checks=False) for x in (pairs.mean(axis=0), pairs.std(axis=0)))
+    posterior, subject, evidence = chosen_subject(decode(idata), var_name, coords, robust, clusters)
+    given = held_fixed(partial, subject.labels)
+    [pairs] = estimates(subject, pair_quantities(subject.labels, given), evidence)
+    mean, sd = (squareform(x, checks=False) for x in (pairs.values.mean(axis=0), pairs.sd()))
+    spread = "posterior sd" if evidence is None else "robust sd"
     p, names = len(mean), [x for i, x in enumerate(names_of(posterior)) if i not in (given or ())]
     if ax is None:
         side = float(np.clip(0.55 * p + 1.5, 4.0, 10.0))
@@ -72,7 +74,7 @@ def plot_heatmap(
     least, most = sd[below].min(), sd[below].max()
     margin = 0.1 * (most - least) or 0.1 * most or 0.01  # The least sd must not look empty.
     layers = (
-        (sd, below.T, "Greens", (max(least - margin, 0), most + margin), "posterior sd (upper)"),
+        (sd, below.T, "Greens", (max(least - margin, 0), most + margin), f"{spread} (upper)"),
         (mean, below, "RdBu_r", (-1, 1), "posterior mean (lower)"),
     )
     for values, shown, colors, (low, high), title in layers:

@@ -10,11 +10,10 @@ from scipy.cluster import hierarchy
 from pymc_qacorr.arrays import Array, pairs_of
 from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import decode
-from pymc_qacorr.plots.shared import names_of, one_matrix, pyplot
+from pymc_qacorr.plots.shared import chosen_subject, names_of, pyplot
 from pymc_qacorr.reports.option_types import Clusters, HeldFixed
 from pymc_qacorr.reports.quantities import held_fixed, pair_quantities
-from pymc_qacorr.reports.subjects import Member, Subject
-from pymc_qacorr.reports.table import estimates_of
+from pymc_qacorr.reports.table import table_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,15 +99,10 @@ def plot_network(
     ['x, m', 'm, y']
     """
     fit = decode(idata)
-    posterior = one_matrix(fit, var_name, coords)
-    labels, batch = posterior.labels or (), fit.matrices(var_name).batch
+    posterior, subject, evidence = chosen_subject(fit, var_name, coords, robust, clusters)
+    labels, batch = subject.labels, fit.matrices(var_name).batch
     given = held_fixed(partial, labels)
-    # As a row over the batch, the chosen matrix has the robust errors that `summary` gives it.
-    row = fit.chosen_in_batch(var_name, coords or {}) if batch else None
-    subject = Subject({}, labels, iter([Member(posterior.values, row=row)]))
-    table = estimates_of(
-        fit, var_name, subject, pair_quantities(labels, given), prob, robust, clusters
-    )
+    table = table_of(fit, subject, pair_quantities(labels, given), prob, evidence)
     kept = [i for i in range(len(labels)) if i not in (given or ())]
     # All matrices of a batch get one layout, so that their plots can be compared.
     everything = fit.matrices(var_name, {k: x for k, x in (coords or {}).items() if k not in batch})

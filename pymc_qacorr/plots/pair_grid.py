@@ -1,6 +1,7 @@
 """A grid with each correlation's posterior and its priors."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +19,15 @@ from pymc_qacorr.plots.shared import (
     MOST_DRAWS,
     POSTERIOR,
     PRIOR,
+    chosen_subject,
     names_of,
-    one_matrix,
     prior_factors,
     pyplot,
     thinned,
 )
+from pymc_qacorr.reports.option_types import Clusters
+from pymc_qacorr.reports.quantities import pair_quantities
+from pymc_qacorr.reports.widening import estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,11 +36,13 @@ _LARGEST_GRID = 30
 #: Up to this many rows of panels, each has a scale of its own.
 _LARGEST_ZOOMED = 4
 _N_BINS = 100
+#: Robust draws from very few clusters can round to ±1.
+_NEARLY_ONE = 1 - 1e-12
 
 
 def _correlation_density(draws: Array, grid: Array) -> Array:
     """A kernel estimate in Fisher's z, so that no mass leaks past ±1."""
-    z = np.arctanh(draws)
+    z = np.arctanh(np.clip(draws, -_NEARLY_ONE, _NEARLY_ONE))
     counts, edges = np.histogram(z, _N_BINS)
     width = 0.35 * z.std() + 1e-9
     kernels = np.exp(
@@ -96,6 +102,8 @@ def plot_pairs(
     eta: float | None = 2.0,
     coords: Mapping[str, object] | None = None,
     axes: Array | None = None,
+    robust: bool | None = None,
+    clusters: Clusters | None = None,
 ) -> Array:
     """A grid with each correlation's posterior, beside its prior and LKJ.
 
@@ -118,6 +126,8 @@ def plot_pairs(
         Chooses one matrix of a batch, as in ``{"group": "north"}``.
     axes : ndarray of Axes, optional
         Where to draw, of shape ``(p-1, p-1)``. By default a new figure.
+    robust, clusters : optional
+        As in `summary`.
 
     Returns
     -------
@@ -133,9 +143,13 @@ def plot_pairs(
     >>> qa.plot_pairs(idata, "corr", center, sigma=0.2).shape
     (2, 2)
     """
-    posterior = thinned(one_matrix(decode(idata), var_name, coords))
+    posterior, subject, evidence = chosen_subject(decode(idata), var_name, coords, robust, clusters)
     if posterior.p > _LARGEST_GRID:
         raise ValueError(f"{var_name!r} has too many pairs for a grid. Use qa.plot_heatmap.")
+    [pairs] = estimates(subject, pair_quantities(subject.labels, []), evidence)
+    widened, upper = posterior.values.copy(), np.triu_indices(posterior.p, 1)
+    widened[:, *upper] = widened.mT[:, *upper] = pairs.draws()
+    posterior = thinned(replace(posterior, values=widened))
     if center is None and sigma is not None:
         raise ValueError("sigma needs a center to make a prior. Pass both, or neither.")
     shape = None if eta is None else positive_scalar(eta, "eta") - 1 + posterior.p / 2
@@ -166,7 +180,7 @@ def plot_pairs(
         # A large grid has room for one scale only; a small one can zoom in on each pair.
         zoomed = np.quantile(np.concatenate(samples), [0.002, 0.998])
         low, high = zoomed if n <= _LARGEST_ZOOMED else (-0.999, 0.999)
-        fine = np.linspace(samples[0].min(), samples[0].max(), 100)
+        fine = np.linspace(samples[0].min(), samples[0].max(), 100).clip(-_NEARLY_ONE, _NEARLY_ONE)
         grid = np.union1d(np.linspace(low, high, 100), fine)
         densities = [_correlation_density(sample, grid) for sample in samples]
         ax.set(xlim=(low, high), ylim=(0, 1.08 * np.max(densities)))

@@ -14,6 +14,9 @@ from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.laws.elicitation import draws_for
 from pymc_qacorr.laws.parameters import one_law
 from pymc_qacorr.laws.sampling.draws import draw_factors
+from pymc_qacorr.reports.evidence import Evidence, evidence_for
+from pymc_qacorr.reports.option_types import Clusters
+from pymc_qacorr.reports.subjects import Member, Subject
 
 MOST_DRAWS = 2000
 POSTERIOR: dict[str, Any] = {
@@ -40,6 +43,20 @@ def one_matrix(fit: Fit, var_name: str, coords: Mapping[str, object] | None) -> 
         example = {dim: index.tolist()[0] for dim, index in batch.items()}
         raise ValueError(f"{var_name!r} is a batch of matrices. Choose one with coords={example}.")
     return Matrices(values, var_name, labels)
+
+
+def chosen_subject(
+    fit: Fit,
+    var_name: str,
+    coords: Mapping[str, object] | None,
+    robust: bool | None,
+    clusters: Clusters | None,
+) -> tuple[Matrices, Subject, Evidence | None]:
+    """One matrix, with the robust errors that `summary` gives it."""
+    posterior, batch = one_matrix(fit, var_name, coords), fit.matrices(var_name).batch
+    row, labels = fit.chosen_in_batch(var_name, coords or {}) if batch else None, posterior.labels
+    subject = Subject({}, labels or (), iter([Member(posterior.values, row=row)]))
+    return posterior, subject, evidence_for(fit, var_name, subject.labels, robust, clusters)
 
 
 def thinned(posterior: Matrices) -> Matrices:

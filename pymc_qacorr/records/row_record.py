@@ -10,6 +10,7 @@ import xarray as xr
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.inputs.labels import Labels
+from pymc_qacorr.laws.rows.weighted_rows import Rows
 from pymc_qacorr.records.named_entries import (
     KEY,
     MODERATOR,
@@ -20,9 +21,12 @@ from pymc_qacorr.records.named_entries import (
     write_order,
     write_sources,
 )
+from pymc_qacorr.records.trace_format import write_format
 
 #: The name of the likelihood, and the dim of its rows.
 ROWS, OBSERVATION = "rows", "observation"
+#: The dim of rows that stand for a cluster of the data, or of an ordinal model's continuous cells.
+UNIT = "rows_unit"
 #: How the model has the data.
 AS_ROWS, AS_SUMS, AS_LATENTS = "rows", "sums", "latents"
 
@@ -54,6 +58,7 @@ class RowRecord(NamedTuple):
 
 
 def write_record(model: pm.Model, record: RowRecord) -> None:
+    write_format(model)
     parts = {"form": record.form, "pooling": record.pooling, "groups": record.group_dim}
     counts = {"n_given": float(record.n_given), "n_kept": float(record.n_kept)}
     write_sources(model, "rows_model", "rows_model_part", parts | counts)
@@ -98,16 +103,56 @@ def write_rows(model: pm.Model, origin: Origin, groups: Array, covariates: Array
         record_constant(model, "rows_clusters", origin.clusters.to_numpy(), dims)
 
 
-def read_rows(
-    constants: xr.Dataset, record: RowRecord
-) -> tuple[Origin, Array, xr.DataArray | None]:
-    """The arguments of `write_rows`, in the order that `constants` has. Its keys are the rows'."""
+def read_origin(constants: xr.Dataset, record: RowRecord) -> Origin:
+    """In the order that `constants` has. Its keys are those of the model's rows."""
     clusters = constants.get("rows_clusters")
     table = pd.DataFrame() if clusters is None else clusters.transpose(OBSERVATION, ...).to_pandas()
-    origin = Origin(
+    return Origin(
         n_given=record.n_given,
         positions=constants["rows_position"].values.astype(int),
         keys=tuple(constants[OBSERVATION].to_index()),
         clusters=pd.DataFrame(table).reset_index(drop=True),
     )
-    return origin, constants["rows_group"].values.astype(int), constants.get("rows_covariates")
+
+
+class StoredRows(NamedTuple):
+    """The fields of `Rows`, with labelled columns and NaN at the gaps, and each row's cluster."""
+
+    values: xr.DataArray
+    covariates: xr.DataArray | None
+    counts: Array
+    groups: Array
+    clusters: Array
+
+
+def read_rows(constants: xr.Dataset, observed: xr.Dataset) -> StoredRows:
+    """In the order that `constants` has."""
+    groups = constants["rows_group"].values.astype(int)
+    return StoredRows(
+        values=observed[ROWS].sel({OBSERVATION: constants[OBSERVATION]}),
+        covariates=constants.get("rows_covariates"),
+        counts=np.ones(len(groups)),
+        groups=groups,
+        clusters=np.arange(len(groups)),
+    )
+
+
+def write_units(model: pm.Model, rows: Rows, clusters: Array) -> None:
+    """What robust errors need, in a model that does not observe its rows."""
+    model.add_coord(UNIT, length=len(clusters))
+    record_constant(model, "rows_units", np.where(rows.is_seen, rows.values, np.nan), (UNIT, "row"))
+    if rows.covariates.size:
+        record_constant(model, "rows_units_covariates", rows.covariates, (UNIT, "covariate"))
+    record_constant(model, "rows_units_count", rows.counts, (UNIT,))
+    record_constant(model, "rows_units_group", rows.groups.astype(np.int32), (UNIT,))
+    record_constant(model, "rows_units_cluster", clusters.astype(np.int32), (UNIT,))
+
+
+def read_units(constants: xr.Dataset) -> StoredRows | None:
+    if "rows_units" not in constants:
+        return None
+    groups, clusters = (
+        constants[f"rows_units_{x}"].values.astype(int) for x in ("group", "cluster")
+    )
+    values, covariates = constants["rows_units"], constants.get("rows_units_covariates")
+    return StoredRows(values, covariates, constants["rows_units_count"].values, groups, clusters)

@@ -27,7 +27,7 @@ def write_parameters(model: pm.Model, var_name: str, sources: Mapping[str, Sourc
 
 
 def write_pooling(model: pm.Model, var_name: str, sources: Mapping[str, Source]) -> None:
-    """The pooled ``center``, and the ``slopes`` or ``reliabilities`` that lead to each study's."""
+    """Mark a `pooling_model`, with its ``center`` and any ``slopes`` or ``reliabilities``."""
     write_sources(model, f"{var_name}_pooling", f"{var_name}_pooling_part", sources)
 
 
@@ -37,9 +37,18 @@ class StudyRecord(NamedTuple):
     variables: Labels | None
     keys: Labels | None
     moderators: Labels | None
+    format: int
+    #: Whether they are a `pooling_model`'s.
+    is_ready_made: bool
 
 
-def read_record(constants: xr.Dataset, var_name: str) -> StudyRecord | None:
+def _was_ready_made(var_name: str, sources: Mapping[str, Source]) -> bool:
+    """Before format 5 a `pooling_model` left no mark but its names."""
+    names = ("center", "sigma", "strength_sd", "nu")
+    return var_name == "r" and all(sources[name] == name for name in names)
+
+
+def read_record(constants: xr.Dataset, var_name: str, format: int) -> StudyRecord | None:
     """None unless `var_name` is a `SampleCorrelations`. Every format comes out as the newest."""
     if (parameters := constants.get(f"{var_name}_parameters")) is None:
         return None
@@ -48,10 +57,13 @@ def read_record(constants: xr.Dataset, var_name: str) -> StudyRecord | None:
         sources["n"] = f"{var_name}_n"
     if (pooling := constants.get(f"{var_name}_pooling")) is not None:
         sources |= read_sources(pooling)
-    elif var_name == "r" and sources["center"] is None and "moderator_values" in constants:
-        sources |= {"center": "center", "slopes": "slopes"}  # In format 3 these names were fixed.
-    orders = (read_order(constants, var_name, axis) for axis in (VARIABLE, KEY, MODERATOR))
-    return StudyRecord(sources, *orders)
+    elif format == 3 and var_name == "r" and "moderator_values" in constants:
+        sources |= {"center": "center", "slopes": "slopes"}  # There these names were fixed.
+    is_ready_made = pooling is not None or (format < 5 and _was_ready_made(var_name, sources))
+    variables, keys, moderators = (
+        read_order(constants, var_name, axis) for axis in (VARIABLE, KEY, MODERATOR)
+    )
+    return StudyRecord(sources, variables, keys, moderators, format, is_ready_made)
 
 
 def slope_names(labels: Labels) -> list[str]:

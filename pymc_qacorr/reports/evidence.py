@@ -1,152 +1,86 @@
-"""The units of data that bear on a matrix, in their clusters."""
+"""Whether a report has robust errors, and what they rest on."""
 
-from collections.abc import Hashable
-from dataclasses import replace
-from itertools import product
+from typing import TypeAlias
 
-import numpy as np
-import pandas as pd
-import xarray as xr
-
-from pymc_qacorr.arrays import Array, in_order, pairs_of, sums_by
-from pymc_qacorr.exceptions import Unanswerable
+from pymc_qacorr.exceptions import AccuracyWarning, Unanswerable, warn
 from pymc_qacorr.fits.fit import Fit
-from pymc_qacorr.fits.units import Units
-from pymc_qacorr.inputs.alignment import COORDINATE, STUDIES, Argument, aligned
-from pymc_qacorr.inputs.labels import Labels, listing
-from pymc_qacorr.inputs.levels import as_levels, in_one_spelling
-from pymc_qacorr.inputs.numbers import read_numbers
+from pymc_qacorr.fits.studies import Studies
+from pymc_qacorr.inputs.labels import Labels
+from pymc_qacorr.inputs.numbers import flag
 from pymc_qacorr.reports.option_types import Clusters
-from pymc_qacorr.reports.row_evidence import row_evidence
-from pymc_qacorr.reports.sandwich import Evidence, influence
+from pymc_qacorr.reports.overconfidence import warn_if_too_sure, warn_of_duplicates
+from pymc_qacorr.reports.row_evidence import RowEvidence, row_evidence
+from pymc_qacorr.reports.term_evidence import TermEvidence, term_evidence
 
-_LEAST_DRAWS = 32
-#: An observed variable does not bear on a matrix if it accounts for less than this share of its
-#: variance, and for less than this share of what as many units would if all were alike.
-_LEAST_SHARE, _LEAST_RELATIVE_SHARE = 0.05, 0.2
-#: A unit that moves a matrix of a batch less than this share of another may do so by chance.
-_LEAST_BEARING = 0.3
+Evidence: TypeAlias = RowEvidence | TermEvidence
 
 
-def _named_labels(units: Units, name: str) -> Array | xr.DataArray:
-    if name not in units.labels:
-        raise Unanswerable(
-            f"clusters={name!r} names nothing that the trace knows about {units.name!r}. Name one "
-            f"of {list(units.labels)}, or pass a label for each study."
-        )
-    return units.labels[name]
+def wants_robust(robust: bool | None, clusters: Clusters | None) -> bool:
+    """Whether the user has asked for robust errors in so many words."""
+    is_robust = flag(robust, "robust", "True, False or None will do. Labels go in clusters=.")
+    if clusters is not None and robust is not None and not is_robust:
+        raise ValueError("clusters gives robust errors, but robust=False. Leave one of them out.")
+    return is_robust or clusters is not None
 
 
-def _cluster_labels(units: Units, clusters: Clusters | None) -> list[Hashable]:
-    """One for each unit. `clusters` runs along their first dimension, or one that it names."""
-    dims = tuple(units.axes)
-    if clusters is None or not dims:  # Variables with the same dims describe the same units.
-        return [(dims or units.name, key) for key in product(*units.axes.values())]
-    given = _named_labels(units, clusters) if isinstance(clusters, str) else clusters
-    dim = next((dim for dim in getattr(given, "dims", ())[:1] if dim in dims), dims[0])
-    keys = units.axes[dim]
-    read = read_numbers(given, "clusters", lambda x, _: np.asarray(x, dtype=object))
-    if read.values.ndim == 1:
-        labels = in_one_spelling(as_levels(pd.Series(read.values)), given, "clusters").to_numpy()
-        rows = replace(read, values=np.arange(len(labels), dtype=float), may_lack=(STUDIES,))
-        lead = Argument(np.zeros(len(keys)), "idata", batch_keys=(keys,), counting=COORDINATE)
-        read = aligned(lead, rows)["clusters"]
-    if read.shape != (len(keys),):
-        raise ValueError(
-            f"clusters must have a label for each of the {len(keys)} entries of {units.name!r} "
-            f"along {dim!r}, but has shape {read.shape}."
-        )
-    found = pd.Series(labels).reindex(read.values).to_numpy()
-    if missing := [repr(key) for key, x in zip(keys, found, strict=True) if pd.isna(x)]:
-        raise ValueError(f"clusters has no label for {listing(missing)}. Give each one a label.")
-    sizes = {name: len(own) for name, own in units.axes.items()}
-    return xr.Variable([dim], found).set_dims(sizes).values.ravel().tolist()
-
-
-def _centered(log_likelihood: Array) -> Array:
-    return log_likelihood - log_likelihood.mean(axis=0)
-
-
-def _bearing_on(fit: Fit, var_name: str) -> list[Units]:
-    """Those of another matrix in the same model would only add to the count."""
-    if len(fit.units) == 1 or not fit.has(var_name):
-        return fit.units
-    if moderated := fit.studies_around(var_name, "slopes"):
-        return [units for units in fit.units if units.studies in moderated]
-    values = pairs_of(fit.matrices(var_name).values).reshape(fit.n_draws, -1)
-    values = values[:, np.ptp(values, axis=0) > 0]
-    n_units, kept = sum(x.log_likelihood.shape[1] for x in fit.units), []
-    for units in fit.units:
-        scores, zero, one = _centered(units.log_likelihood), np.zeros(1), np.ones(1)
-        shares = influence(values, scores, zero, one).squares / values.var(axis=0)
-        least = min(_LEAST_SHARE, _LEAST_RELATIVE_SHARE * scores.shape[1] / n_units)
-        is_own = units.studies is not None and units.studies.names.get("center") == var_name
-        if is_own or scores.shape[1] == 1 or shares.mean() > least:
-            kept.append(units)
-    return kept or fit.units
-
-
-def _bearings(matrices: Array, log_likelihood: Array) -> Array:
-    """(unit, matrix): how far a unit moves each matrix of a batch, relative to the farthest."""
-    scores, moves = _centered(log_likelihood), []
-    for index in np.ndindex(matrices.shape[1:-2]):
-        values = _centered(pairs_of(matrices[:, *index]))
-        moves.append(np.linalg.norm(scores.T @ (values / (values.std(axis=0) + 1e-12)), axis=1))
-    relative = np.transpose(moves / (np.max(moves, axis=0) + 1e-300))
-    return np.where(relative > _LEAST_BEARING, relative, 0.0)
-
-
-def _working_model(units: Units, labels: Labels, width: int) -> tuple[Array, Array, Array]:
-    """The design, the weights and the reported pairs of these units."""
-    count, studies = units.log_likelihood.shape[1], units.studies
-    design, weights = np.eye(1, width).repeat(count, axis=0), np.full(count, 0.5)  # As if n were 1.
-    reported = np.zeros((count, len(labels), len(labels)))
-    if studies is not None:
-        design[:, : studies.design.shape[1]] = studies.design[studies.shown]
-        if "sigma" in studies.law and len(studies.sizes):
-            variances = np.median(studies.law["sigma"], axis=0) ** 2 + 2 / studies.sizes
-            weights = 1 / variances[studies.shown]
-        if (positions := studies.positions(labels)) is not None:
-            reported = in_order(studies.observed[studies.shown], positions)
-    return design, weights, ~np.isnan(pairs_of(reported))
-
-
-def _from_terms(fit: Fit, var_name: str, labels: Labels, clusters: Clusters | None) -> Evidence:
-    if not all(np.isfinite(x.log_likelihood).all() for x in fit.units):
-        raise Unanswerable("Robust errors need a finite log-likelihood, but idata's is not.")
-    sources = _bearing_on(fit, var_name)
-    names = [label for units in sources for label in _cluster_labels(units, clusters)]
-    numbers = pd.factorize(pd.Series(names, dtype=object))[0]
-    width = max(1 if x.studies is None else x.studies.design.shape[1] for x in sources)
-    parts = zip(*(_working_model(units, labels, width) for units in sources), strict=True)
-    design, weights, is_reported = map(np.concatenate, parts)
-    log_likelihood = np.hstack([units.log_likelihood for units in sources])
-    draws = None if fit.are_slopes(var_name) or not fit.has(var_name) else fit.matrices(var_name)
-    is_batch = draws is not None and bool(draws.batch)
-    if draws is not None and is_batch:
-        design = _bearings(draws.values, log_likelihood)
-    return Evidence(
-        scores=_centered(sums_by(log_likelihood.T, numbers).T),
-        clusters=numbers,
-        design=design,
-        weights=weights,
-        is_reported=is_reported.T,
-        is_verified=all(units.is_verified for units in sources),
-        is_batch=is_batch,
-    )
-
-
-def evidence_for(fit: Fit, var_name: str, labels: Labels, clusters: Clusters | None) -> Evidence:
-    """For quantities of `var_name`, whose matrices have these labels."""
-    if fit.n_draws < _LEAST_DRAWS:
-        raise Unanswerable(f"Robust errors need hundreds of draws, but idata has {fit.n_draws}.")
+def _gathered(
+    fit: Fit, var_name: str, labels: Labels, clusters: Clusters | None, is_asked: bool
+) -> Evidence | None:
+    evidence: Evidence | None
     if fit.rows is None:
-        evidence = _from_terms(fit, var_name, labels, clusters)
+        evidence = term_evidence(fit, var_name, labels, clusters, is_asked)
     else:
-        evidence = row_evidence(fit.rows, fit.matrices(var_name), labels, clusters)
-    if evidence.clusters.max() == 0:
+        evidence = row_evidence(fit.rows, var_name, fit.matrices(var_name), clusters)
+    if evidence is None or evidence.n_clusters > 1:
+        return evidence
+    if is_asked:
         raise Unanswerable(
             f"Robust errors compare {evidence.word} or clusters, but there is only one. Use "
             "robust=False."
         )
-    return evidence
+    return None
+
+
+def evidence_for(
+    fit: Fit, var_name: str, labels: Labels, robust: bool | None, clusters: Clusters | None
+) -> Evidence | None:
+    """For quantities of `var_name`, whose matrices have these labels. None leaves the posterior.
+
+    By default the ready models have robust errors, and a user's own model has not.
+    """
+    is_asked = wants_robust(robust, clusters)
+    if is_asked and fit.group != "posterior":
+        raise ValueError(f"robust and clusters apply to the posterior, not to group={fit.group!r}.")
+    if fit.group != "posterior" or not (is_asked or robust is None):
+        return None
+    if clusters is None:
+        warn_of_duplicates(fit, var_name)
+    if is_asked:
+        return _gathered(fit, var_name, labels, clusters, is_asked)
+    if not fit.is_ready_made(var_name):
+        warn_if_too_sure(fit, var_name)
+        return None
+    try:
+        return _gathered(fit, var_name, labels, None, is_asked)
+    except Unanswerable as cause:
+        warn(
+            "These errors are the posterior's, and may be too small, since the robust ones cannot "
+            f"be computed. {cause} To accept the posterior's, pass robust=False.",
+            AccuracyWarning,
+        )
+        return None
+
+
+def pooled_evidence(
+    fit: Fit, studies: Studies, robust: bool | None, clusters: Clusters | None
+) -> Evidence | None:
+    """For the center that these studies, and any new one, scatter around."""
+    if studies.law["center"].shape[1] == 1:
+        name = studies.names.get("center") or studies.names.get("slopes", "")
+        return evidence_for(fit, name, studies.shown_labels, robust, clusters)
+    if wants_robust(robust, clusters):
+        raise ValueError(
+            "robust and clusters widen the interval of one pooled center, but the studies of "
+            f"{studies.name!r} have centers of their own. Use them in qa.summary of those."
+        )
+    return None

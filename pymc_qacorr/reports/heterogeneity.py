@@ -8,16 +8,24 @@ from pymc_qacorr.arrays import in_order, pairs_of
 from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import decode
 from pymc_qacorr.inputs.labels import positions_in
+from pymc_qacorr.reports.evidence import pooled_evidence
 from pymc_qacorr.reports.new_study import at_the_means, cochran, predictions, true_laws
+from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.quantities import pair_quantities
 from pymc_qacorr.reports.table import table_of
 
 
-def heterogeneity(idata: Trace, var_name: str = "r", *, prob: float = 0.9) -> pd.DataFrame:
+def heterogeneity(
+    idata: Trace,
+    var_name: str = "r",
+    *,
+    prob: float = 0.9,
+    robust: bool | None = None,
+    clusters: Clusters | None = None,
+) -> pd.DataFrame:
     """How much the studies differ, with a row for each pair of variables.
 
-    With moderators, it describes what they leave unexplained, at their means. ``tau`` and ``i2``
-    are the model's, in which all pairs have nearly one spread unless it learns ``pair_scales``.
+    With moderators, it describes what they leave unexplained, at their means.
 
     Parameters
     ----------
@@ -27,6 +35,8 @@ def heterogeneity(idata: Trace, var_name: str = "r", *, prob: float = 0.9) -> pd
         The name of the observed studies.
     prob : float, default 0.9
         The probability of the prediction interval.
+    robust, clusters : optional
+        As in `summary`, for the pooled value's share of the prediction interval.
 
     Returns
     -------
@@ -35,8 +45,7 @@ def heterogeneity(idata: Trace, var_name: str = "r", *, prob: float = 0.9) -> pd
         their true correlations on Fisher's z, and ``i2`` is the share of the variance that lies
         between studies; both are posterior medians. ``q`` is Cochran's Q of the reported Fisher z,
         with its degrees of freedom ``q_df`` and its p-value ``q_p``. ``lower`` and ``upper`` bound
-        the true correlation in a new study, by the posterior and without robust errors. With too
-        few studies for Q, it and ``i2`` are NaN.
+        the true correlation in a new study. With too few studies for Q, it and ``i2`` are NaN.
 
     See Also
     --------
@@ -69,5 +78,7 @@ def heterogeneity(idata: Trace, var_name: str = "r", *, prob: float = 0.9) -> pd
     }
     positions = positions_in(studies.labels, studies.shown_labels)
     columns = {name: pairs_of(in_order(x, positions)) for name, x in matrices.items()}
-    new = table_of(fit, predictions(studies, at), pair_quantities(studies.shown_labels, []), prob)
+    pairs = pair_quantities(studies.shown_labels, [])
+    evidence = pooled_evidence(fit, studies, robust, clusters)
+    new = table_of(fit, predictions(studies, at), pairs, prob, evidence)
     return pd.DataFrame(columns, new.index).assign(lower=new["lower"], upper=new["upper"])

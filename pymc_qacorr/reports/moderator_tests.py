@@ -8,24 +8,26 @@ import pandas as pd
 from scipy import stats
 
 from pymc_qacorr.arrays import Array, pairs_of
-from pymc_qacorr.exceptions import AccuracyWarning, warn
+from pymc_qacorr.exceptions import warn
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.records.moderator_design import Moderators
 from pymc_qacorr.reports.points import is_supported
 from pymc_qacorr.reports.quantities import pair_quantities
-from pymc_qacorr.reports.robust import errors_of, warn_if_doubtful
-from pymc_qacorr.reports.sandwich import Evidence
+from pymc_qacorr.reports.rough_errors import warn_if_doubtful
 from pymc_qacorr.reports.subjects import Comparison, moderated_members, slopes_at
+from pymc_qacorr.reports.term_evidence import TermEvidence, errors_of
 
 #: With fewer draws for each effect, their covariance is too noisy to invert.
 _LEAST_DRAWS_EACH = 10
+#: With fewer clusters for each effect, so is their own covariance.
+_LEAST_CLUSTERS_EACH = 2
 
 
 class _Test(NamedTuple):
     wald: float
     df: int
-    #: The denominator's, of Hotelling's F. Infinite for the posterior's χ².
+    #: The denominator's, of the robust test's F. Infinite for the posterior's χ².
     df_error: float
     p: float
 
@@ -52,7 +54,31 @@ def _wald(mean: Array, covariance: Array) -> float:
     )
 
 
-def _test(studies: Studies, slopes: list[Comparison], evidence: Evidence | None) -> _Test:
+def _hotelling(mean: Array, moves: Array, n_free: float) -> _Test:
+    """With the clusters' own covariance, which `moves` give as (cluster, effect)."""
+    wald, df = _wald(mean, moves.T @ moves), len(mean)
+    df_error = n_free - df + 1
+    return _Test(wald, df, df_error, stats.f.sf(wald / df * df_error / n_free, df, df_error))
+
+
+def _rescaled(plain: _Test, covariance: Array, moves: Array, n_free: float) -> _Test:
+    """The posterior's statistic over the clusters' mean inflation of the variance (Rao and Scott).
+
+    It needs only two traces of the clusters' covariance, so few clusters serve any number of
+    effects. Where the inflation is uneven, fewer degrees of freedom are left.
+    """
+    scales, count = np.sqrt(np.diag(covariance)), len(moves)
+    whitened = moves / scales
+    products = whitened @ np.linalg.solve(covariance / np.outer(scales, scales), whitened.T)
+    trace = np.trace(products)
+    # A cluster's product with itself would overstate the trace of the square.
+    square = (np.sum(products**2) - np.sum(np.diag(products) ** 2)) * count / (count - 1)
+    df = float(np.clip(trace**2 / square, 1, plain.df))
+    p = stats.f.sf(plain.wald / trace, df, df * n_free)
+    return _Test(plain.wald * plain.df / trace, plain.df, df * n_free, p)
+
+
+def _test(studies: Studies, slopes: list[Comparison], evidence: TermEvidence | None) -> _Test:
     quantities = pair_quantities(studies.labels, [])
     values, moves, dfs, found = [], [], [], []
     for one, counts in _effects(studies, slopes):
@@ -72,21 +98,21 @@ def _test(studies: Studies, slopes: list[Comparison], evidence: Evidence | None)
             f"test needs at least {_LEAST_DRAWS_EACH * df} draws for the {df} effects of a "
             f"moderator, but idata has {len(draws)}. Sample more draws."
         )
-    wald = _wald(mean, np.atleast_2d(np.cov(draws.T)))
+    wald = _wald(mean, covariance := np.atleast_2d(np.cov(draws.T)))
     plain = _Test(wald, df, np.inf, stats.chi2.sf(wald, df))
     if evidence is None:
         return plain
-    n_free = stats.hmean(np.concatenate(dfs))
-    if (df_error := n_free - df + 1) < 1:
-        return _Test(np.nan, df, np.nan, np.nan)
     warn_if_doubtful(found, quantities.names, evidence)
-    wald = _wald(mean, np.hstack(moves).T @ np.hstack(moves))
-    robust = _Test(wald, df, df_error, stats.f.sf(wald / df * df_error / n_free, df, df_error))
+    n_free = stats.hmean(np.concatenate(dfs))
+    if n_free >= _LEAST_CLUSTERS_EACH * df:
+        robust = _hotelling(mean, np.hstack(moves), n_free)
+    else:
+        robust = _rescaled(plain, covariance, np.hstack(moves), n_free)
     return max(plain, robust, key=lambda test: test.p)  # As an interval, it is never the surer.
 
 
 def moderator_tests(
-    studies: Studies, moderators: Moderators, evidence: Evidence | None
+    studies: Studies, moderators: Moderators, evidence: TermEvidence | None
 ) -> pd.DataFrame:
     """`evidence` has the variables in the studies' order."""
     slopes = slopes_at(moderators, np.zeros(len(moderators.mean)))
@@ -96,13 +122,4 @@ def moderator_tests(
     }
     if confounded := [repr(name) for name, test in tests.items() if not test.df]:
         warn(f"{listing(confounded)} cannot be told from the other moderators, and has no test.")
-    untested = [f"{name!r} ({x.df} effects)" for name, x in tests.items() if x.df and np.isnan(x.p)]
-    if untested:
-        warn(
-            "There are too few independent studies or clusters for a robust test of "
-            f"{listing(untested)}, so its p is NaN. That test needs many more of them than "
-            "effects. Leave out test=True, and report each pair's robust slope. The plain test, "
-            "with robust=False, may give too small a p.",
-            AccuracyWarning,
-        )
     return pd.DataFrame(tests.values(), pd.Index(tests, name="moderator"))

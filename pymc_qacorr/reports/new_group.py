@@ -5,9 +5,7 @@ from pymc_qacorr.distributions.group_priors import draw_groups
 from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.fits.row_fit import RowFit
 from pymc_qacorr.inputs.labels import positions_in
-from pymc_qacorr.reports.doubts import warn_of
 from pymc_qacorr.reports.subjects import Member, Subject
-from pymc_qacorr.reports.weak_population import weak_population
 
 
 def new_group(fit: Fit, rows: RowFit, var_name: str) -> Subject:
@@ -18,10 +16,8 @@ def new_group(fit: Fit, rows: RowFit, var_name: str) -> Subject:
         )
     if var_name not in ("corr", "population"):
         raise ValueError(f'predict=True gives a new group\'s "corr", not {var_name!r}.')
-    if fit.group == "posterior":
-        warn_of(weak_population(rows))
     spreads = rows.parameter("sigma"), rows.parameter("strength_sd")
     matrices = draw_groups(rows.parameter("population", "row", "column"), *spreads, seed=0)
-    labels = fit.matrices("population").labels
+    population, _, labels = fit.matrices("population")
     shown = in_order(matrices, positions_in(rows.record.variables, labels))
-    return Subject({}, labels, iter([Member(shown)]))
+    return Subject({}, labels, iter([Member(shown, around=Member(population))]))

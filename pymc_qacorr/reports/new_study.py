@@ -127,6 +127,8 @@ class TrueLaws(NamedTuple):
     laws: Iterator[TrueLaw]
     #: One for each law. A study's does not depend on where the trace has it.
     seeds: list[int]
+    #: The rows of the design at which the laws are.
+    rows: Array
     unsupported: dict[frozenset, str]
 
 
@@ -151,26 +153,31 @@ def true_laws(studies: Studies, at: At | None) -> TrueLaws:
             [f"the moderators of {studies.keys[k]}" for k in places],
         )
     laws = _true_laws(studies, places, rows[:, 1:])
-    return TrueLaws(batch, laws, places, unsupported(studies, rows, names))
+    return TrueLaws(batch, laws, places, rows, unsupported(studies, rows, names))
 
 
 def at_the_means(studies: Studies, at: At | None) -> At | None:
     return {} if at is None and studies.moderators is not None else at
 
 
-def _subject(studies: Studies, found: TrueLaws, matrices: Iterator[Array]) -> Subject:
-    positions = positions_in(studies.labels, studies.shown_labels)
-    members = (Member(in_order(x, positions)) for x in matrices)
-    return Subject(found.batch, studies.shown_labels, members, unsupported=found.unsupported)
+def _shown(studies: Studies, matrices: Array) -> Array:
+    return in_order(matrices, positions_in(studies.labels, studies.shown_labels))
 
 
 def predictions(studies: Studies, at: At | None, is_prior: bool = False) -> Subject:
     found, share = true_laws(studies, at), MOST_REDRAWN_IN_PRIOR if is_prior else MOST_REDRAWN
-    drawn = (law.drawn(seed, share) for law, seed in zip(found.laws, found.seeds, strict=True))
-    return _subject(studies, found, drawn)
+    members = (
+        Member(
+            _shown(studies, law.drawn(seed, share)),
+            around=Member(_shown(studies, law.center), row=row),
+        )
+        for law, seed, row in zip(found.laws, found.seeds, found.rows, strict=True)
+    )
+    return Subject(found.batch, studies.shown_labels, members, unsupported=found.unsupported)
 
 
 def shares_between(studies: Studies, at: At | None) -> Subject:
     """I², in the form of matrices."""
     found = true_laws(studies, at_the_means(studies, at))
-    return _subject(studies, found, (law.i_squared() for law in found.laws))
+    members = (Member(_shown(studies, law.i_squared())) for law in found.laws)
+    return Subject(found.batch, studies.shown_labels, members, unsupported=found.unsupported)

@@ -1,4 +1,7 @@
-"""Signs that a pooled center is too sure: studies that scatter more, or that were entered twice."""
+"""Signs that a pooled center is too sure: studies that were entered twice, or that scatter more.
+
+The latter is for a user's own model, whose intervals are not robust unless that is asked for.
+"""
 
 import math
 from collections import defaultdict
@@ -10,14 +13,12 @@ from scipy import stats
 from pymc_qacorr.arrays import Array, in_order, pairs_of
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.fit import Fit
-from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.reports.doubts import Doubt, warn_of
-from pymc_qacorr.reports.evidence import evidence_for
-from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.quantities import pair_quantities
-from pymc_qacorr.reports.robust import LEAST_CLUSTERS, Errors, errors_of
+from pymc_qacorr.reports.sandwich import Errors
 from pymc_qacorr.reports.subjects import Member
+from pymc_qacorr.reports.term_evidence import term_evidence
 
 #: For each test, over all pairs or all sets of studies.
 _LEVEL = 0.02
@@ -62,30 +63,17 @@ def duplicates(studies: Array, sizes: Array, keys: list[str]) -> Iterator[Doubt]
         )
 
 
-def _has_papers(studies: Studies) -> bool:
-    """Whether the coordinate ``cluster`` holds papers. A few groups under that name are none."""
-    papers = studies.coords.get("cluster")
-    if papers is None or papers.isna().any():
-        return False
-    are_named = all(
-        str(key).startswith(str(x)) for key, x in zip(studies.keys, papers, strict=True)
-    )
-    return are_named or papers.nunique() >= LEAST_CLUSTERS
-
-
-def _is_too_large(errors: Errors, claimed: Array) -> Array:
-    """For each pair, whether the robust variance passes the `claimed` one by more than chance."""
+def _is_too_large(errors: Errors) -> Array:
+    """For each pair, whether the robust variance passes the posterior's by more than chance."""
+    claimed = np.where(errors.variance > 0, errors.variance, np.inf)
     by_chance = stats.chi2.isf(_LEVEL / len(claimed), errors.df) / errors.df
     is_significant = errors.robust_variance + errors.noise > by_chance * (claimed + errors.noise)
     return is_significant & (errors.robust_variance > _LEAST_RATIO**2 * claimed)
 
 
-def too_sure(fit: Fit, var_name: str, *, is_robust: bool = False) -> Iterator[Doubt]:
-    """For a pooled center. With `is_robust`, only clusters can widen it."""
+def too_sure(fit: Fit, var_name: str) -> Iterator[Doubt]:
+    """For a pooled center."""
     around = fit.studies_around(var_name)
-    has_papers = all(map(_has_papers, around))
-    if is_robust and not has_papers:
-        return
     if fit.n_draws < _LEAST_DRAWS // 4:
         raise Unanswerable(f"That needs {_LEAST_DRAWS // 4} draws, and idata has {fit.n_draws}.")
     n_entries = sum(studies.observed.size for studies in around)
@@ -96,40 +84,27 @@ def too_sure(fit: Fit, var_name: str, *, is_robust: bool = False) -> Iterator[Do
     if (positions := around[0].positions(labels)) is not None:  # As the model had them.
         order = np.argsort(positions).tolist()
         matrices, labels = in_order(matrices, order), tuple(labels[i] for i in order)
-    quantities, claimed = pair_quantities(labels, []), np.zeros(1)
-    for clusters in [None, "cluster"][: 1 + has_papers]:
-        evidence = evidence_for(fit, var_name, labels, clusters)
-        errors = errors_of(evidence, Member(matrices), quantities, pairs_of(matrices))[0]
-        claimed = np.maximum(claimed, np.where(errors.variance > 0, errors.variance, np.inf))
-        ratios, is_large = errors.robust_variance / claimed, _is_too_large(errors, claimed)
-        if is_large.any() and (clusters or not is_robust):
-            largest_first = [f"({quantities.names[i]})" for i in np.argsort(-ratios) if is_large[i]]
-            most = math.sqrt(ratios[is_large].max())
-            source = "the papers in the coordinate 'cluster'" if clusters else "the studies"
-            option = 'clusters="cluster"' if clusters else "robust=True"
-            yield Doubt(
-                f"The pooled values of {listing(largest_first)} are too sure: the scatter of "
-                f"{source} gives errors up to {most:.1f} times as large.",
-                f"Report them with {option} in qa.summary, qa.paths and qa.plot_studies.",
-            )
-        claimed = np.maximum(claimed, errors.robust_variance)
+    quantities, evidence = pair_quantities(labels, []), term_evidence(fit, var_name, labels, None)
+    errors = evidence.errors(Member(matrices), quantities, pairs_of(matrices))
+    if (is_large := _is_too_large(errors)).any():
+        names = [f"({quantities.names[i]})" for i in np.argsort(-errors.ratio) if is_large[i]]
+        yield Doubt(
+            f"The pooled values of {listing(names)} are too sure: the scatter of the studies gives "
+            f"errors up to {errors.ratio[is_large].max():.1f} times as large.",
+            "Report them with robust=True, which a model of your own does not have by default.",
+        )
 
 
-def _doubts_of_studies(fit: Fit, var_name: str, is_robust: bool) -> Iterator[Doubt]:
-    for studies in fit.studies_around(var_name, "slopes"):
-        var_name = studies.names.get("center", var_name)
-    around = fit.studies_around(var_name)
-    for studies in around:
+def _duplicates_around(fit: Fit, var_name: str) -> Iterator[Doubt]:
+    for studies in fit.studies_around(var_name) + fit.studies_around(var_name, "slopes"):
         keys = [f"[{key}]" for key in studies.with_law().keys]
         yield from duplicates(studies.observed, studies.sizes, keys)
-    if around:
-        yield from too_sure(fit, var_name, is_robust=is_robust)
 
 
-def warn_if_too_sure(
-    fit: Fit, var_name: str, robust: bool | None, clusters: Clusters | None
-) -> None:
-    """Unless the user has said how the studies hang together, or has asked for the posterior."""
-    if fit.group != "posterior" or clusters is not None or not (robust or robust is None):
-        return
-    warn_of(_doubts_of_studies(fit, var_name, is_robust=bool(robust)))
+def warn_of_duplicates(fit: Fit, var_name: str) -> None:
+    warn_of(_duplicates_around(fit, var_name))
+
+
+def warn_if_too_sure(fit: Fit, var_name: str) -> None:
+    if fit.studies_around(var_name):
+        warn_of(too_sure(fit, var_name))

@@ -5,11 +5,12 @@ import xarray as xr
 
 from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import decode
+from pymc_qacorr.reports.evidence import evidence_for
 from pymc_qacorr.reports.option_types import At, Clusters, Contrast
 from pymc_qacorr.reports.path_model import path_quantities
-from pymc_qacorr.reports.quantities import draws_of
 from pymc_qacorr.reports.subjects import subject_of
-from pymc_qacorr.reports.table import estimates_of
+from pymc_qacorr.reports.table import table_of
+from pymc_qacorr.reports.widening import draws_of
 
 _TERMS = {"r2": "{}", "covariance": "{} ~~ {}", "srmr": "srmr"}
 
@@ -29,6 +30,8 @@ def path_draws(
     group: str = "posterior",
     at: At | None = None,
     contrast: Contrast | None = None,
+    robust: bool | None = None,
+    clusters: Clusters | None = None,
 ) -> xr.Dataset:
     """The draws behind `paths`, for ArviZ or for effects of your own.
 
@@ -42,8 +45,8 @@ def path_draws(
         The regressions, as in `paths`.
     group : str, default "posterior"
         The group of the trace to read.
-    at, contrast : optional
-        As in `summary`.
+    at, contrast, robust, clusters : optional
+        As in `summary`. Robust draws are spread out, so that their quantiles are those of `paths`.
 
     Returns
     -------
@@ -65,7 +68,9 @@ def path_draws(
     fit, variables = decode(idata, group), {}
     subject = subject_of(fit, var_name, at, contrast)
     quantities = path_quantities(model, subject.labels)
-    values, kinds = draws_of(subject, quantities), quantities.index.get_level_values("kind")
+    evidence = evidence_for(fit, var_name, subject.labels, robust, clusters)
+    values = draws_of(subject, quantities, evidence)
+    kinds = quantities.index.get_level_values("kind")
     for kind in kinds.unique():
         rows = quantities.index[kinds == kind]
         terms = pd.Index([_TERMS.get(kind, "{} ~ {}").format(y, x) for _, y, x in rows])
@@ -134,5 +139,6 @@ def paths(
     fit = decode(idata, group)
     subject = subject_of(fit, var_name, at, contrast)
     quantities = path_quantities(model, subject.labels)
-    table = estimates_of(fit, var_name, subject, quantities, prob, robust, clusters)
+    evidence = evidence_for(fit, var_name, subject.labels, robust, clusters)
+    table = table_of(fit, subject, quantities, prob, evidence)
     return table.set_axis(_in_order_of_appearance(table.index))

@@ -96,9 +96,3 @@ def warn_if_unsupported(subject: Subject, labels: Labels) -> None:
             "values come from the prior and from the other pairs. Do not report them, or merge "
             "levels and fit again."
         )
-
-
-def draws_of(subject: Subject, quantities: Quantities) -> Array:
-    """(draw, member, row)."""
-    warn_if_unsupported(subject, quantities.labels)
-    return np.stack([quantities.of(member) for member in subject.members], axis=1)

@@ -9,7 +9,7 @@ toward itself and so hides part of that, which is put back for each one, as Bell
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, stats
 
 from pymc_qacorr.arrays import Array, sums_by
 
@@ -21,29 +21,27 @@ _LARGEST_LEVERAGE = 0.95
 _WITHIN_CLUSTER = 0.05
 
 
-class Evidence(NamedTuple):
-    """A unit is a study, some rows, or any other pointwise term of the likelihood."""
+class Errors(NamedTuple):
+    """Each has an entry for each quantity."""
 
-    #: (draw, cluster): the log-likelihood less its mean.
-    scores: Array
-    #: The number of each unit's cluster.
-    clusters: Array
-    #: (unit, column): ones and then the moderators, or how far it bears on each matrix of a batch.
-    design: Array
-    #: Each unit's precision, roughly.
-    weights: Array
-    #: (pair, unit): whether the unit reports the pair.
-    is_reported: Array
-    is_verified: bool
-    is_batch: bool
-    #: What messages call the units.
-    word: str = "studies"
+    #: The posterior's, and the sandwich's.
+    variance: Array
+    robust_variance: Array
+    #: What Monte Carlo error would have added to the latter.
+    noise: Array
+    df: Array
+    #: How many clusters report it, and how many of one size and weight these are worth.
+    n_reporting: Array
+    n_equal: Array
 
-    def regression(self, row: Array | None) -> tuple[Array, Array]:
-        """The design and the row of it that stand for one member of a subject."""
-        if self.is_batch and row is not None:
-            return self.design[:, row != 0], row[row != 0]
-        return self.design, np.eye(self.design.shape[1])[0] if row is None else row
+    @property
+    def ratio(self) -> Array:
+        """The sandwich's error over the posterior's."""
+        return np.sqrt(self.robust_variance / np.where(self.variance > 0, self.variance, np.inf))
+
+    def widening(self, tail: float | Array) -> Array:
+        """How many times wider than the posterior's an interval with this tail must be."""
+        return np.maximum(1.0, self.ratio * stats.t.isf(tail, self.df) / stats.norm.isf(tail))
 
 
 class Allowance(NamedTuple):

@@ -40,6 +40,8 @@ class Member(NamedTuple):
     step: float = 1.0
     #: The same difference as a row of the studies' design; by default their mean.
     row: Array | None = None
+    #: For a prediction, the estimate that it scatters around, at the same draws.
+    around: "Member | None" = None
 
 
 class Subject(NamedTuple):

@@ -7,15 +7,16 @@ from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.inputs.numbers import flag
 from pymc_qacorr.reports.bayes_factors import bayes_factors
+from pymc_qacorr.reports.evidence import Evidence, evidence_for, pooled_evidence, wants_robust
 from pymc_qacorr.reports.moderator_tests import moderator_tests
 from pymc_qacorr.reports.new_group import new_group
 from pymc_qacorr.reports.new_study import predictions, shares_between
 from pymc_qacorr.reports.option_types import At, Clusters, Contrast, HeldFixed
-from pymc_qacorr.reports.overconfidence import warn_if_too_sure
-from pymc_qacorr.reports.quantities import draws_of, held_fixed, pair_quantities
-from pymc_qacorr.reports.robust import wants_robust
+from pymc_qacorr.reports.quantities import held_fixed, pair_quantities
+from pymc_qacorr.reports.row_evidence import RowEvidence
 from pymc_qacorr.reports.subjects import Subject, moderated_studies, subject_of
-from pymc_qacorr.reports.table import estimates_of, evidence_if_asked, table_of
+from pymc_qacorr.reports.table import table_of
+from pymc_qacorr.reports.widening import draws_of
 
 _PREDICT_ADVICE = 'Give values of the moderators as at=, as in predict=True, at={"year": 2014}.'
 
@@ -28,7 +29,9 @@ def _subject(
     i2: bool,
     at: At | None,
     contrast: Contrast | None,
-) -> tuple[Fit, Subject]:
+    robust: bool | None,
+    clusters: Clusters | None,
+) -> tuple[Fit, Subject, Evidence | None]:
     if not (predict or i2):
         fit = decode(idata, group)
         if var_name in fit.studies and not fit.has(var_name):
@@ -37,16 +40,19 @@ def _subject(
                 'pass predict=True, and for replicates of the data group="posterior_predictive". '
                 f"For the pooled matrix, name its variable among {fit.names}."
             )
-        return fit, subject_of(fit, var_name, at, contrast)
+        subject = subject_of(fit, var_name, at, contrast)
+        return fit, subject, evidence_for(fit, var_name, subject.labels, robust, clusters)
     if contrast is not None:
         raise ValueError("contrast compares estimates. Leave out predict and i2, or contrast.")
     fit = decode(idata, group.removesuffix("_predictive"))  # Its draws came from these parameters.
     if fit.rows is not None and not i2 and at is None:
-        return fit, new_group(fit, fit.rows, var_name)
+        subject = new_group(fit, fit.rows, var_name)
+        return fit, subject, evidence_for(fit, "population", subject.labels, robust, clusters)
     studies = fit.studies_named(var_name)
     if i2:
-        return fit, shares_between(studies, at)
-    return fit, predictions(studies, at, is_prior=fit.group == "prior")
+        return fit, shares_between(studies, at), None
+    subject = predictions(studies, at, is_prior=fit.group == "prior")
+    return fit, subject, pooled_evidence(fit, studies, robust, clusters)
 
 
 def _tests(fit: Fit, var_name: str, robust: bool | None, clusters: Clusters | None) -> pd.DataFrame:
@@ -55,10 +61,9 @@ def _tests(fit: Fit, var_name: str, robust: bool | None, clusters: Clusters | No
             f'test=True tests a pooling_model\'s moderators. Name "slopes", not {var_name!r}.'
         )
     studies, moderators = moderated_studies(fit, var_name, "test")
-    evidence = evidence_if_asked(fit, var_name, studies.labels, robust, clusters)
-    table = moderator_tests(studies, moderators, evidence)
-    warn_if_too_sure(fit, var_name, robust, clusters)
-    return table
+    evidence = evidence_for(fit, var_name, studies.labels, robust, clusters)
+    assert not isinstance(evidence, RowEvidence)
+    return moderator_tests(studies, moderators, evidence)
 
 
 def pair_draws(
@@ -70,6 +75,8 @@ def pair_draws(
     partial: HeldFixed = False,
     at: At | None = None,
     contrast: Contrast | None = None,
+    robust: bool | None = None,
+    clusters: Clusters | None = None,
 ) -> xr.Dataset:
     """The draws of each distinct correlation, for any ArviZ plot.
 
@@ -81,8 +88,8 @@ def pair_draws(
         The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
     group : str, default "posterior"
         The group of the trace to read.
-    predict, partial, at, contrast : optional
-        As in `summary`.
+    predict, partial, at, contrast, robust, clusters : optional
+        As in `summary`. Robust draws are spread out, so that their quantiles are the table's.
 
     Returns
     -------
@@ -99,10 +106,11 @@ def pair_draws(
     ('chain', 'draw')
     """
     predict = flag(predict, "predict", _PREDICT_ADVICE)
-    fit, subject = _subject(idata, var_name, group, predict, False, at, contrast)
+    asked = predict, False, at, contrast, robust, clusters
+    fit, subject, evidence = _subject(idata, var_name, group, *asked)
     quantities = pair_quantities(subject.labels, held_fixed(partial, subject.labels))
     axes = subject.batch | {"pair": quantities.index}
-    return xr.Dataset({var_name: fit.labelled(draws_of(subject, quantities), axes)})
+    return xr.Dataset({var_name: fit.labelled(draws_of(subject, quantities, evidence), axes)})
 
 
 def summary(
@@ -139,9 +147,9 @@ def summary(
         The table is for a new group of a `correlation_model`; or, if `var_name` is a
         `SampleCorrelations`, for a new study's true matrix.
     robust : bool, optional
-        If true, ``sd`` and the interval grow to what the scatter of the rows, the studies or
-        the pointwise log-likelihood supports. False gives the posterior's. So does the default,
-        with a warning if a pooled center is clearly too sure.
+        If true, ``sd`` and the interval grow to what the scatter of the rows, the studies or the
+        pointwise log-likelihood supports. False gives the posterior's. The default is true for
+        `correlation_model` and `pooling_model`, and false for a model of your own.
     clusters : str, array_like, dict or Series, optional
         For rows or studies that are not independent: a label for each, or the name of a column or
         a coordinate that holds the labels. It implies `robust`.
@@ -162,8 +170,8 @@ def summary(
         the statistic ``wald``, its degrees of freedom ``df`` and ``df_error``, and ``p``.
     bayes_factor : bool, default False
         Adds ``bf10``, the Bayes factor for a value other than zero, and its relative Monte Carlo
-        error ``bf10_error``. Where ``bf10_is_bound``, zero lies beyond the draws, and ``bf10`` is
-        only a lower bound. The trace needs a ``prior`` group, unless it is a `correlation_model`'s
+        error ``bf10_error``. It is capped at 10,000, and where ``bf10_is_bound``, the true factor
+        is larger still. The trace needs a ``prior`` group, unless it is a `correlation_model`'s
         with the default prior or with a fixed LKJ or QA one.
 
     Returns
@@ -180,7 +188,8 @@ def summary(
 
     References
     ----------
-    Robust errors are Giordano and Broderick's infinitesimal jackknife, arXiv:2305.06466.
+    Robust errors are sandwich estimates. Those of studies and of your own models are Giordano and
+    Broderick's infinitesimal jackknife, arXiv:2305.06466.
 
     Examples
     --------
@@ -193,12 +202,10 @@ def summary(
     """
     predict, i2 = flag(predict, "predict", _PREDICT_ADVICE), flag(i2, "i2")
     bayes_factor, test = flag(bayes_factor, "bayes_factor"), flag(test, "test")
-    is_other = predict or i2 or test or group != "posterior" or wants_robust(robust, clusters)
-    if bayes_factor and is_other:
+    if bayes_factor and (predict or i2 or test or group != "posterior"):
         raise ValueError(
-            "bayes_factor compares the model's own posterior with its prior, and has no meaning "
-            "with the arguments robust, clusters, predict, i2, test or group. Ask for those "
-            "separately."
+            "bayes_factor compares the posterior with the prior, and has no meaning with the "
+            "arguments predict, i2, test or group. Ask for those separately."
         )
     if test:
         if predict or i2 or partial is not False or at is not None or contrast is not None:
@@ -208,20 +215,19 @@ def summary(
                 "contrast= without test."
             )
         return _tests(decode(idata, group), var_name, robust, clusters)
-    if wants_robust(robust, clusters) and (predict or i2):
+    if wants_robust(robust, clusters) and i2:
         raise ValueError(
-            "robust and clusters correct the error of an estimate in the posterior. They do not "
-            "apply to predict=True or to i2=True: leave them out there."
+            "robust and clusters correct the error of a correlation. They do not apply to i2=True: "
+            "leave them out there."
         )
-    fit, subject = _subject(idata, var_name, group, predict, i2, at, contrast)
+    asked = predict, i2, at, contrast, robust, clusters
+    fit, subject, evidence = _subject(idata, var_name, group, *asked)
     given = held_fixed(partial, subject.labels)
     if i2 and (predict or given != []):
         raise ValueError("i2 describes the reported correlations. Leave out partial and predict.")
     quantities = pair_quantities(subject.labels, given)
-    if predict or i2:
-        return table_of(fit, subject, quantities, prob)
-    table = estimates_of(fit, var_name, subject, quantities, prob, robust, clusters)
+    table = table_of(fit, subject, quantities, prob, evidence)
     if not bayes_factor:
         return table
-    factors = bayes_factors(idata, fit, var_name, quantities, at, contrast)
+    factors = bayes_factors(idata, fit, var_name, quantities, at, contrast, evidence)
     return table.assign(**{name: x.to_numpy() for name, x in factors.items()})

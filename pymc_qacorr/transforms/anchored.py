@@ -1,4 +1,4 @@
-"""The coordinates of `informed`, for nearly singular matrices and for a population's.
+"""The coordinates of `informed`, for nearly singular matrices.
 
 Such a matrix can lie far from its center. Normal coordinates at the center then bend its posterior,
 and in another way each time that the center moves. These are taken at the rows' own correlations,
@@ -9,9 +9,6 @@ the *anchor*. With c the center's coordinates there, the posterior is nearly nor
 Where the rows outweigh the prior, the mean is left at the anchor: the formula is poor far from the
 center, and does more harm there than good. A gradient costs more than in `informed`, since the
 density must find its own way from the center.
-
-A population's chains also start at the anchor. From its center, they could fall into a mode of
-negligible mass in which its signs are the opposite of the groups'.
 """
 
 import numpy as np

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import Chart
 from pymc_qacorr.ops.base import core_op, widened
-from pymc_qacorr.ops.random import QARV
+from pymc_qacorr.ops.random import MatrixRV
 from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, entries, static_size
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
@@ -52,7 +52,7 @@ class CovarianceTransform(Chart):
     def parameters(self, *inputs: Tensor) -> tuple[Tensor, ...] | None:
         if isinstance(self.inner, NormalizedCholeskyTransform):
             return ()
-        is_own = isinstance(core_op(inputs[0]), QARV)
+        is_own = isinstance(core_op(inputs[0]), MatrixRV)
         return self.inner.parameters(*inputs[0].owner.inputs) if is_own else None
 
     def plain(self, variable: Tensor) -> "CovarianceTransform":

@@ -4,13 +4,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, symmetric_root
 from pymc_qacorr.compat.graph_types import Tensor
-
-
-def _symmetric_root(covariances: Array) -> Array:
-    squares, axes = np.linalg.eigh(covariances)
-    return axes * np.sqrt(squares)[..., None, :] @ axes.mT
 
 
 def _each_times(rows: Tensor, roots: Array) -> Tensor:
@@ -24,8 +19,8 @@ class FixedRoots(Transform):
     ndim_supp = 0
 
     def __init__(self, within: Array, between: Array | None = None) -> None:
-        self.within = _symmetric_root(within)
-        self.between = None if between is None else _symmetric_root(between)
+        self.within = symmetric_root(within)
+        self.between = None if between is None else symmetric_root(between)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         rows = value if self.between is None else np.linalg.inv(self.between) @ pt.as_tensor(value)

@@ -18,17 +18,22 @@ class WhitenedTransform(CorrelationChart, CenteredChart):
     name = "whitened"
 
     def __init__(self, anchor: Array, root: Array) -> None:
+        """`root` is a d×d matrix, or else one number for each matrix of `anchor`."""
         super().__init__()
-        self.p = len(anchor)
+        self.p, self.is_isotropic = anchor.shape[-1], np.ndim(root) < 2
         self.factor, self.root = FrozenArray.of(np.linalg.cholesky(anchor)), FrozenArray.of(root)
 
     def encode(self, value: Tensor, *parameters: Any) -> Tensor:
         x = log_coordinates(pt.as_tensor(self.factor.array), self.factor_of(value))[0]
-        coordinates = x @ np.linalg.inv(self.root.array).T
+        root = self.root.array
+        coordinates = x / root[..., None] if self.is_isotropic else x @ np.linalg.inv(root).T
         return pt.specify_shape(coordinates, (*x.type.shape[:-1], n_pairs(self.p)))
 
     def decode(self, coordinates: Tensor, *parameters: Any) -> Decoded:
         anchor, root = self.factor.array, self.root.array
-        x = widened(coordinates) @ root.T
+        if self.is_isotropic:
+            x, scaling = widened(coordinates) * root[..., None], n_pairs(self.p) * np.log(root)
+        else:
+            x, scaling = widened(coordinates) @ root.T, np.linalg.slogdet(root)[1]
         factor, _, log_jacobian, *_ = NormalPoint.batched(anchor, x, self.powers(self.p), JACOBIAN)
-        return Decoded(factor, self.value_of(factor), log_jacobian + np.linalg.slogdet(root)[1])
+        return Decoded(factor, self.value_of(factor), log_jacobian + scaling)

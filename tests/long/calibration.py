@@ -137,8 +137,8 @@ def adaptive(structure, batch=(), sabotaged=False):
         corr = qa.AdaptiveCorr("corr", p, structure, size=batch)
         rows = pm.Data("data", np.zeros((N_ROWS, *batch, p)))
         pm.MvNormal("y", 0, cov=corr, observed=rows)
-        if sabotaged:  # As if the Jacobian left out the unit of the ten coordinates.
-            pm.Potential("sabotage", 5 * pt.log1p((model["corr_sigma"] / 0.23) ** 2))
+        if sabotaged:  # As if the density of the ten entries left out their scale.
+            pm.Potential("sabotage", 10 * pt.log(model["corr_sigma"]))
     drawn = pm.draw([model[name] for name in names], N_REPLICATIONS, random_seed=0)
     truths = zip(*drawn, strict=True)
 
@@ -178,8 +178,8 @@ STUDIES = {
     "adaptive, exchangeable, p=5": (adaptive, ["exchangeable"], True),
     "adaptive, autoregressive, p=5": (adaptive, ["autoregressive"], True),
     "adaptive, factors, p=5": (adaptive, ["factors"], True),
-    "adaptive, three groups, p=5": (adaptive, ["exchangeable", (3,)], True),
-    "adaptive, with a wrong Jacobian": (adaptive, ["exchangeable", (), True], False),
+    "adaptive, three groups, p=5": (adaptive, ["factors", (3,)], True),
+    "adaptive, without its scale": (adaptive, ["factors", (), True], False),
 }
 
 
@@ -208,12 +208,10 @@ def calibrate(name, n_replications=N_REPLICATIONS):
     return min(1.0, len(p_values) * min(p_values)), np.mean(divergences)
 
 
-def main():
-    results, wrong = Parallel(-1, return_as="generator")(map(delayed(calibrate), STUDIES)), False
-    for (name, (*_, should_pass)), (p_value, divergent) in zip(
-        STUDIES.items(), results, strict=True
-    ):
-        as_expected = (p_value > LEVEL) == should_pass
+def main(names):
+    results, wrong = Parallel(-1, return_as="generator")(map(delayed(calibrate), names)), False
+    for name, (p_value, divergent) in zip(names, results, strict=True):
+        as_expected = (p_value > LEVEL) == STUDIES[name][-1]
         wrong |= not as_expected
         verdict = ("passes" if p_value > LEVEL else "fails") + (
             "" if as_expected else ", UNEXPECTEDLY"
@@ -223,4 +221,4 @@ def main():
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:] or list(STUDIES)))

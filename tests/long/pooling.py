@@ -172,11 +172,11 @@ def unequal_coverage(largest, n_replications=400):
     return np.mean(hits), stats.sem(hits)
 
 
-def idle_moderators(process, n_replications=150):
+def idle_moderators(process, count, n_replications=150):
     """For two that do nothing: how often each test rejects at 5%, and a robust contrast covers."""
     rng, found = np.random.default_rng(len(process.__name__)), []
-    sizes = np.geomspace(40, 600, 60).astype(int)
-    moderators = {"x": rng.standard_normal(60), "site": list("aab") * 20}
+    sizes = np.geomspace(40, 600, count).astype(int)
+    moderators = {"x": rng.standard_normal(count), "site": list("aab") * (count // 3)}
 
     def studies():
         return np.concatenate([process(rng, n, 1) for n in sizes])
@@ -188,6 +188,23 @@ def idle_moderators(process, n_replications=150):
             tests = [qa.summary(trace, "slopes", test=True, robust=x)["p"] for x in (False, True)]
             table = qa.summary(trace, "center", contrast={"site": ("a", "b")}, robust=True)
         found.append([*(np.mean(p < 0.05) for p in tests), covers(table, 0)])
+    return np.mean(found, axis=0)
+
+
+def own_spreads(count, n_replications=60):
+    """For three pairs with their own tau: its mean estimate, and how often a prediction covers."""
+    rng, taus, z, found = np.random.default_rng(count), np.array([0.02, 0.07, 0.25]), 0.3, []
+
+    def studies():
+        truths = np.tanh(z + taus * rng.standard_normal((count, 3)))
+        matrices = np.array([np.eye(3) + squareform(row) for row in truths])
+        return np.array([np.corrcoef(rows.T) for rows in rows_from(matrices, 400, rng)])
+
+    fit = Refitter(studies(), 400)
+    for seed in range(1, 1 + n_replications):
+        table = qa.heterogeneity(fit(studies(), seed))
+        ends = stats.norm.cdf(np.arctanh(table[["lower", "upper"]].T), z, taus)
+        found.append([table["tau"], ends[1] - ends[0]])
     return np.mean(found, axis=0)
 
 
@@ -236,16 +253,29 @@ def unequal_papers():
 
 def moderators():
     yield judged(" 30 × by_pair, at a moderator's value", *moderated_coverage(30))
-    cases = [[by_pair], [one_factor]]
-    for [process], (plain, robust, share) in in_parallel(idle_moderators, cases):
+    cases = [[by_pair, 60], [one_factor, 60], [one_factor, 12]]
+    for [process, count], (plain, robust, share) in in_parallel(idle_moderators, cases):
         rejections = f"the posterior's test rejects {plain:.1%}, the robust one {robust:.1%}"
-        text = f" 60 × {process.__name__}: {rejections}; contrasts cover {share:.1%}"
+        text = f"{count:>3} × {process.__name__}: {rejections}; contrasts cover {share:.1%}"
         yield text, robust <= 0.08 and share >= 0.86
+
+
+def heterogeneity():
+    for [count], (taus, shares) in in_parallel(own_spreads, [[15], [40]]):
+        text = f"{count} studies: tau is {taus.round(3)}, and predictions cover {shares.round(3)}"
+        yield text, shares[-1] >= 0.85
 
 
 STUDIES = {
     study.__name__: study
-    for study in (like_the_model, findings, unlike_the_model, unequal_papers, moderators)
+    for study in (
+        like_the_model,
+        findings,
+        unlike_the_model,
+        unequal_papers,
+        moderators,
+        heterogeneity,
+    )
 }
 
 

@@ -15,7 +15,7 @@ import pymc_qacorr as qa
 from benchmarks.refit import KEPT
 from pymc_qacorr.fits.fit import decode
 from pymc_qacorr.reports.convergence import convergence
-from tests.helpers import banded
+from tests.helpers import banded, equal, rows_from
 from tests.long.real_rows import grouped_sets
 
 MOST_DIVERGENCES, LEAST_ESS, MOST_ENTRIES = 3, 400, 600
@@ -42,7 +42,14 @@ def first_rows(name, n_rows):
     return qa.correlation_model(table.groupby("group").head(n_rows), groups="group")
 
 
+def strong_groups(r, p):
+    rows = rows_from(equal(p, r), 200)
+    return qa.correlation_model(pd.DataFrame(rows).assign(site=[0, 1] * 100), groups="site")
+
+
 CASES = {
+    "0.99": lambda: strong_groups(0.99, 3),
+    "-0.99": lambda: strong_groups(-0.99, 2),
     "mtcars": lambda: real("datasets", "mtcars", "mpg disp hp drat wt qsec", groups="cyl"),
     "airquality": lambda: real("datasets", "airquality", "Ozone Solar.R Wind Temp", groups="Month"),
     "olive": lambda: real(
@@ -66,7 +73,7 @@ def passes(name):
     began = time.perf_counter()
     options = {"chains": 4, "cores": 1, "random_seed": 1}
     quiet = {"progressbar": False, "compute_convergence_checks": False}
-    fit = decode(pm.sample(model=CASES[name](), **options, **quiet))
+    fit = decode(trace := pm.sample(model=CASES[name](), **options, **quiet))
     least = {}
     for variable, draws in fit.scalars():
         draws = draws[np.ptp(draws, axis=(1, 2)) > 1e-9]
@@ -76,6 +83,10 @@ def passes(name):
     seconds = time.perf_counter() - began
     is_met = fit.n_divergences <= MOST_DIVERGENCES and min(least.values()) >= LEAST_ESS
     figures = f"{fit.n_divergences} divergences, {seconds:.0f} s, ESS {least}"
+    if name.endswith("0.99"):
+        table = qa.summary(trace, "population")
+        is_met &= bool(((table["lower"] < float(name)) & (float(name) < table["upper"])).all())
+        figures += f", population {table[['lower', 'mean', 'upper']].round(4).to_numpy().tolist()}"
     print(f"{name}: {figures}{'' if is_met else ', WHICH MISSES THE TARGET'}", flush=True)
     return is_met
 

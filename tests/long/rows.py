@@ -20,7 +20,7 @@ from pymc.step_methods import CompoundStep
 from scipy import stats
 
 from benchmarks.refit import Refitter, with_refitters
-from pymc_qacorr.distributions.group_priors import draw_groups, draw_prior, spread_priors
+from pymc_qacorr.distributions.group_priors import PAIRWISE, draw_groups, draw_prior, spread_priors
 from pymc_qacorr.distributions.ordinal import LatentSweep
 from pymc_qacorr.laws.rows.answers import Answers, CutPrior
 from pymc_qacorr.models import correlation
@@ -38,7 +38,7 @@ SIZES = {"gaps": [25], "groups": [1, 4, 12, 70], "ordinal": [25, 40]}
 def simulated(name, rng):
     """The truth, a frame, and the model's arguments."""
     n_groups, seed = len(SIZES[name]), int(rng.integers(2**31))
-    corr = draw_prior({"law": "adaptive", "has_long_tail": n_groups > 1}, None, P, 1, seed)
+    corr = draw_prior({"law": PAIRWISE}, None, P, 1, seed)
     truth, options = {"corr": corr[0]}, {"groups": "site", "covariates": None}
     if n_groups > 1:
         spreads = {key: rng.lognormal(*x) for key, x in spread_priors(P).items()}

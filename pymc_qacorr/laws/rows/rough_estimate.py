@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from pymc_qacorr.arrays import Array, n_pairs, sums_by, unit_diagonal
 from pymc_qacorr.geometry.metric import DENSITY_TOLERANCE, squared_distance
@@ -55,15 +56,19 @@ def regressions(rows: Rows, n_groups: int) -> Regressions:
     )
 
 
-def _by_em(standardized: Rows, target: Array, counts: Array) -> Array:
-    """Each group's correlations, shrunk toward `target` if it has few rows.
+def _shrinkage(sizes: Array, p: int) -> Array:
+    return np.where(sizes > AMPLE_ROWS * p, _LEAST_SHRINKAGE, p + 5)
+
+
+def _by_em(standardized: Rows, target: Array, shrinkage: Array) -> Array:
+    """Each group's correlations, with `target` counted as so many further rows.
 
     An EM step for a covariance Σ is 2 Σ (∂ log L / ∂Σ) Σ / n.
     """
-    p, rows = len(target), standardized
-    n = sums_by(rows.counts, rows.groups, len(counts))[:, None, None]
-    shrinkage = np.where(counts > AMPLE_ROWS * p, _LEAST_SHRINKAGE, p + 5)[:, None, None]
-    covariances, weights = np.tile(target, (len(counts), 1, 1)), np.ones(len(rows.values))
+    rows = standardized
+    n, shrinkage = sums_by(rows.counts, rows.groups, len(shrinkage)), shrinkage[:, None, None]
+    covariances, weights = np.tile(target, (len(n), 1, 1)), np.ones(len(rows.values))
+    n = n[:, None, None]
     for _ in range(_EM_STEPS):
         slope = total_density(
             covariances, rows.values, rows.is_seen, rows.groups, rows.counts, weights
@@ -105,6 +110,8 @@ class RoughEstimate(NamedTuple):
     pooled: Array
     #: For each group, the sum over its rows of the inverse of the correlations that the row has.
     information: Array
+    #: The rows' residuals over their sds.
+    standardized: Rows
 
     @property
     def pair_sizes(self) -> Array:
@@ -154,8 +161,9 @@ def rough_estimate(rows: Rows, n_groups: int) -> RoughEstimate:
     sizes = typical_size(np.maximum(pair_counts - 1, 0))
     residuals = rows.is_seen * rows.residuals(intercepts, slopes) / sds[rows.groups]
     standardized = rows._replace(values=residuals)
-    pooled = _by_em(standardized._replace(groups=0 * rows.groups), np.eye(p), sizes.sum()[None])[0]
-    correlations = _by_em(standardized, pooled, sizes)
+    as_one = standardized._replace(groups=0 * rows.groups)
+    [pooled] = _by_em(as_one, np.eye(p), _shrinkage(sizes.sum()[None], p))
+    correlations = _by_em(standardized, pooled, _shrinkage(sizes, p))
     covariate_means = group_means(rows.covariates, rows, n_groups)
     return RoughEstimate(
         pair_counts=pair_counts,
@@ -170,4 +178,28 @@ def rough_estimate(rows: Rows, n_groups: int) -> RoughEstimate:
         correlations=correlations,
         pooled=pooled,
         information=_information(correlations, rows),
+        standardized=standardized,
+    )
+
+
+def _best_shrinkage(correlations: Array, n: float) -> float:
+    """The number of rows that an inverse Wishart around the identity is most likely worth."""
+    p, squares = len(correlations), n * np.maximum(np.linalg.eigvalsh(correlations), 0)
+    worth = np.geomspace(_LEAST_SHRINKAGE, p + 5, 50)
+    df = p + 1 + worth
+    evidence = special.multigammaln((df + n) / 2, p) - special.multigammaln(df / 2, p)
+    evidence += p * df / 2 * np.log(worth) - (df + n) / 2 * np.log(worth[:, None] + squares).sum(1)
+    return worth[evidence.argmax()]
+
+
+def sharpened(rough: RoughEstimate) -> RoughEstimate:
+    """With one table of few rows shrunk only as far as the default prior would shrink it."""
+    rows, p, [n, *others] = rough.standardized, len(rough.pooled), rough.sizes
+    if others or n > AMPLE_ROWS * p:
+        return rough
+    [plain] = _by_em(rows, np.eye(p), np.full(1, _LEAST_SHRINKAGE))
+    correlations = _by_em(rows, np.eye(p), np.full(1, _best_shrinkage(plain, n)))
+    information = _information(correlations, rows)
+    return rough._replace(
+        correlations=correlations, pooled=correlations[0], information=information
     )

@@ -32,6 +32,11 @@ class Rows(NamedTuple):
     def taken(self, positions: Array) -> Self:
         return type(self)(*(x[positions] for x in self))
 
+    def without(self, cells: Array) -> Self:
+        """With gaps at these cells too."""
+        is_seen = self.is_seen & ~cells
+        return self._replace(values=self.values * is_seen, is_seen=is_seen)
+
     def residuals(self, means: Any, slopes: Any = None) -> Any:
         """For means (group, variable) and slopes (covariate, variable), or for stacks of them."""
         residuals = self.values - self.ones[:, None] * means[..., self.groups, :]

@@ -77,7 +77,7 @@ def _t_draw(source: _Source, stream: Stream) -> Vector:
 
 
 @routine
-def _is_held(factor: Matrix) -> bool:
+def is_held(factor: Matrix) -> bool:
     """Whether the matrix has its eigenvalues above what our own checks take for singular."""
     inverse = invert_lower(factor)
     return inner(inverse, inverse) * 16 * len(factor) * _EPSILON < 1.0
@@ -86,7 +86,7 @@ def _is_held(factor: Matrix) -> bool:
 @routine
 def _is_lost(source: _Source, log_precision: float, stream: Stream) -> bool:
     x = times(math.exp(-0.5 * log_precision), _normal_draw(source, stream))
-    return not _is_held(exponential(source.center, x))
+    return not is_held(exponential(source.center, x))
 
 
 @routine
@@ -121,7 +121,7 @@ def _factor_draw(center: Matrix, scales: Matrix, spread: Spread, stream: Stream)
     for attempt in range(MOST_ATTEMPTS if _has_draws(center, spread) else 0):
         x = _t_draw(source, stream)
         end = exponential(center, x)
-        if _is_held(end) and is_shortest(center, x, end):
+        if is_held(end) and is_shortest(center, x, end):
             return Draw(end, _lost_share(source, stream) if attempt else 0.0)
     return Draw(filled(len(center), len(center), np.nan), np.nan)
 

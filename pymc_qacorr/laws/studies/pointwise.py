@@ -10,7 +10,7 @@ from pymc_qacorr.geometry.chart import correlation_factor
 from pymc_qacorr.inputs.reported import is_measured
 from pymc_qacorr.laws.student import log_t_constant
 from pymc_qacorr.laws.studies.pattern import effective_size, fishers_size
-from pymc_qacorr.laws.studies.stack_density import LEAST_PIVOT, study_values
+from pymc_qacorr.laws.studies.stack_density import LEAST_PIVOT, study_densities, study_values
 
 #: The kernel takes a copy of the parameters for each study, so it gets only so many at a time.
 _ENTRIES_AT_ONCE = 2_000_000
@@ -31,11 +31,22 @@ def former_sizes(studies: Array, sizes: Array) -> Array:
     return np.where(is_complete, sizes, sizes - shortfalls)
 
 
-def log_likelihoods(studies: Array, parameters: Mapping[str, Array]) -> Array:
-    """Of shape (draws, studies). The parameters lead with two such axes, which may broadcast."""
+def _for_each(studies: Array, parameters: Mapping[str, Array]) -> list[Array]:
+    """The kernels' parameters, which lead with the axes (draw, study)."""
     given = [np.asarray(parameters[name]) for name in _PARAMETERS]
     batch = np.broadcast_shapes((len(studies),), *(x.shape[:2] for x in given))
-    full = [np.broadcast_to(x, batch + x.shape[2:]) for x in given]
+    return [np.broadcast_to(x, batch + x.shape[2:]) for x in given]
+
+
+def center_gradients(studies: Array, parameters: Mapping[str, Array]) -> Array:
+    """Those of `log_likelihoods` for each study's own center, of shape (draws, studies, p, p)."""
+    return study_densities(studies, *_for_each(studies, parameters)).center_bars
+
+
+def log_likelihoods(studies: Array, parameters: Mapping[str, Array]) -> Array:
+    """Of shape (draws, studies). The parameters lead with two such axes, which may broadcast."""
+    full = _for_each(studies, parameters)
+    batch = full[0].shape[:2]
     step, values = max(1, _ENTRIES_AT_ONCE // studies.size), np.empty(batch)
     for start in range(0, batch[0], step):
         draws = slice(start, start + step)

@@ -1,5 +1,6 @@
 """The rows behind a `correlation_model`, from a frame that is in memory or lazy."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -18,7 +19,7 @@ from pymc_qacorr.models.frame.coding import (
     group_codes,
     ordinal_codes,
 )
-from pymc_qacorr.models.frame.lazy_sums import as_lazy, block_sums, without_rows
+from pymc_qacorr.models.frame.lazy_sums import BlockSums, as_lazy, block_sums, without_rows
 from pymc_qacorr.models.frame.roles import NUMBERS, Roles, kind_of, roles_in
 from pymc_qacorr.records.row_record import Origin
 
@@ -35,6 +36,8 @@ class Dataset(NamedTuple):
     covariate_means: pd.Series
     #: None for a lazy frame.
     origin: Origin | None
+    #: For a lazy frame, few rows for each random lot of its rows, and the number of each one's lot.
+    lots: tuple[Rows, Array] | None = None
 
     @property
     def n_levels(self) -> Array:
@@ -42,9 +45,8 @@ class Dataset(NamedTuple):
 
     def without(self, cells: Array) -> Self:
         """With gaps at these cells (group, variable)."""
-        is_seen = self.rows.is_seen & ~cells[self.rows.groups]
-        rows = self.rows._replace(values=self.rows.values * is_seen, is_seen=is_seen)
-        return self._replace(rows=rows)
+        lots = self.lots and (self.lots[0].without(cells[self.lots[0].groups]), self.lots[1])
+        return self._replace(rows=self.rows.without(cells[self.rows.groups]), lots=lots)
 
 
 def _as_frame(data: Any) -> pd.DataFrame:
@@ -101,15 +103,8 @@ def _from_memory(frame: pd.DataFrame, roles: Roles) -> Dataset:
     return Dataset(roles, rows, groups.levels, levels, design.mean(), origin)
 
 
-def _from_sums(frame: nw.LazyFrame, schema: pd.DataFrame, roles: Roles) -> Dataset:
-    if roles.ordinal:
-        raise ValueError(
-            f"The ordinal columns {listing(list(map(repr, roles.ordinal)))} need their rows, but "
-            "data is lazy. Pass data.collect(), or for Dask data.compute()."
-        )
-    slopes = tuple(x for x in roles.covariates if kind_of(schema[x]) == NUMBERS)
-    keys = tuple(x for x in (roles.groups, *roles.covariates) if x not in (None, *slopes))
-    sums = block_sums(frame, slopes + roles.variables, keys)
+def _standing_for(sums: BlockSums, roles: Roles, slopes: Labels) -> tuple[Dataset, Array]:
+    """The few rows with these sums, and the lot of each."""
     kept = sums.table[list(roles.variables)].notna().any(axis=1).to_numpy()
     table, counts = sums.table[kept].reset_index(drop=True), sums.counts[kept]
     groups, design = _groups_and_design(table, roles, counts)
@@ -122,7 +117,23 @@ def _from_sums(frame: nw.LazyFrame, schema: pd.DataFrame, roles: Roles) -> Datas
     rows = Moments(groups.codes, ~np.isnan(values), counts, means, scatters).rows()
     is_needed = (rows.counts > 0) | rows.values.any(axis=1) | rows.covariates.any(axis=1)
     rows = rows.taken(np.flatnonzero(is_needed))
-    return Dataset(roles, rows, groups.levels, [()] * len(roles.variables), center, None)
+    lots = sums.lots[kept].repeat(1 + means.shape[1])[is_needed]
+    return Dataset(roles, rows, groups.levels, [()] * len(roles.variables), center, None), lots
+
+
+def _from_sums(frame: nw.LazyFrame, schema: pd.DataFrame, roles: Roles) -> Dataset:
+    if roles.ordinal:
+        raise ValueError(
+            f"The ordinal columns {listing(list(map(repr, roles.ordinal)))} need their rows, but "
+            "data is lazy. Pass data.collect(), or for Dask data.compute()."
+        )
+    slopes = tuple(x for x in roles.covariates if kind_of(schema[x]) == NUMBERS)
+    keys = tuple(x for x in (roles.groups, *roles.covariates) if x not in (None, *slopes))
+    whole, by_lot = block_sums(frame, slopes + roles.variables, keys)
+    dataset = _standing_for(whole, roles, slopes)[0]
+    with warnings.catch_warnings(action="ignore"):  # The whole blocks have given them.
+        in_lots, numbers = _standing_for(by_lot, roles, slopes)
+    return dataset._replace(lots=(in_lots.rows, numbers))
 
 
 def read_dataset(

@@ -1,0 +1,88 @@
+"""Coordinates for the pairwise law: the entries of the matrix's logarithm, shifted and scaled.
+
+They are normal coordinates x at the identity, whose prior has a mean m and a spread σ.
+"""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_qacorr.arrays import Array, FrozenArray, n_pairs
+from pymc_qacorr.compat.graph_types import Tensor
+from pymc_qacorr.compat.marginalize import own_parameters
+from pymc_qacorr.compat.transform import CenteredChart
+from pymc_qacorr.geometry.logarithm import logarithm
+from pymc_qacorr.ops.base import widened
+from pymc_qacorr.transforms.correlation_chart import Decoded, entries, static_size
+from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform
+
+#: The sd of a normal law that serves for the heavy tails, in units of σ. With less, a strong pair
+#: drags the factors along, and mixes slowly.
+_SD_IN_SIGMAS = 2.0
+#: Where the likelihood is not known, x follows this share of m. Varying slopes diverge with more,
+#: and mix more slowly with less.
+_FOLLOWED_SHARE = 0.25
+
+
+def coordinates_of(mean: Tensor) -> Tensor:
+    """m, from the mean of the logarithm."""
+    return np.sqrt(2) * entries(widened(mean), *np.tril_indices(static_size(mean), -1))
+
+
+def _at_identity(p: int) -> tuple[Tensor, ...]:
+    """The parameters of plain normal coordinates."""
+    return pt.as_tensor(np.eye(p)), pt.as_tensor(np.float64(1)), pt.as_tensor(np.float64(0))
+
+
+class LogarithmicTransform(NormalCoordinatesTransform):
+    """For any likelihood. Its parameters are the mean and σ."""
+
+    name = "logarithmic"
+
+    def __init__(self, *, cholesky: bool = False, is_noncentered: bool = False) -> None:
+        super().__init__(cholesky=cholesky, has_strength=True)
+        self.is_noncentered = is_noncentered
+
+    def parameters(self, *inputs: Tensor) -> tuple[Tensor, ...] | None:
+        own = own_parameters(inputs, 3)
+        return own and own[1:]
+
+    def _origin_and_unit(self, mean: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
+        m = coordinates_of(mean)
+        if self.is_noncentered:
+            return m, widened(sigma)[..., None]
+        return _FOLLOWED_SHARE * m, pt.as_tensor(np.full(1, (static_size(mean) + 4) ** -0.5))
+
+    def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        (origin, unit), p = self._origin_and_unit(*parameters), static_size(parameters[0])
+        x = super().encode(value, *_at_identity(p))
+        return pt.specify_shape((x - origin) / unit, (*value.type.shape[:-2], n_pairs(p)))
+
+    def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
+        (origin, unit), p = self._origin_and_unit(*parameters), static_size(parameters[0])
+        x = origin + unit * widened(coordinates)
+        point = super().decode(
+            pt.specify_shape(x, (*coordinates.type.shape[:-1], n_pairs(p))), *_at_identity(p)
+        )
+        scaling = n_pairs(p) * pt.log(unit).mean(axis=-1)
+        return point._replace(log_jacobian=point.log_jacobian + scaling)
+
+
+class InformedLogarithmicTransform(LogarithmicTransform, CenteredChart):
+    """In units of a normal posterior, where n rows measure an entry x̂ with the variance 2/n.
+
+    With the prior's variance v and λ = 1/(1 + v n/2), that has the mean λm + (1 - λ)x̂ and the
+    variance λv.
+    """
+
+    def __init__(self, estimates: Array, pair_sizes: Array) -> None:
+        """Rough correlation matrices, and the number of rows behind each pair."""
+        super().__init__()
+        p = estimates.shape[-1]
+        found = logarithm(np.eye(p), np.linalg.cholesky(estimates), np.zeros(p))
+        self.estimated = FrozenArray.of(found.coordinates)
+        self.sizes = FrozenArray.of(pair_sizes[..., *np.tril_indices(p, -1)])
+
+    def _origin_and_unit(self, mean: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
+        variance, estimated = (_SD_IN_SIGMAS * widened(sigma)[..., None]) ** 2, self.estimated.array
+        share = 1 / (1 + variance * self.sizes.array / 2)
+        return estimated + share * (coordinates_of(mean) - estimated), pt.sqrt(share * variance)
