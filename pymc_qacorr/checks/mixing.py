@@ -19,7 +19,7 @@ _IDEAL_R_HAT, _IDEAL_ESS = 1.01, 400
 _MOST_ENTRIES = 1000
 _COLUMNS = ["ess_bulk", "ess_tail", "r_hat"]
 #: The sampler's own coordinates, and an adaptive prior's weights, which may rotate freely.
-_NOT_IDENTIFIED = ("__", "_weights_z", "_factors_z")
+_NOT_IDENTIFIED = ("__", "_weights_z", "_weights_scale", "_factors_z")
 # Above this condition number of the center, the chart's geometry is hard for NUTS.
 _STRONG_CONDITION = 30.0
 

@@ -300,7 +300,10 @@ class AdaptiveCholeskyCov(_Adaptive):
         sd_dist = checked_scale_dist(sd_dist, p)
         law = _learned_law(name, p, structure, rank, sigma, dims)
         if structure in (None, FACTORS):
-            form: dict[str, Any] = {"parametrization": _parametrization(options, sigma), "is_factor": True}
+            form: dict[str, Any] = {
+                "parametrization": _parametrization(options, sigma),
+                "is_factor": True,
+            }
             declaration = Declaration(dims, scales_argument(sd_dist), p=p)
             factor_dist = partial(Pairwise.dist, **law, **form)
             return declare_covariance(name, declaration, factor_dist, sd_dist, **options)

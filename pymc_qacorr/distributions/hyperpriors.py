@@ -52,13 +52,20 @@ def pairwise_nu(name: str, axes: Axes) -> Tensor:
 
 
 def pairwise_mean(name: str, p: int, rank: int, axes: Axes) -> Tensor:
-    """W W', where the weights of factor k have the variance 1.5/(p k) and either sign."""
-    model = pm.modelcontext(None)
-    dims = axes.row and (*(axes.batch or ()), axes.row, f"{model.name_for(name)}_factor")
-    shape = (*(len(model.coords[dim]) for dim in axes.batch or ()), p, rank)
-    z = pm.Normal(
-        f"{name}_weights_z", shape=shape, dims=dims, default_transform=ColumnSignTransform()
-    )
+    """W W', where the weights of factor k have either sign, and a variance of about 1.5/(p k).
+
+    Many weights of one known variance would fix their factor's strength, and so weaken a strong
+    one. A learned scale leaves the log of their length as open as it is with three variables.
+    """
+    model, batch = pm.modelcontext(None), axes.batch or ()
+    factor = f"{model.name_for(name)}_factor"
+    shape, scale = tuple(len(model.coords[dim]) for dim in batch), 1.0
+    if p > 3:
+        own = {"shape": (*shape, rank), "dims": axes.row and (*batch, factor)}
+        scale = pm.LogNormal(f"{name}_weights_scale", 0, math.sqrt(1 / 6 - 1 / (2 * p)), **own)
+        scale = scale[..., None, :]
+    own = {"shape": (*shape, p, rank), "dims": axes.row and (*batch, axes.row, factor)}
+    z = pm.Normal(f"{name}_weights_z", 0, scale, **own, default_transform=ColumnSignTransform())
     weights = z * np.sqrt(_WEIGHTS_SQUARE / (p * np.arange(1, rank + 1))).astype(z.dtype)
     return weights @ weights.mT
 

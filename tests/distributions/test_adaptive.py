@@ -34,7 +34,7 @@ def sd_dist():
 class TestDeclaration:
     def test_the_density_is_that_of_the_documented_hierarchy(self):
         with pm.Model() as model:
-            qa.AdaptiveCorr("corr", 5)
+            qa.AdaptiveCorr("corr", 5, "exchangeable")
         point = {
             x.name: np.linspace(-1, 0.7, x.type.shape[0] if x.ndim else 1).squeeze()
             for x in model.value_vars
@@ -52,9 +52,9 @@ class TestDeclaration:
     def test_the_coordinates_have_their_jacobian_and_their_inverse(self, has_scales):
         with pm.Model() as model:
             if has_scales:
-                qa.AdaptiveCholeskyCov("x", 3, sd_dist(), sigma=0.8)
+                qa.AdaptiveCholeskyCov("x", 3, sd_dist(), "exchangeable", sigma=0.8)
             else:
-                qa.AdaptiveCorr("x", 3, sigma=0.8)
+                qa.AdaptiveCorr("x", 3, "exchangeable", sigma=0.8)
         rv, u = model["x"], np.linspace(-1, 2, 3 + 3 * has_scales)
         [value] = model.replace_rvs_by_values([rv])
         decode = model.compile_fn(value, inputs=model.value_vars)
@@ -70,19 +70,15 @@ class TestDeclaration:
         model.set_initval(rv, decode(point(u)))
         assert_allclose(model.initial_point()["x_partlycentered__"], u, atol=1e-7)
 
-    @pytest.mark.parametrize("structure", STRUCTURES)
+    @pytest.mark.parametrize("structure", ["exchangeable", "autoregressive"])
     def test_the_center_has_its_structure_and_sigma_is_the_distance_from_it(self, structure):
         with pm.Model() as model:
             qa.AdaptiveCorr("corr", 4, structure)
         names = ["corr", "corr_center", "corr_sigma"]
         corr, center, sigma = pm.draw([model[x] for x in names], 400, random_seed=0)
         c = center.transpose(1, 2, 0)
-        if structure == "factors":  # One factor makes the tetrads vanish.
-            assert_allclose(c[0, 1] * c[2, 3], c[0, 2] * c[1, 3], atol=1e-12)
-            assert 0.1 < np.mean(c[0, 1] < 0) < 0.5
-        else:
-            build = equal if structure == "exchangeable" else banded
-            assert_allclose(center, [build(4, r) for r in c[0, 1]], atol=1e-12)
+        build = equal if structure == "exchangeable" else banded
+        assert_allclose(center, [build(4, r) for r in c[0, 1]], atol=1e-12)
         assert stats.kstest((qa.distance(corr, center) / sigma) ** 2, "chi2", [6]).pvalue > 0.01
 
     @pytest.mark.filterwarnings("error")
@@ -112,7 +108,7 @@ class TestDeclaration:
 
     def test_sigma_is_a_dist_a_variable_or_values_by_name(self):
         shared, dims = pm.Uniform.dist(0.1, 0.2), ("site", "row", "column")
-        by_site = pd.Series({"east": 0.3, "north": 0.001, "south": 0.1})
+        by_site = pd.Series({"east": 0.3, "north": 1e-5, "south": 0.1})
         with pm.Model(coords=COORDS):
             qa.AdaptiveCorr("a", 4, sigma=shared)
             qa.AdaptiveCorr("b", 4, sigma=shared)
@@ -129,8 +125,9 @@ class TestDeclaration:
 
     def test_it_works_in_a_named_model_and_under_interventions(self):
         with pm.Model(coords=COORDS) as model, pm.Model("inner"):
-            qa.AdaptiveCorr("corr", 4, rank=2, sigma=0.001, dims=("row", "column"))
-        assert model["inner::corr_factors_z"].eval().shape == (4, 2)
+            qa.AdaptiveCorr("corr", 4, "exchangeable", sigma=0.001, dims=("row", "column"))
+            qa.AdaptiveCorr("other", 4, rank=3, dims=("row", "column"))
+        assert model["inner::other_weights_z"].eval().shape == (4, 3)
         moved = pm.do(model, {"inner::corr_center": banded(4)}, prune_vars=False)
         assert_allclose(pm.draw(moved["inner::corr"], random_seed=0), banded(4), atol=0.005)
 
@@ -139,11 +136,11 @@ class TestDeclaration:
             pm.MvNormal(
                 "y", 0, cov=qa.AdaptiveCorr("c", 4, rank=2), observed=rows_from(banded(4), 5)
             )
-        outputs = [model.logp(), *model.replace_rvs_by_values([model["c_factors_z"]])]
+        outputs = [model.logp(), *model.replace_rvs_by_values([model["c_weights_z"]])]
         function = model.compile_fn(outputs, inputs=model.value_vars)
         z = np.random.default_rng(0).normal(size=(4, 2))
         found = [
-            function(model.initial_point() | {"c_factors_z_signed__": z * signs})
+            function(model.initial_point() | {"c_weights_z_signed__": z * signs})
             for signs in ([1, 1], [-1, 1], [1, -1])
         ]
         for logp, stored in found[1:]:
@@ -193,7 +190,7 @@ def features(corr, sigma):
         ("pymc", "exchangeable"),
         ("metropolis", "autoregressive"),
         ("nutpie", "factors"),
-        ("numpyro", "exchangeable"),
+        ("numpyro", "factors"),
         ("smc", "factors"),
     ],
 )
@@ -234,7 +231,7 @@ def test_factors_find_a_reverse_scored_variable_and_the_reports_read_the_fit():
     # One matrix is one draw around the center, which settles its signs but hardly its size.
     assert (trace.posterior["cov_center"].mean(["chain", "draw"]) * np.sign(truth) > 0.2).all()
     assert qa.summary(trace, "cov")["r_hat"].max() < 1.02
-    assert pm.stats.rhat(trace, var_names=["cov_factors_z"])["cov_factors_z"].max() < 1.03
+    assert pm.stats.rhat(trace, var_names=["cov_weights_z"])["cov_weights_z"].max() < 1.03
     assert qa.paths(trace, "cov", "tide ~ wind").loc[("direct", "tide", "wind"), "upper"] < -0.4
     assert [x for x in qa.check(trace, model) if x.kind != "divergences"] == []
 
@@ -278,12 +275,12 @@ def test_compare_priors_needs_one_size():
 @pytest.mark.usefixtures("python_backend")
 def test_a_conflict_with_the_structure_does_not_blame_a_center_that_nobody_gave():
     with pm.Model() as model:
-        qa.AdaptiveCorr("corr", 4, sigma=0.1)
+        qa.AdaptiveCorr("corr", 4, "exchangeable", sigma=0.1)
     draws = qa.rvs(banded(4, -0.8), 0.05, (2, 200), rng=0)
     trace = trace_of(corr=draws, corr_mean_variance=np.full((2, 200), 0.25))
     [finding] = qa.check(trace, model)
     assert finding.kind == "conflict"
-    assert 'structure="factors"' in finding.advice
+    assert "without structure=" in finding.advice
 
 
 @pytest.mark.usefixtures("python_backend")

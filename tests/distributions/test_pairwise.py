@@ -63,7 +63,8 @@ def test_negating_or_reordering_variables_leaves_it_as_it_is(model):
 def test_forward_draws_and_the_center_follow_the_definition(model):
     rng, count = np.random.default_rng(0), 3000
     scale, df = scale_and_df(4, *rng.normal(size=(2, count, 1)))
-    means = np.array([mean_of(z) for z in rng.normal(size=(count, 4, 2))])
+    strengths = rng.lognormal(0, np.sqrt(1 / 6 - 1 / 8), (count, 1, 2))
+    means = np.array([mean_of(z) for z in strengths * rng.normal(size=(count, 4, 2))])
     entries = np.clip(means + scale * rng.standard_t(df, (count, 6)), -20, 20)
     names = ["corr", "corr_center", "corr_sigma", "corr_weights_z"]
     corr, center, sigma, z = pm.draw([model[x] for x in names], count, random_seed=0)
@@ -72,6 +73,14 @@ def test_forward_draws_and_the_center_follow_the_definition(model):
         assert stats.ks_2samp(statistic(corr), statistic(expected)).pvalue > 0.01
     assert stats.ks_2samp(sigma, np.sqrt(2) * scale.ravel()).pvalue > 0.01
     assert_allclose(center[0], matrix_of(mean_of(z[0])), atol=1e-10)
+
+
+@pytest.mark.parametrize("p", [3, 40])
+def test_a_factors_strength_is_as_open_with_many_variables_as_with_few(p):
+    with pm.Model() as model:
+        qa.AdaptiveCorr("corr", p)
+    z = pm.draw(model["corr_weights_z"], 1000, random_seed=0)
+    assert 0.38 < np.log(np.linalg.norm(z, axis=1)).std() < 0.52
 
 
 def own_model(**options):
@@ -106,7 +115,9 @@ def test_each_kind_of_coordinates_has_its_jacobian_its_inverse_and_the_same_dens
     u = point[name := f"corr_{kind}__"]
     slopes = central_differences(lambda u: below(decode(point | {name: u})), u)
     with_jacobian, plain = (
-        model.compile_fn(model.logp(rv, jacobian=x), inputs=model.value_vars, on_unused_input="ignore")(point)
+        model.compile_fn(
+            model.logp(rv, jacobian=x), inputs=model.value_vars, on_unused_input="ignore"
+        )(point)
         for x in (True, False)
     )
     assert_allclose(with_jacobian - plain, np.linalg.slogdet(slopes)[1], atol=1e-5)

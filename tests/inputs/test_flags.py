@@ -24,12 +24,12 @@ NEEDED = {
     "n_components": 1,
 }
 PUBLIC = {name: x for name, x in public_callables().items() if not name.endswith("Warning")}
+OF_STUDIES = ("heterogeneity", "plot_studies")
 FLAGS = [
     (name, argument)
     for name, function in PUBLIC.items()
     for argument, x in inspect.signature(function).parameters.items()
-    if isinstance(x.default, bool)
-    or (name, argument) in {("summary", "robust"), ("paths", "robust")}
+    if isinstance(x.default, bool) or (argument == "robust" and name not in OF_STUDIES)
 ]
 
 

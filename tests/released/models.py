@@ -41,7 +41,9 @@ def constrained():
 
 def adaptive_groups():
     pm.modelcontext(None).add_coords({"site": ["coast", "hills"], "effect": list("abc")})
-    qa.AdaptiveCholeskyCov("x", 3, pm.Exponential.dist(1.0), dims=("site", "effect", "effect_bis"))
+    qa.AdaptiveCholeskyCov(
+        "x", 3, pm.Exponential.dist(1.0), "exchangeable", dims=("site", "effect", "effect_bis")
+    )
 
 
 def moderated():
@@ -51,7 +53,9 @@ def moderated():
 
 def corrected():
     studies = qa.read_correlations(SHEET)
-    return qa.pooling_model(studies, moderators=["year"], reliabilities={"a": 0.8, "c": 0.9})
+    return qa.pooling_model(
+        studies, moderators=["year"], reliabilities={"a": 0.8, "c": 0.9}, pair_scales=1
+    )
 
 
 NONCENTERED = {"parametrization": "noncentered"}
@@ -63,13 +67,25 @@ def made_up_rows():
     return pd.DataFrame(rows, columns=list("abcx")).assign(site=np.repeat(["p", "q"], [10, 80]))
 
 
-def from_a_frame():
-    return qa.correlation_model(made_up_rows(), groups="site", covariates="x")
+def from_a_frame(**options):
+    return qa.correlation_model(made_up_rows(), groups="site", covariates="x", **options)
 
 
-def nearly_singular():
-    rows = made_up_rows()
-    return qa.correlation_model(rows.assign(c=rows["b"] + 0.05 * rows["c"]), groups="site")
+def nearly_singular(count=90, **options):
+    rows = made_up_rows()[:count]
+    return qa.correlation_model(
+        rows.assign(c=rows["b"] + 0.05 * rows["c"]), list("abcx"), **options
+    )
+
+
+#: Models whose default has changed. Each takes the function of the changelog that rebuilds it.
+REBUILT = {
+    "partial pooling": ("former_population", lambda x: from_a_frame(prior=x)),
+    "nearly singular": ("former_population", lambda x: nearly_singular(groups="site", prior=x)),
+    "no pooling": ("former_default", lambda x: from_a_frame(pooling="none", prior=x)),
+    "few rows": ("former_default", lambda x: nearly_singular(10, prior=x)),
+    "factors": ("former_factors", lambda x: x("x", 4, 2)),
+}
 
 
 def lacking():
@@ -103,16 +119,13 @@ DECLARATIONS = {
         "constrained": constrained,
     },
     "0.3.0": {
-        "exchangeable": lambda: qa.AdaptiveCorr("x", 4),
+        "exchangeable": lambda: qa.AdaptiveCorr("x", 4, "exchangeable"),
         "autoregressive": lambda: qa.AdaptiveCorr("x", 4, "autoregressive"),
-        "factors": lambda: qa.AdaptiveCorr("x", 4, rank=2),
         "adaptive groups": adaptive_groups,
         "moderated": moderated,
     },
     "0.4.0": {
         "corrected": corrected,
-        "frame": from_a_frame,
-        "frame with guided margins": nearly_singular,
         "frame with uneven gaps": lacking,
     },
 }

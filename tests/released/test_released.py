@@ -3,6 +3,8 @@
 import inspect
 import json
 import pickle
+import warnings
+from functools import partial
 from operator import attrgetter
 
 import arviz as az
@@ -14,14 +16,14 @@ from numpy.testing import assert_allclose
 from pymc.initial_point import make_initial_point_fn
 
 import pymc_qacorr as qa
-from tests.helpers import banded, frame, reported_studies
+from tests.helpers import banded, frame, recipe, reported_studies
 from tests.released.models import (
     DECLARATIONS,
+    REBUILT,
     from_a_frame,
     meaning,
     model_of,
     moderated,
-    nearly_singular,
 )
 from tests.released.record import HERE, public_callables
 
@@ -55,7 +57,9 @@ def test_arguments_keep_their_names_order_kinds_and_defaults(release, name):
 
 
 def test_every_public_name_is_recorded():
-    assert set(public_callables()) == set(SIGNATURES[qa.__version__]), "See CONTRIBUTING.md."
+    assert set(public_callables()) == set(recorded("signatures", qa.__version__)), (
+        "See CONTRIBUTING.md."
+    )
 
 
 @pytest.mark.usefixtures("python_backend")
@@ -74,17 +78,18 @@ def test_the_samplers_coordinates_keep_their_names_and_meaning(release, name):
 
 
 @pytest.mark.usefixtures("python_backend")
-def test_values_that_were_sampled_without_guided_margins_mean_the_same():
-    old, model = recorded("points", "0.4.0")["nearly singular frame"], nearly_singular()
+@pytest.mark.parametrize("name", REBUILT)
+def test_the_changelog_rebuilds_a_former_default(name):
+    """At a draw of each variable, release 0.4.0 gave these further values and this density."""
+    old, (function, declare) = recorded("defaults", "0.4.0")[name], REBUILT[name]
+    model = model_of(partial(declare, recipe("../CHANGELOG.md", function)))
+    assert {rv.name for rv in model.free_RVs} == set(old["free"])
     stored = {rv: np.array(old["values"][rv.name]) for rv in model.free_RVs}
-    now = meaning(model, make_initial_point_fn(model=model, overrides=stored)(0))
-    assert set(old["values"]) - set(now["values"]) == {"sd_z_whitened__", "mean_z_whitened__"}
-    for key in set(old["values"]) & set(now["values"]):
-        assert_allclose(now["values"][key], old["values"][key], atol=1e-7, err_msg=key)
-    assert now["dims"] == old["dims"]
-    # The density of the coordinates differs by the means' new unit alone.
-    unit = pm.draw(pm.do(model, {"corr": stored[model["corr"]]})["mean_z"].owner.inputs[2])
-    assert_allclose(now["logp"], old["logp"] + np.log(unit).sum(), atol=0.005)
+    point = make_initial_point_fn(model=model, overrides=stored)(0)
+    now = meaning(model, point)["values"]
+    for key in {*old["free"], "mean", "sd", "slopes"} & set(old["values"]):
+        assert_allclose(now[key], old["values"][key], atol=1e-7, err_msg=key)
+    assert_allclose(model.compile_logp(jacobian=False)(point), old["logp"], atol=1e-6)
 
 
 # The result classes of 0.3.0 are those of 0.2.0.
@@ -107,11 +112,11 @@ def test_pickled_results_open_whole_and_equal_todays(release):
     assert np.array_equal(old["compare_priors"].table["rank"], [0])
 
 
-def assert_same_data(today, trace):
+def assert_same_data(today, trace, but=()):
     for group in ("constant_data", "observed_data"):
         added = set(today[group].data_vars) - set(trace[group].data_vars)
-        assert all(name.endswith(("_order", "_pooling")) for name in added)  # Format 4's record.
-        for name in trace[group].data_vars:
+        assert all(name.endswith(("_order", "_pooling", "_format")) for name in added)
+        for name in set(trace[group].data_vars) - set(but):
             xr.testing.assert_allclose(today[group][name], trace[group][name])
 
 
@@ -119,13 +124,15 @@ def assert_same_data(today, trace):
 def test_a_pooled_trace_gives_its_tables_and_fits_todays_model():
     trace = az.from_netcdf(str(HERE / "pooled-0.2.0.nc"))
     for name, expected in recorded("pooled", "0.2.0").items():
-        table = qa.summary(trace, name, predict=name == "r")
+        table = qa.summary(trace, name, predict=name == "r", robust=False)
         # Predictions have been corrected by what nu adds to the noise, which is little here.
         assert_allclose(
             table[["mean", "lower", "upper"]], expected, atol=0.01 if name == "r" else 1e-9
         )
     studies, sizes = reported_studies(np.random.default_rng(0), banded(4), 12, 0.15, 0.1)
-    model = qa.pooling_model({f"s{i}": frame(x) for i, x in enumerate(studies)}, sizes)
+    model = qa.pooling_model(
+        {f"s{i}": frame(x) for i, x in enumerate(studies)}, sizes, pair_scales=1
+    )
     today = pm.sample_prior_predictive(2, model=model, random_seed=0)
     assert_same_data(today, trace)
     assert {*today.prior.data_vars, *model.initial_point()} == set(trace.posterior.data_vars)
@@ -147,7 +154,9 @@ def test_a_pooled_trace_gives_its_tables_and_fits_todays_model():
 def test_a_moderated_trace_gives_its_tables_and_fits_todays_model():
     trace = az.from_netcdf(str(HERE / "moderated-0.3.0.nc"))
     for name, options, expected in recorded("moderated", "0.3.0"):
-        table = qa.summary(trace, name, **options)
+        table = qa.summary(
+            trace, name, **({} if "clusters" in options else {"robust": False}) | options
+        )
         if "i2" in options:  # Corrected: nu adds to it.
             assert (table["mean"] > np.array(expected)[:, 0]).all()
         elif "clusters" in options:  # Corrected: the papers are unequal.
@@ -168,15 +177,33 @@ def test_a_trace_of_raw_rows_gives_its_tables(kind):
     for name, options, expected in recorded(kind, "0.4.0"):
         if "contrast" in options:
             options["contrast"] = {key: tuple(x) for key, x in options["contrast"].items()}
-        table = qa.summary(trace, name, **options)
-        assert_allclose(table[["mean", "lower", "upper"]], expected, atol=1e-8)
+        table = qa.summary(trace, name, **{"robust": False} | options)
+        # Robust errors of rows were covariances over these few draws.
+        error = 0.05 if options.get("robust") else 1e-8
+        assert_allclose(table[["mean", "lower", "upper"]], expected, atol=error)
+
+
+def test_a_stored_trace_of_a_ready_model_is_robust_by_default_or_says_why_not():
+    for name, variable in [
+        ("pooled-0.2.0", "center"),
+        ("moderated-0.3.0", "slopes"),
+        ("frame-0.4.0", "corr"),
+    ]:
+        trace = az.from_netcdf(str(HERE / f"{name}.nc"))
+        with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):  # Few studies.
+            robust = qa.summary(trace, variable, robust=True)
+        assert qa.summary(trace, variable).equals(robust)
+    with pytest.warns(qa.AccuracyWarning, match=r"0\.4\.0 did not store them"):
+        qa.summary(az.from_netcdf(str(HERE / "answers-0.4.0.nc")), "corr")
 
 
 @pytest.mark.usefixtures("python_backend")
 def test_a_trace_of_raw_rows_fits_todays_model_and_keeps_its_report():
     trace = az.from_netcdf(str(HERE / "frame-0.4.0.nc"))
-    today = pm.sample_prior_predictive(2, model=from_a_frame(), random_seed=0)
-    assert_same_data(today, trace)
+    today = pm.sample_prior_predictive(
+        2, model=from_a_frame(prior=recipe("../CHANGELOG.md", "former_population")), random_seed=0
+    )
+    assert_same_data(today, trace, but=["rows_prior", "rows_estimate"])
     assert set(today.prior.data_vars) == set(trace.posterior.data_vars)
     old = pickle.loads((HERE / "results-0.4.0.pickle").read_bytes())["check"]
     assert [finding.kind for finding in old] == ["convergence"]

@@ -88,13 +88,18 @@ def test_with_gaps_they_are_the_sandwich_of_full_information_estimates():
 
     def terms(x):
         cov, mean = covariance_of(x), pd.Series(x[6:], NAMES)
-        laws = [stats.multivariate_normal(mean[y.columns], cov.loc[y.columns, y.columns]) for y in patterns]
+        laws = [
+            stats.multivariate_normal(mean[y.columns], cov.loc[y.columns, y.columns])
+            for y in patterns
+        ]
         return np.concatenate([law.logpdf(y) for law, y in zip(laws, patterns, strict=True)])
 
     start = np.r_[0.7, 0.5, 0.7, table.std(), table.mean()]
     best = optimize.minimize(lambda x: -terms(x).mean(), start, method="SLSQP", tol=1e-12).x
     scores = central_differences(terms, best)
-    curvature = central_differences(lambda x: central_differences(terms, x, 1e-4).sum(0), best, 1e-4)
+    curvature = central_differences(
+        lambda x: central_differences(terms, x, 1e-4).sum(0), best, 1e-4
+    )
     inverse = np.linalg.inv(-curvature)
     draws = np.random.default_rng(0).multivariate_normal(best, inverse, 3000)
     corr = unit_diagonal(np.array([covariance_of(x).values for x in draws]))
@@ -151,8 +156,14 @@ def test_draws_have_the_tables_intervals(trace, prob):
     tails, model = [(1 - prob) / 2, (1 + prob) / 2], "b ~ a; c ~ b"
     cases = [
         (qa.pair_draws(trace, "corr")["corr"], qa.summary(trace, "corr", prob=prob)),
-        (qa.path_draws(trace, "corr", model)["indirect"], qa.paths(trace, "corr", model, prob).loc["indirect"]),
-        (qa.pair_draws(pooled := pooled_trace(Z), "center")["center"], qa.summary(pooled, "center", prob=prob)),
+        (
+            qa.path_draws(trace, "corr", model)["indirect"],
+            qa.paths(trace, "corr", model, prob).loc["indirect"],
+        ),
+        (
+            qa.pair_draws(pooled := pooled_trace(Z), "center")["center"],
+            qa.summary(pooled, "center", prob=prob),
+        ),
     ]
     for draws, table in cases:
         found = draws.quantile(tails, ["chain", "draw"]).T
@@ -208,7 +219,9 @@ def test_a_model_of_ones_own_keeps_its_posterior_whatever_its_names():
         center = qa.LKJCorrMatrix("center", 2, 1)
         law = {"sigma": 0.0, "strength_sd": 0.0, "nu": np.inf}
         law = {name: pm.Data(name, x) for name, x in law.items()}
-        qa.SampleCorrelations("r", center, 103, **law, observed=pooled_trace(Z)["observed_data"]["r"].values)
+        qa.SampleCorrelations(
+            "r", center, 103, **law, observed=pooled_trace(Z)["observed_data"]["r"].values
+        )
     trace = trace_with(model, center=exact_draws(Z))
     with pytest.warns(qa.AccuracyWarning, match=r"\(0, 1\) are too sure.*3\.0 times.*robust=True"):
         assert_frame_equal(qa.summary(trace, "center"), qa.summary(trace, "center", robust=False))

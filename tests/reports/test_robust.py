@@ -1,6 +1,7 @@
 """Robust errors, against closed forms for one pair, whose posterior is normal on Fisher's z."""
 
 import warnings
+from dataclasses import replace
 
 import arviz as az
 import numpy as np
@@ -13,6 +14,8 @@ from scipy import stats
 
 import pymc_qacorr as qa
 from pymc_qacorr.arrays import sums_by
+from pymc_qacorr.fits.fit import decode
+from pymc_qacorr.fits.linearized import linearized_log_likelihood
 from pymc_qacorr.reports.sandwich import allowance
 from tests.helpers import ROOT, banded, one_pair, trace_with
 
@@ -70,7 +73,9 @@ def test_robust_errors_give_the_t_interval_of_the_studies():
 
 def test_they_are_never_smaller_than_the_posteriors():
     trace = exact_trace(0.4 + (Z - 0.4) / 10)
-    assert_allclose(qa.summary(trace, "center", robust=True), qa.summary(trace, "center"))
+    assert_allclose(
+        qa.summary(trace, "center", robust=True), qa.summary(trace, "center", robust=False)
+    )
 
 
 def test_copies_in_clusters_count_once_however_the_clusters_are_given():
@@ -107,19 +112,18 @@ def test_your_own_model_keeps_the_coordinates_with_their_studies():
     assert constants["r_levels"].to_series().to_dict() == {"doi = x": 0}
 
 
-def test_the_default_is_the_posterior_with_a_warning_that_check_repeats():
+def test_they_are_the_default_and_leave_nothing_to_find():
     trace = exact_trace(Z)
-    with pytest.warns(qa.AccuracyWarning, match=r"\(0, 1\) are too sure.*3\.0 times.*robust=True"):
-        assert qa.summary(trace, "center").equals(qa.summary(trace, "center", robust=False))
-    with pytest.warns(qa.AccuracyWarning, match="too sure"):
-        qa.paths(trace, "center", "1 ~ 0")
-    assert "too_sure" in [finding.kind for finding in qa.check(trace)]
+    assert qa.summary(trace, "center").equals(qa.summary(trace, "center", robust=True))
+    assert_allclose(ends(qa.paths(trace, "center", "1 ~ 0")), t_interval(Z), atol=0.01)
+    assert "too_sure" not in [finding.kind for finding in qa.check(trace)]
 
 
-def test_a_coordinate_of_papers_that_matters_is_not_forgotten():
-    z = np.repeat(Z, 4) + np.linspace(0, 0.01, 48)
-    with pytest.warns(qa.AccuracyWarning, match='clusters="cluster"'):
-        qa.summary(exact_trace(z, cluster=np.arange(48) // 4), "center", robust=True)
+def test_the_samples_of_one_paper_are_one_cluster_by_default():
+    z = np.repeat(Z, 4) + np.tile(np.linspace(-0.01, 0.01, 4), 12)
+    trace = exact_trace(z, cluster=np.arange(48) // 4)
+    assert_allclose(ends(qa.summary(trace, "center")), t_interval(Z), atol=0.003)
+    assert_allclose(ends(qa.summary(trace, "center", clusters="study")), t_interval(z), atol=0.003)
 
 
 def test_copies_are_named_and_coincidences_of_rounding_are_not():
@@ -193,13 +197,28 @@ def test_a_released_trace_needs_neither_its_model_nor_its_log_likelihood():
     with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):  # It is small.
         stored, computed = (qa.summary(x, "center", robust=True) for x in (trace, bare))
     assert_allclose(stored, computed, rtol=1e-6)
-    assert (stored["upper"] > qa.summary(trace, "center")["upper"]).any()
+    assert (stored["upper"] > qa.summary(trace, "center", robust=False)["upper"]).any()
+
+
+@pytest.mark.parametrize("name", ["pooled-0.2.0", "moderated-0.3.0"])
+def test_the_linearized_log_likelihood_has_the_gradient_of_the_true_one(name):
+    studies = decode(az.from_netcdf(str(ROOT / "tests" / "released" / f"{name}.nc"))).studies["r"]
+    near = studies.at(np.zeros(32, int))  # One draw, and small steps to both sides of it.
+    rng, signs = np.random.default_rng(0), np.resize([1, -1], (32, 1, 1))
+    moves = 1e-4 * signs * rng.normal(size=(16, *near.observed.shape[1:])).repeat(2, axis=0)
+    center = near.law["center"] + (np.tril(moves, -1) + np.tril(moves, -1).mT)[:, None]
+    near = replace(near, law=near.law | {"center": center})
+    if near.slopes is not None:
+        steps = signs * rng.normal(size=(16, *near.slopes.shape[1:])).repeat(2, axis=0)
+        near = replace(near, slopes=near.slopes + 1e-4 * steps)
+    found, expected = linearized_log_likelihood(near), near.log_likelihood()
+    assert_allclose(found[::2] - found[1::2], expected[::2] - expected[1::2], rtol=1e-3, atol=1e-6)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"var_name": "r", "predict": True, "robust": True}, "do not apply to predict"),
+        ({"var_name": "r", "i2": True, "robust": True}, "do not apply to i2"),
         ({"robust": False, "clusters": "study"}, "robust=False"),
         ({"robust": "yes"}, "True, False or None"),
         ({"at": {"age": 3}}, "with moderators"),
