@@ -34,6 +34,7 @@ from pymc_qacorr.distributions.logp import PARAMETRIZATIONS
 from pymc_qacorr.distributions.pairwise import Pairwise, center_of
 from pymc_qacorr.distributions.qa import QACorrStudentT
 from pymc_qacorr.distributions.scales import checked_scale_dist, is_dist, is_positive
+from pymc_qacorr.inputs.alignment import Argument
 from pymc_qacorr.inputs.matrices import variable_count
 from pymc_qacorr.inputs.numbers import one_of, positive, whole_number
 from pymc_qacorr.transforms.covariance_transform import CovarianceTransform
@@ -147,10 +148,19 @@ def _check_options(owner: str, options: dict[str, Any], *further: str) -> None:
         one_of(options["parametrization"], "parametrization", PARAMETRIZATIONS)
 
 
+def _lined_up(
+    law: dict[str, Tensor], dims: tuple[str, ...] | None, *arguments: Argument | None
+) -> tuple[Declaration, dict[str, Tensor]]:
+    """The declaration, and the law with a batch of sigmas in its order."""
+    sigma = numbers(law["sigma"], "sigma", positive)
+    declaration = Declaration(dims, *arguments, sigma, p=law["mean"].type.shape[-1])
+    return declaration, law | {"sigma": tensor_of(declaration.aligned, "sigma")}
+
+
 def _declare_pairwise(
     name: str, law: dict[str, Tensor], dims: tuple[str, ...] | None, options: dict[str, Any]
 ) -> Tensor:
-    declaration = Declaration(dims, *value_arguments(options), p=law["mean"].type.shape[-1])
+    declaration, law = _lined_up(law, dims, *value_arguments(options))
     parts = {"sigma": law["sigma"].type.shape}
     parameters = law["nu"], law["mean"], law["sigma"]
     return declaration.register(Pairwise, name, parameters, parts, declaration.with_values(options))
@@ -304,7 +314,7 @@ class AdaptiveCholeskyCov(_Adaptive):
                 "parametrization": _parametrization(options, sigma),
                 "is_factor": True,
             }
-            declaration = Declaration(dims, scales_argument(sd_dist), p=p)
+            declaration, law = _lined_up(law, dims, scales_argument(sd_dist))
             factor_dist = partial(Pairwise.dist, **law, **form)
             return declare_covariance(name, declaration, factor_dist, sd_dist, **options)
         options = _with_coordinates(options, CovarianceTransform(_around_structure(p, True), p))

@@ -206,7 +206,7 @@ def test_the_report_says_what_was_checked_and_what_was_not():
 
 def test_variables_that_a_prior_made_for_itself_are_not_asked_for():
     with pm.Model() as model:
-        qa.AdaptiveCorr("corr", 3)
+        qa.AdaptiveCorr("corr", 3, structure="exchangeable")
     names = ["corr", "corr_center", "corr_sigma"]
     drawn = pm.draw([model[x] for x in names], 200, random_seed=0)
     draws = {name: x[None] for name, x in zip(names, drawn, strict=True)}

@@ -71,7 +71,8 @@ def test_forward_draws_and_the_center_follow_the_definition(model):
     expected = np.array([matrix_of(x) for x in entries])
     for statistic in (lambda x: x[:, 0, 3], lambda x: np.linalg.eigvalsh(x)[:, 0]):
         assert stats.ks_2samp(statistic(corr), statistic(expected)).pvalue > 0.01
-    assert stats.ks_2samp(sigma, np.sqrt(2) * scale.ravel()).pvalue > 0.01
+    unit = 0.7 * np.sqrt(2 / 8)
+    assert stats.kstest(sigma, stats.lognorm(1, 0.4 * unit, 0.2 * unit).cdf).pvalue > 0.01
     assert_allclose(center[0], matrix_of(mean_of(z[0])), atol=1e-10)
 
 

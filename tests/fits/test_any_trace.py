@@ -104,20 +104,20 @@ def table(function, *arguments, **options):
 
 
 ANY = {
-    "summary": table(qa.summary, "center"),
+    "summary": table(qa.summary, "center", robust=False),
     "robust": table(qa.summary, "center", robust=True),
     "partial": table(qa.summary, "center", partial=["a"], robust=True),
     "paths": table(qa.paths, "center", "b ~ a; c ~ b", robust=True),
     "predictions": table(qa.summary, "r", predict=True),
     "i2": table(qa.summary, "r", i2=True),
     "heterogeneity": table(qa.heterogeneity),
-    "draws": lambda trace: draws_by_name(qa.pair_draws(trace, "center")),
+    "draws": lambda trace: draws_by_name(qa.pair_draws(trace, "center", robust=False)),
     "heatmap": heatmap,
     "forest": forest,
     "check": findings,
 }
 MODERATED = {
-    "at": table(qa.summary, "center", at={"year": [2005, 2012], "site": "hills"}),
+    "at": table(qa.summary, "center", at={"year": [2005, 2012], "site": "hills"}, robust=True),
     "clusters": table(qa.summary, "center", clusters="paper"),
     "contrast": table(qa.summary, "center", contrast={"site": ("coast", "hills")}, robust=True),
     "slopes": table(qa.summary, "slopes", robust=True),
@@ -233,9 +233,12 @@ def test_some_draws_or_one_chain_are_summarized_as_they_are(traces):
     some = posterior.stack(sample=("chain", "draw")).isel(sample=RNG.permutation(240)[:100])
     for draws in (some, posterior.sel(chain=1)):
         means = draws["center"].mean(set(draws.dims) & {"sample", "draw"}).values
-        assert_allclose(qa.summary(draws, "center")["mean"], means[np.triu_indices(4, 1)])
+        with pytest.warns(qa.AccuracyWarning, match="These errors are the posterior's"):
+            found = qa.summary(draws, "center")
+        assert_allclose(found["mean"], means[np.triu_indices(4, 1)])
     turned = posterior.sel(chain=[2, 0])
-    assert_allclose(qa.pair_draws(turned, "center")["center"][..., 0], turned["center"][..., 0, 1])
+    pairs = qa.pair_draws(turned, "center", robust=False)["center"]
+    assert_allclose(pairs[..., 0], turned["center"][..., 0, 1])
 
 
 def test_renamed_variables_keep_their_slopes_with_a_warning(traces):

@@ -115,8 +115,10 @@ SINGLE = {
 SETTINGS = {
     "rvs": {"rng": 0},
     "log_normalizer": {"rng": 0},
-    "plot_distance": {"var_name": "corr"},
-    "plot_pairs": {"var_name": "corr"},
+    "plot_distance": {"var_name": "corr", "clusters": None},
+    "plot_pairs": {"var_name": "corr", "clusters": None},
+    "plot_heatmap": {"clusters": None},
+    "pair_draws": {"var_name": "corr"},
     "sigma_from_interval": {"half_width": 0.1, "nu": None, "strength_sd": None},
     "prior_intervals": {"n_draws": 2000},
     "LKJCorrMatrix": {"n": 4},
@@ -129,7 +131,7 @@ SETTINGS = {
     "summary": {"var_name": "corr"},
     "paths": {"var_name": "corr", "model": "tide ~ wind + haze"},
     "plot_studies": {"var_name": "r", "pairs": [("tide", "haze")]},
-    "path_draws": {"model": None},
+    "path_draws": {"var_name": "corr", "model": "tide ~ wind + haze"},
     "QACholeskyCov": {"observed": None, "initval": None},
     "ConstrainedCorr": {"observed": None, "initval": None},
 }
@@ -256,7 +258,7 @@ def argument(subject, name, order, form):
         draws = qa.rvs(MATRICES[name][0], 0.02, (1, 120), 0)[..., variables, :][..., variables]
         dims = ["model_i", "model_j"]
         trace = trace_of({"corr": dims}, dict.fromkeys(dims, coords["i"]), corr=draws)
-        return with_studies(trace, given) if "clusters" in parameters_of(subject) else trace
+        return with_studies(trace, given) if "clusters" in labelled_parameters(subject) else trace
     value = given.values if form is None or not given.ndim else form(name, given, order)
     return qa.QACorrGaussian.dist(value, 0.2) if name == "dist" else value
 
@@ -288,6 +290,8 @@ def numbers_in(result):
         return [x for part in getattr(result, "flat", result) for x in numbers_in(part)]
     if hasattr(result, "mean_squared_distance"):
         return [result.value, np.asarray(result.drift)]
+    if isinstance(result, xr.Dataset):
+        return [result.to_dataarray().values]
     return [len(result)] if isinstance(result, str) else [np.asarray(result, dtype=float)]
 
 

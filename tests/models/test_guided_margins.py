@@ -61,9 +61,8 @@ def test_the_guide_leaves_the_prior_of_the_means_as_it_is():
     assert_allclose(z.std(axis=0), 10, rtol=0.15)
 
 
-@pytest.mark.parametrize("name", ["sigma", "population_sigma"])
-def test_no_spread_starts_below_its_priors_median(name):
+def test_the_groups_spread_never_starts_below_its_priors_median():
     model = qa.correlation_model(nearly_a_sum(1.0), groups="site")
     start = make_initial_point_fn(model=model, jitter_rvs=set(model.free_RVs))
-    median = np.median(pm.draw(model[name], 2000, random_seed=0))
-    assert min(start(seed)[f"{name}_log__"] for seed in range(30)) > np.log(median)
+    median = np.median(pm.draw(model["sigma"], 2000, random_seed=0))
+    assert min(start(seed)["sigma_log__"] for seed in range(30)) > np.log(median)

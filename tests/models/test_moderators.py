@@ -64,7 +64,8 @@ def test_at_gives_the_least_squares_lines_in_the_users_units(fit):
         "center"
     ]
     assert_allclose(listed[:, :, 0], qa.pair_draws(fit[1], "center")["center"], atol=1e-10)
-    assert_allclose(listed[:, :, 1].mean(("chain", "draw")), one["mean"])
+    ends = listed[:, :, 1].quantile([0.05, 0.95], ("chain", "draw"))
+    assert_allclose(ends.T, one[["lower", "upper"]], atol=1e-3)
     slopes = qa.paths(fit[1], "center", "m ~ x", at=at, robust=True).xs("direct", level="kind")
     assert_allclose(slopes[["mean", "sd"]], table.xs("x, m", level="pair")[["mean", "sd"]])
     assert not fit[1].sample_stats["diverging"].any()

@@ -108,9 +108,8 @@ def test_predictions_for_subgroups_need_the_model_and_others_do_not():
 @pytest.mark.usefixtures("python_backend")
 def test_each_prior_can_be_replaced():
     prior = qa.QACorrGaussian.dist(frame(equal(4, 0.2) * CENTER).iloc[::-1, ::-1], 0.3)
-    model = qa.pooling_model(
-        NAMED, SIZES, center=prior, sigma=pm.HalfNormal.dist(0.2), strength_sd=0, nu=np.inf
-    )
+    spreads = {"sigma": pm.HalfNormal.dist(0.2), "strength_sd": 0, "nu": np.inf, "pair_scales": 1}
+    model = qa.pooling_model(NAMED, SIZES, center=prior, **spreads)
     assert [rv.name for rv in model.free_RVs] == ["sigma", "center"]
     assert model.coords["row"] == tuple("dcba")
     transform = model.rvs_to_transforms[model["center"]]

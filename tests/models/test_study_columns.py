@@ -149,7 +149,7 @@ def test_reliabilities_are_matched_by_name_in_every_form():
         model = qa.pooling_model(STUDIES, reliabilities=given)
         assert_allclose(values_of(model, "reliabilities"), ALPHAS)
     studies = STUDIES.assign_coords(alpha=("study", ALPHAS["c"]))
-    model = qa.pooling_model(studies, reliabilities={"c": "alpha", "a": 0.8})
+    model = qa.pooling_model(studies, reliabilities={"c": "alpha", "a": 0.8}, pair_scales=1)
     assert_allclose(values_of(model, "reliabilities"), ALPHAS.assign(a=0.8, b=1))
     assert {rv.name for rv in model.free_RVs} == {"center", "sigma", "strength_sd", "nu"}
 

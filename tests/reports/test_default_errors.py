@@ -254,5 +254,5 @@ def test_each_new_trace_has_its_format_and_a_later_one_is_refused(declare):
     assert constants["qacorr_format"] == 5
     posterior = xr.Dataset(dict(trace_of(c=qa.rvs(banded(3), 0.2, (1, 9), 0)).posterior.data_vars))
     later = {"posterior": posterior, "constant_data": constants.assign(qacorr_format=6)}
-    with pytest.raises(ValueError, match="format 6.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format 6.*Upgrade"):
         qa.summary(xr.DataTree.from_dict(later), "c")

@@ -80,9 +80,8 @@ def test_the_pair_grid_aligns_the_center_and_draws_true_densities():
 def test_the_heatmap_shows_means_below_and_deviations_above():
     ax = qa.plot_heatmap(TRACE, "cov", coords={"group": "y"})
     deviations, means = (image.get_array() for image in ax.images)
-    assert_allclose(
-        [means[2, 0], deviations[0, 2]], [DRAWS[:, :, 1, 0, 2].mean(), DRAWS[:, :, 1, 0, 2].std()]
-    )
+    pair = DRAWS[:, :, 1, 0, 2]
+    assert_allclose([means[2, 0], deviations[0, 2]], [pair.mean(), pair.std(ddof=1)])
     assert [label.get_text() for label in ax.get_xticklabels()] == list("abc")
 
 

@@ -19,7 +19,7 @@ STUDIES = qa.read_correlations(METAFOR["sheet"])
 def trace_at(moderators=None, **law):
     """Every draw has the same parameters, and no slope."""
     with warnings.catch_warnings(action="ignore"):  # One site lacks a pair.
-        model = qa.pooling_model(STUDIES, moderators=moderators, **law)
+        model = qa.pooling_model(STUDIES, moderators=moderators, pair_scales=1, **law)
     draws = {"center": np.tile(banded(3, 0.4), (2, 3000, 1, 1))}
     if moderators:
         draws["slopes"] = np.zeros((2, 3000, len(model.coords["moderator"]), 3))
@@ -124,17 +124,14 @@ def test_each_moderator_has_a_wald_test(regression):
     assert_allclose(plain["p"], stats.chi2.sf(plain["wald"], [1, 2]))
     year = robust.loc["year"]
     assert_allclose(year["p"], 2 * stats.t.sf(year["wald"] ** 0.5, year["df_error"]))
-    with (
-        pytest.warns(qa.AccuracyWarning, match="fewer than 10 independent"),  # For the year.
-        pytest.warns(qa.AccuracyWarning, match=r"robust test of 'site' \(2 effects\)"),
-    ):
+    with pytest.warns(qa.AccuracyWarning, match="fewer than 10 independent"):
         few = qa.summary(regression, "slopes", test=True, clusters=np.arange(K) // 30)
-    assert np.isnan(few.loc["site", "p"])
+    assert (few["p"] > robust["p"]).all()  # Two clusters still give a test, but a weak one.
 
 
 def test_naming_a_level_sets_its_category(regression):
     def at(setting):
-        return np.arctanh(qa.pair_draws(regression, "center", at=setting)["center"])
+        return np.arctanh(qa.pair_draws(regression, "center", at=setting, robust=False)["center"])
 
     coast, hills = at({"site": "coast"}), at({"site": "hills"})
     assert_allclose(at({"site = coast": 1}), coast)

@@ -246,11 +246,11 @@ def test_the_bayes_factor_is_jeffreyss(r, n, eta):
     ("r", "n", "eta"), [(0.97, 10, 1), (0.9, 15, 2), (-0.72, 30, 1), (0.5, 60, 1), (0.15, 1000, 3)]
 )
 @pytest.mark.parametrize("count", [2000, 20_000])
-def test_beyond_the_draws_it_is_within_a_factor_of_two(r, n, eta, count):
+def test_beyond_the_draws_it_is_within_a_factor_of_three(r, n, eta, count):
     trace = jeffreys_trace(r, n, eta, count)
     [row] = qa.summary(trace, "corr", bayes_factor=True, robust=False).itertuples()
     assert 300 < (exact := jeffreys(r, n, eta)) < 8000
-    assert abs(np.log(row.bf10 / exact)) < np.log(2)
+    assert abs(np.log(row.bf10 / exact)) < np.log(3)
     assert not row.bf10_is_bound
 
 

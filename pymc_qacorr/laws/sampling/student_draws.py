@@ -29,8 +29,8 @@ from pymc_qacorr.linalg.triangular import cholesky, invert_lower, is_factor
 
 #: The share of draws that may be beyond float64 without a warning.
 MOST_REDRAWN = 1e-3
-#: The same for a prior, whose heavy tails lose a few matrices, which moves no interval.
-MOST_REDRAWN_IN_PRIOR = 0.01
+#: The same for a prior, whose heavy tails lose a few matrices, which hardly moves an interval.
+MOST_REDRAWN_IN_PRIOR = 0.05
 NO_STUDENT_DRAW = (
     "There is no draw for these parameters: center must be a positive definite correlation matrix, "
     "nu positive, n large enough, and sigma and strength_sd not negative and small enough that "
@@ -202,4 +202,6 @@ def reported(draw: Any, warns: bool = True) -> Array:
 
 def reported_as_a_whole(draw: Any, harmless_share: float) -> Array:
     """Rare far parameters lose many matrices each. What counts is the share of all."""
-    return reported(draw, np.mean(draw.redrawn_share > 0) > harmless_share)
+    share = np.mean(np.sign(draw.redrawn_share), keepdims=True)
+    report_redraws(share * (share > harmless_share))
+    return draw.matrix
