@@ -1,6 +1,6 @@
 """`AdaptiveCorr` against LKJ and scikit-learn on real data, under nutpie's defaults. Needs PyMC 6.
 
-A *setting* is a data set with a number of variables and of rows. Each has several random splits.
+A *setting* is a data set with a number of variables and of rows. Each has its own random splits.
 The variables are standardized on the whole set, so that only the correlations are compared.
 """
 
@@ -25,10 +25,9 @@ from examples.data import OUTPUT
 from examples.scores import predictive_score
 
 #: The number of splits for each number of variables.
-N_SPLITS = {5: 10, 10: 6, 20: 3}
+N_SPLITS = {5: 4, 10: 2, 20: 1}
 ROWS_PER_VARIABLE = (1.2, 3, 10)
-ETAS = (1, 2, 4, 10)
-OURS = ("factors", "exchangeable")
+OURS, ETAS = "adaptive", (1, 2, 4, 10)
 SETTING = ["data", "p", "rows"]
 
 
@@ -38,7 +37,7 @@ def compiled(prior, p):
         if prior == "LKJ":
             matrix = {"chol": pm.LKJCorr("corr", n=p, eta=pm.Data("eta", 2.0))}
         else:
-            matrix = {"cov": qa.AdaptiveCorr("corr", p, structure=prior)}
+            matrix = {"cov": qa.AdaptiveCorr("corr", p)}
         pm.MvNormal("y", 0, **matrix, observed=pm.Data("rows", np.zeros((3, p))))
     return nutpie.compile_pymc_model(model, freeze_model=False)
 
@@ -72,7 +71,7 @@ def estimates(rows):
 def fits_of(name, p, n_rows, number):
     rows, held_out = split(name, p, n_rows, number)
     fit = partial(sampled, rows=rows, held_out=held_out, seed=number + 1)
-    found = {prior: fit(compiled(prior, p)) for prior in OURS}
+    found = {OURS: fit(compiled(OURS, p))}
     for eta in ETAS:  # Only LKJ(2) is timed, so the others need fewer draws.
         options = {} if eta == 2 else {"tune": 150, "draws": 250}
         found[f"LKJ({eta})"] = fit(compiled("LKJ", p).with_data(eta=np.float64(eta)), **options)
@@ -94,30 +93,28 @@ def all_fits():
     return pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows])
 
 
-def by_setting(fits, prior):
-    """One of our priors against the peers."""
+def by_setting(fits):
     wide = fits.pivot(index=[*SETTING, "split"], columns="method")
     means, lkj = wide.groupby(SETTING).mean(), [f"LKJ({eta})" for eta in ETAS]
-    scores, plugged = wide["score"], wide["mean's score"]
+    plugged = wide["mean's score"]
     columns = {
-        "over LKJ(2)": means["score"][prior] - means["score"]["LKJ(2)"],
-        "over the best LKJ": means["score"][prior] - means["score"][lkj].max(axis=1),
-        "stderr": (scores[prior] - scores["LKJ(2)"]).groupby(SETTING).sem(),
-        "divergent per 1,000": 1000 * means["divergent"][prior],
+        "over LKJ(2)": means["score"][OURS] - means["score"]["LKJ(2)"],
+        "over the best LKJ": means["score"][OURS] - means["score"][lkj].max(axis=1),
+        "divergent per 1,000": 1000 * means["divergent"][OURS],
         "LKJ(2)'s": 1000 * means["divergent"]["LKJ(2)"],
-        "ESS/s over LKJ(2)'s": (wide["rate"][prior] / wide["rate"]["LKJ(2)"])
+        "ESS/s over LKJ(2)'s": (wide["rate"][OURS] / wide["rate"]["LKJ(2)"])
         .groupby(SETTING)
         .median(),
     }
     for method in ("Ledoit-Wolf", "graphical lasso", "factor analysis"):
-        columns[f"over {method}"] = (plugged[prior] - plugged[method]).groupby(SETTING).mean()
+        columns[f"over {method}"] = (plugged[OURS] - plugged[method]).groupby(SETTING).mean()
     return pd.DataFrame(columns)
 
 
 def print_report(fits):
-    for prior, (title, names) in product(OURS, {"unseen": UNSEEN, "tuning": TUNING}.items()):
-        found = by_setting(fits, prior).loc[list(names)]
-        print(f"\n{prior}, {title} data\n{found.round(2).to_string()}")
+    for title, names in {"unseen": UNSEEN, "tuning": TUNING}.items():
+        found = by_setting(fits).loc[list(names)]
+        print(f"\n{title} data\n{found.round(2).to_string()}")
         print(found.groupby("data").mean().round(2).to_string())
         print(found.agg(["mean", "median", "min", "max"]).round(2).to_string())
         verdicts = {

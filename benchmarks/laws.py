@@ -61,14 +61,14 @@ def studies():
         center, sizes = banded(p), np.linspace(50, 500, count)
         stack = pm.draw(qa.SampleCorrelations.dist(center, sizes, 0.1, 0.1, 15), random_seed=0)
         values = {"sigma": [0.1], "strength_sd": [0.1], "nu": [15.0], "center": [center]}
-        gradient = evaluations(qa.pooling_model(stack, sizes), values)
+        gradient = evaluations(qa.pooling_model(stack, sizes, pair_scales=1), values)
         a, b = 1e3 * best_times(gradient, partial(qa.distance, center, stack))
         report(f"pooling gradient against distance, {count} of p={p}", a, b, "ms", a / b, at_most=3)
         each[count] = 1e3 * a / count
         if p == 14:
             z = np.linspace(-1, 1, p * (p - 1) // 2)
             values |= {"pair_scales_sd": [0.4], "pair_scales_z": [z]}
-            learning = evaluations(qa.pooling_model(stack, sizes, pair_scales="learn"), values)
+            learning = evaluations(qa.pooling_model(stack, sizes), values)
             a, b = 1e3 * best_times(learning, gradient)
             report("    with learned pair scales against without", a, b, "ms", a / b, at_most=3)
     a, b = each[1000], each[113]

@@ -44,7 +44,7 @@ def state_sheet():
 
 def ours(fitted, sizes, held_out, held_sizes):
     began = time.perf_counter()
-    model = qa.pooling_model(fitted, sizes, pair_scales="learn")
+    model = qa.pooling_model(fitted, sizes)
     trace = pm.sample(model=model, random_seed=1, progressbar=False)
     seconds = time.perf_counter() - began
     names = ("center", "sigma", "strength_sd", "nu", "pair_scales")
