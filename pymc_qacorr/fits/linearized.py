@@ -1,8 +1,9 @@
-"""Each study's log-likelihood as a linear function of the pooled center and the slopes.
+"""A cheap stand-in for each study's log-likelihood, with the same covariance with the draws.
 
-Robust errors need only its covariance with the draws. Under a normal posterior that is the same
-for the linear function with its mean gradient, by Stein's lemma. A few draws give that mean, where
-the log-likelihood itself would have to be computed at every one.
+Robust errors need only that covariance. Under a normal posterior it is the same for the linear
+function with the log-likelihood's mean gradient, by Stein's lemma, and a few draws give that mean.
+With few studies the spreads are uncertain and the posterior is not normal, so that the linear
+function alone can double a variance. Its error is then measured at some of the draws.
 """
 
 import numpy as np
@@ -15,6 +16,8 @@ from pymc_qacorr.laws.studies.pointwise import center_gradients
 
 #: The more studies, the narrower the posterior, and the fewer draws give the mean.
 _GRADIENTS_TAKEN, _LEAST_DRAWS, _MOST_DRAWS = 1000, 4, 32
+#: The exact values that are computed, and the fewest draws at which these are more than noise.
+_VALUES_TAKEN, _LEAST_EXACT_DRAWS = 25_000, 250
 
 
 def _through_moderators(studies: Studies, slopes: Array, own_bars: Array) -> tuple[Array, Array]:
@@ -47,3 +50,13 @@ def linearized_log_likelihood(studies: Studies) -> Array:
     # On Fisher's z, where the posterior is nearest to normal.
     z_bars = pairs_of((center_bars + center_bars.mT) * (1 - some.law["center"] ** 2)).mean(axis=0)
     return np.arctanh(pairs_of(studies.law["center"][:, 0])) @ z_bars.T + through_slopes
+
+
+def log_likelihood_stand_in(studies: Studies) -> Array:
+    """(draw, study), up to a constant for each study."""
+    values, count = linearized_log_likelihood(studies), _VALUES_TAKEN // len(studies.keys)
+    if count >= _LEAST_EXACT_DRAWS:
+        chosen = evenly_spaced(studies.n_draws, count)
+        errors = studies.at(chosen).log_likelihood() - values[chosen]
+        values[chosen] += studies.n_draws / len(chosen) * (errors - errors.mean(axis=0))
+    return values

@@ -9,7 +9,7 @@ from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.axes import Axis, labels_along
 from pymc_qacorr.fits.groups import SAMPLE_DIMS
-from pymc_qacorr.fits.linearized import linearized_log_likelihood
+from pymc_qacorr.fits.linearized import log_likelihood_stand_in
 from pymc_qacorr.fits.replay import evenly_spaced, flat
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.labels import Labels
@@ -46,7 +46,7 @@ def plain_units(terms: xr.DataArray, constants: xr.Dataset) -> Units:
 def _log_likelihood(studies: Studies, stored: xr.DataArray | Unanswerable) -> Array:
     """The stored one saves time, if it agrees with the draws or nothing else can be had."""
     if studies.is_ready_made and not studies.no_law:
-        return linearized_log_likelihood(studies)
+        return log_likelihood_stand_in(studies)
     if isinstance(stored, Unanswerable):
         if studies.no_law:
             raise Unanswerable(studies.cut_variables or str(stored))

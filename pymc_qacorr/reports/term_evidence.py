@@ -32,6 +32,9 @@ PAPERS = "cluster"
 _LEAST_SHARE, _LEAST_RELATIVE_SHARE = 0.05, 0.2
 #: A unit that moves a matrix of a batch less than this share of another may do so by chance.
 _LEAST_BEARING = 0.3
+#: A `pooling_model` describes how independent studies scatter, so its own variance is worth so many
+#: more of them. Alone, a few real studies give twice their true variance on average.
+_POSTERIOR_DF = 8.0
 
 
 class TermEvidence(NamedTuple):
@@ -50,6 +53,8 @@ class TermEvidence(NamedTuple):
     is_verified: bool
     is_batch: bool
     warns_of_few: bool
+    #: The degrees of freedom that the posterior's variance has beside the clusters' own.
+    posterior_df: float
     #: What messages call the units.
     word: str = "studies"
 
@@ -58,7 +63,10 @@ class TermEvidence(NamedTuple):
         return self.scores.shape[1]
 
     def errors(self, member: Member, quantities: Quantities, values: Array) -> Errors:
-        return errors_of(self, member, quantities, values)[0]
+        own = errors_of(self, member, quantities, values)[0]
+        df = own.df + self.posterior_df
+        pooled = (own.df * own.robust_variance + self.posterior_df * own.variance) / df
+        return own._replace(robust_variance=pooled, df=df)
 
     def regression(self, row: Array | None) -> tuple[Array, Array]:
         """The design and the row of it that stand for one member of a subject."""
@@ -224,6 +232,7 @@ def term_evidence(
     is_batch = draws is not None and bool(draws.batch)
     if draws is not None and is_batch:
         design = _bearings(draws.values, log_likelihood)
+    is_described = all(x.studies is not None and x.studies.is_ready_made for x in sources)
     return TermEvidence(
         scores=_centered(sums_by(log_likelihood.T, numbers).T),
         clusters=numbers,
@@ -233,4 +242,5 @@ def term_evidence(
         is_verified=all(units.is_verified for units in sources),
         is_batch=is_batch,
         warns_of_few=is_asked or clusters is not None,
+        posterior_df=_POSTERIOR_DF * (is_described and len(set(numbers)) == len(numbers)),
     )

@@ -15,8 +15,8 @@ from pymc_qacorr.ops.base import widened
 from pymc_qacorr.transforms.correlation_chart import Decoded, entries, static_size
 from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform
 
-#: The sd of a normal law that serves for the heavy tails, in units of σ.
-_SD_IN_SIGMAS = 1.3
+#: The sd of a normal law that serves for the heavy tails, in units of σ. With less, NUTS diverges.
+_SD_IN_SIGMAS = 1.6
 #: Where the likelihood is not known, x follows this share of m. Varying slopes diverge with more,
 #: and mix more slowly with less.
 _FOLLOWED_SHARE = 0.25
