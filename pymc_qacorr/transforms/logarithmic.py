@@ -19,7 +19,9 @@ from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform
 _SD_IN_SIGMAS = 1.6
 #: Where the likelihood is not known, x follows this share of m. Varying slopes diverge with more,
 #: and mix more slowly with less.
-_FOLLOWED_SHARE = 0.25
+_FOLLOWED_SHARE = 0.3
+#: Beyond so many units, x grows exponentially with its coordinate, which tames the heavy tails.
+_BEND = 2.0
 
 
 def coordinates_of(mean: Tensor) -> Tensor:
@@ -51,19 +53,29 @@ class LogarithmicTransform(NormalCoordinatesTransform):
             return m, widened(sigma)[..., None]
         return _FOLLOWED_SHARE * m, pt.as_tensor(np.full(1, (static_size(mean) + 4) ** -0.5))
 
+    def _to_units(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
+        """(x - origin)/unit, and its derivative."""
+        return _BEND * pt.sinh(coordinates / _BEND), pt.cosh(coordinates / _BEND)
+
+    def _from_units(self, units: Tensor) -> Tensor:
+        return _BEND * pt.arcsinh(units / _BEND)
+
     def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
         (origin, unit), p = self._origin_and_unit(*parameters), static_size(parameters[0])
         x = super().encode(value, *_at_identity(p))
-        return pt.specify_shape((x - origin) / unit, (*value.type.shape[:-2], n_pairs(p)))
+        coordinates = self._from_units((x - origin) / unit)
+        return pt.specify_shape(coordinates, (*value.type.shape[:-2], n_pairs(p)))
 
     def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
         (origin, unit), p = self._origin_and_unit(*parameters), static_size(parameters[0])
-        x = origin + unit * widened(coordinates)
+        units, slope = self._to_units(widened(coordinates))
+        x = origin + unit * units
         point = super().decode(
             pt.specify_shape(x, (*coordinates.type.shape[:-1], n_pairs(p))), *_at_identity(p)
         )
-        scaling = n_pairs(p) * pt.log(unit).mean(axis=-1)
-        return point._replace(log_jacobian=point.log_jacobian + scaling)
+        scaling = pt.log(unit * slope).sum(axis=-1)
+        # Sds that moved with the correlations would halve the ESS of varying slopes.
+        return point._replace(log_jacobian=point.log_jacobian + scaling, log_scales=None)
 
 
 class InformedLogarithmicTransform(LogarithmicTransform, CenteredChart):
@@ -80,6 +92,13 @@ class InformedLogarithmicTransform(LogarithmicTransform, CenteredChart):
         found = logarithm(np.eye(p), np.linalg.cholesky(estimates), np.zeros(p))
         self.estimated = FrozenArray.of(found.coordinates)
         self.sizes = FrozenArray.of(pair_sizes[..., *np.tril_indices(p, -1)])
+
+    def _to_units(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
+        # The rows already cut the tails, and a bend halves the ESS at 20 variables.
+        return coordinates, pt.ones_like(coordinates)
+
+    def _from_units(self, units: Tensor) -> Tensor:
+        return units
 
     def _origin_and_unit(self, mean: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
         variance, estimated = (_SD_IN_SIGMAS * widened(sigma)[..., None]) ** 2, self.estimated.array
