@@ -32,8 +32,8 @@ PAPERS = "cluster"
 _LEAST_SHARE, _LEAST_RELATIVE_SHARE = 0.05, 0.2
 #: A unit that moves a matrix of a batch less than this share of another may do so by chance.
 _LEAST_BEARING = 0.3
-#: A `pooling_model` describes how independent studies scatter, so its own variance is worth so many
-#: more of them. Alone, a few real studies give twice their true variance on average.
+#: A `pooling_model` that learns how independent studies scatter has a variance that is worth so
+#: many more of them. Alone, a few real studies give twice their true variance on average.
 _POSTERIOR_DF = 8.0
 
 
@@ -208,6 +208,12 @@ def _working_model(units: Units, labels: Labels, width: int) -> tuple[Array, Arr
     return design, weights, ~np.isnan(pairs_of(reported))
 
 
+def _has_learned_scatter(units: Units) -> bool:
+    if units.studies is None or not units.studies.is_ready_made:
+        return False
+    return bool(np.ptp(units.studies.law.get("sigma", [0]), axis=0).all())
+
+
 def term_evidence(
     fit: Fit, var_name: str, labels: Labels, clusters: Clusters | None, is_asked: bool = False
 ) -> TermEvidence:
@@ -232,7 +238,7 @@ def term_evidence(
     is_batch = draws is not None and bool(draws.batch)
     if draws is not None and is_batch:
         design = _bearings(draws.values, log_likelihood)
-    is_described = all(x.studies is not None and x.studies.is_ready_made for x in sources)
+    has_learned = len(set(numbers)) == len(numbers) and all(map(_has_learned_scatter, sources))
     return TermEvidence(
         scores=_centered(sums_by(log_likelihood.T, numbers).T),
         clusters=numbers,
@@ -242,5 +248,5 @@ def term_evidence(
         is_verified=all(units.is_verified for units in sources),
         is_batch=is_batch,
         warns_of_few=is_asked or clusters is not None,
-        posterior_df=_POSTERIOR_DF * (is_described and len(set(numbers)) == len(numbers)),
+        posterior_df=_POSTERIOR_DF * has_learned,
     )

@@ -15,7 +15,7 @@ from scipy import stats
 import pymc_qacorr as qa
 from pymc_qacorr.arrays import sums_by
 from pymc_qacorr.fits.fit import decode
-from pymc_qacorr.fits.linearized import linearized_log_likelihood
+from pymc_qacorr.fits.linearized import linearized_log_likelihood, log_likelihood_stand_in
 from pymc_qacorr.reports.sandwich import allowance
 from tests.helpers import ROOT, banded, one_pair, trace_with
 
@@ -213,6 +213,27 @@ def test_the_linearized_log_likelihood_has_the_gradient_of_the_true_one(name):
         near = replace(near, slopes=near.slopes + 1e-4 * steps)
     found, expected = linearized_log_likelihood(near), near.log_likelihood()
     assert_allclose(found[::2] - found[1::2], expected[::2] - expected[1::2], rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["pooled-0.2.0", "moderated-0.3.0"])
+def test_with_few_studies_the_stand_in_is_the_log_likelihood_but_for_constants(name):
+    studies = decode(az.from_netcdf(str(ROOT / "tests" / "released" / f"{name}.nc"))).studies["r"]
+    exact = studies.log_likelihood()
+    assert np.ptp(linearized_log_likelihood(studies) - exact, axis=0).max() > 1
+    assert_allclose(np.ptp(log_likelihood_stand_in(studies) - exact, axis=0), 0, atol=1e-8)
+
+
+def test_a_learned_sigma_lends_eight_degrees_of_freedom_but_not_to_clusters():
+    """Its draws are all but zero here, so the posterior is that of fixed effects."""
+    z = np.repeat(Z, 2) + np.tile([-0.01, 0.01], 12)
+    model = qa.pooling_model(np.tanh(z), N, strength_sd=0, nu=np.inf)
+    sigma = np.random.default_rng(0).uniform(0, 1e-4, (2, 2000))
+    trace = trace_with(model, center=exact_draws(z), sigma=sigma)
+    variance = (23 * stats.sem(z) ** 2 + 8 / 2400) / 31
+    expected = stats.t(31, 0.4, variance**0.5).interval(0.9)
+    assert_allclose(ends(qa.summary(trace, "center")), expected, atol=0.003)
+    clustered = qa.summary(trace, "center", clusters=np.arange(24) // 2)
+    assert_allclose(ends(clustered), t_interval(Z), atol=0.003)
 
 
 @pytest.mark.parametrize(
