@@ -19,9 +19,9 @@ from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform
 _SD_IN_SIGMAS = 1.6
 #: Where the likelihood is not known, x follows this share of m. Varying slopes diverge with more,
 #: and mix more slowly with less.
-_FOLLOWED_SHARE = 0.3
+_FOLLOWED_SHARE = 0.2
 #: Beyond so many units, x grows exponentially with its coordinate, which tames the heavy tails.
-_BEND = 2.0
+_BEND = 4.0
 
 
 def coordinates_of(mean: Tensor) -> Tensor:
