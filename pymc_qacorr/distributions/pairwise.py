@@ -33,6 +33,9 @@ from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, 
 from pymc_qacorr.transforms.logarithmic import LogarithmicTransform, coordinates_of
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
+#: At this distance from the identity, exp(X) has a condition number of at most 2e12.
+_FARTHEST_CENTER = 20.0
+
 
 class Pairwise(pm.Continuous):
     """The law with given parameters, whose values are taken as checked."""
@@ -56,9 +59,10 @@ class Pairwise(pm.Continuous):
 
 
 def center_of(mean: Tensor) -> Tensor:
-    """The matrix whose X is the mean."""
-    p = static_size(mean)
-    factor = NormalPoint.batched(np.eye(p), coordinates_of(mean), np.zeros(p), NO_JACOBIAN)[0]
+    """The matrix whose X is the mean, or as far in that direction as float64 holds."""
+    p, m = static_size(mean), coordinates_of(mean)
+    m /= pt.sqrt(pt.maximum(1, (m**2).sum(axis=-1, keepdims=True) / _FARTHEST_CENTER**2))
+    factor = NormalPoint.batched(np.eye(p), m, np.zeros(p), NO_JACOBIAN)[0]
     return Correlation.batched(factor).astype(mean.dtype)
 
 

@@ -84,6 +84,23 @@ def test_a_factors_strength_is_as_open_with_many_variables_as_with_few(p):
     assert 0.38 < np.log(np.linalg.norm(z, axis=1)).std() < 0.52
 
 
+@pytest.mark.parametrize(("weight", "a"), [(5.0, 0.0), (0.0, 4.5)], ids=["factor", "sigma"])
+def test_the_far_tails_of_its_own_parameters_still_give_a_matrix(weight, a):
+    with pm.Model() as model:
+        qa.AdaptiveCorr("corr", 30)
+    given = {"corr_weights_z": np.full((30, 2), weight), "corr_sigma_z": a, "corr_nu_z": -2.0}
+    model = pm.do(model, given)
+    corr, center = pm.draw([model["corr"], model["corr_center"]], 5, random_seed=0)
+    least = np.linalg.eigvalsh(corr)[:, 0]
+    assert ((least > 0) & (least < 1e-3)).all()
+    assert_allclose(center[:, 0, 1], float(weight > 0), atol=1e-6)
+
+
+def test_a_sigma_far_beyond_float64_has_no_draw():
+    with pytest.raises(ValueError, match="has no draw for this sigma"):
+        pm.draw(own_model(sigma=1e6)["corr"], random_seed=0)
+
+
 def own_model(**options):
     with pm.Model() as model:
         qa.AdaptiveCorr("corr", 3, **options)
