@@ -138,11 +138,11 @@ def test_a_plain_sample_repeats_with_a_seed_in_parallel_and_in_turn(small, conte
         assert not np.allclose(first[0], first[1])
         for other in others:
             assert_allclose(other, first, atol=1e-9)
-    groups = ("posterior", "constant_data", "sample_stats")
-    assert all(max(traces[0][group].sizes.values()) < 30 for group in groups)
+    assert all(max(traces[0][x].sizes.values()) < 30 for x in ("posterior", "sample_stats"))
     assert not hasattr(traces[0], "observed_data") or not traces[0].observed_data.data_vars
-    with pytest.raises(ValueError, match="ordinal columns does not store them"):
-        qa.summary(pm.sample(cores=1, **options | {"draws": 20}), "corr", robust=True)
+    stored = traces[0].constant_data["rows_units"]
+    assert stored.sel(row=["often", "agrees"]).isnull().all()
+    assert stored.sel(row="score").notnull().all()
 
 
 @pytest.mark.usefixtures("python_backend")
