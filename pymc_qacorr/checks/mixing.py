@@ -68,6 +68,7 @@ def poor_mixing(fit: Fit) -> Iterator[Finding | str]:
     figures = "one chain has no R-hat" if np.isnan(r_hat) else f"R-hat is at most {r_hat:.3f}"
     figures += f", and ESS is at least {ess:.0f}"
     if r_hat > _IDEAL_R_HAT or ess < _IDEAL_ESS:
+        figures += f" for {worst[['ess_bulk', 'ess_tail']].min(axis=1).idxmin()!r}"
         if not (apart or is_slow.any()):
             figures += ", which is enough to explore"
         figures += f"; for a final report, sample until they reach {_IDEAL_R_HAT} and {_IDEAL_ESS}"

@@ -93,9 +93,8 @@ def looks_ordinal(name: str, labels: Labels, values: Array) -> Iterator[Finding]
         yield Finding(
             "looks_ordinal",
             name,
-            f"The columns {listing(few)} have at most {_MOST_LEVELS} values each, like ordinal "
-            "answers, but were treated as continuous. Coarse answers correlate less than what they "
-            "measure.",
+            f"Columns with at most {_MOST_LEVELS} values, like ordinal answers, were treated as "
+            f"continuous: {listing(few)}. Coarse answers correlate less than what they measure.",
             "For the correlations behind the answers, name them in ordinal= of "
             "qa.correlation_model.",
         )

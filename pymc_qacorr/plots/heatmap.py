@@ -75,7 +75,7 @@ def plot_heatmap(
     margin = 0.1 * (most - least) or 0.1 * most or 0.01  # The least sd must not look empty.
     layers = (
         (sd, below.T, "Greens", (max(least - margin, 0), most + margin), f"{spread} (upper)"),
-        (mean, below, "RdBu_r", (-1, 1), "posterior mean (lower)"),
+        (mean, below, "RdBu", (-1, 1), "posterior mean (lower)"),
     )
     for values, shown, colors, (low, high), title in layers:
         image = ax.imshow(np.where(shown, values, np.nan), cmap=colors, vmin=low, vmax=high)

@@ -196,6 +196,13 @@ def test_chains_that_disagree_or_crawl_are_found_with_or_without_the_model():
     assert [(x.kind, x.variable) for x in qa.check(other, model)] == [("convergence", "mu")]
 
 
+def test_a_run_that_is_only_enough_to_explore_names_its_slowest_variable():
+    rng = np.random.default_rng(0)
+    mu = np.repeat(rng.normal(size=(2, 150)), 4, axis=1)
+    report = qa.check(trace_of(corr=qa.rvs(TEMPLATE, 0.2, (2, 600), rng), mu=mu))
+    assert "for 'mu', which is enough to explore" in " ".join(str(report).split())
+
+
 def test_the_report_says_what_was_checked_and_what_was_not():
     trace = trace_of(corr=qa.rvs(TEMPLATE, 0.2, (2, 300), 0))
     alone, whole = qa.check(trace), qa.check(trace, prior_only(TEMPLATE, 0.3))

@@ -123,7 +123,8 @@ def test_the_samples_of_one_paper_are_one_cluster_by_default():
     z = np.repeat(Z, 4) + np.tile(np.linspace(-0.01, 0.01, 4), 12)
     trace = exact_trace(z, cluster=np.arange(48) // 4)
     assert_allclose(ends(qa.summary(trace, "center")), t_interval(Z), atol=0.003)
-    assert_allclose(ends(qa.summary(trace, "center", clusters="study")), t_interval(z), atol=0.003)
+    for own in ("study", range(48)):
+        assert_allclose(ends(qa.summary(trace, "center", clusters=own)), t_interval(z), atol=0.003)
 
 
 def test_copies_are_named_and_coincidences_of_rounding_are_not():
