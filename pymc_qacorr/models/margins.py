@@ -187,7 +187,8 @@ def declare_margins(
         if not is_continuous.all():
             model.add_coord(dim := "continuous", [model.coords["row"][j] for j in positions])
         own = _Continuous(positions, (*group_dims, dim))
-        alignment = _alignment(guide, corr, own) if needs_anchor(guide.correlations) else None
+        is_anchored = needs_anchor(guide.correlations, guide.pair_sizes)
+        alignment = _alignment(guide, corr, own) if is_anchored else None
         own_sds = _sds(rough, guide, corr, own, alignment)
         means = own.placed(_means(guide, own_sds, own, alignment), 0.0, shape)
         sds = own.placed(own_sds, 1.0, shape)

@@ -86,7 +86,7 @@ def _default_coordinates(estimates: Array, sizes: Array) -> CorrelationChart:
     """Those for the default prior. Its own bend around a nearly singular matrix."""
     if needs_vine(sizes, _DEFAULT_SIGMA).any():
         return VineTransform(estimates, sizes, _DEFAULT_SIGMA)
-    if needs_anchor(estimates):
+    if needs_anchor(estimates, sizes):
         return WhitenedTransform(estimates, (_DEFAULT_SIGMA**-2 + typical_size(sizes) / 2) ** -0.5)
     return InformedLogarithmicTransform(estimates, sizes)
 
@@ -96,7 +96,7 @@ def _group_coordinates(
 ) -> AnchoredTransform | InformedTransform:
     """From a guess at the groups' sigma, and a low one."""
     estimates, sizes = rough.correlations, rough.pair_sizes
-    if needs_anchor(estimates) and not needs_vine(sizes, sigma).any():
+    if needs_anchor(estimates, sizes) and not needs_vine(sizes, sigma).any():
         return AnchoredTransform(estimates, sizes, least_sigma)
     return InformedTransform(estimates, sizes, sigma)
 

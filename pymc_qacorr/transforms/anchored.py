@@ -18,7 +18,7 @@ from pymc_qacorr.arrays import Array, FrozenArray, n_pairs
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.geometry.exponential import JACOBIAN
-from pymc_qacorr.laws.rows.rough_estimate import typical_size
+from pymc_qacorr.laws.rows.rough_estimate import AMPLE_ROWS, typical_size
 from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.geometry import NormalPoint, log_coordinates, pull_of
 from pymc_qacorr.transforms.correlation_chart import Decoded
@@ -28,10 +28,14 @@ from pymc_qacorr.transforms.spectral import Spectral
 
 #: Below this condition number, coordinates at the center do as well.
 _LEAST_CONDITION = 100.0
+#: The same for a group of few rows, whose estimate is shrunk and so hides how singular it is.
+_LEAST_SHRUNK_CONDITION = 30.0
 
 
-def needs_anchor(estimates: Array) -> bool:
-    return bool(np.max(np.linalg.cond(estimates)) > _LEAST_CONDITION)
+def needs_anchor(estimates: Array, pair_sizes: Array) -> bool:
+    conditions, p = np.linalg.cond(estimates), estimates.shape[-1]
+    is_shrunk = (conditions.size > 1) & (typical_size(pair_sizes) <= AMPLE_ROWS * p)
+    return bool(np.any(conditions > np.where(is_shrunk, _LEAST_SHRUNK_CONDITION, _LEAST_CONDITION)))
 
 
 class AnchoredTransform(NormalCoordinatesTransform, CenteredChart):
