@@ -310,12 +310,10 @@ class AdaptiveCholeskyCov(_Adaptive):
         sd_dist = checked_scale_dist(sd_dist, p)
         law = _learned_law(name, p, structure, rank, sigma, dims)
         if structure in (None, FACTORS):
-            form: dict[str, Any] = {
-                "parametrization": _parametrization(options, sigma),
-                "is_factor": True,
-            }
+            form = _parametrization(options, sigma)
             declaration, law = _lined_up(law, dims, scales_argument(sd_dist))
-            factor_dist = partial(Pairwise.dist, **law, **form)
+            parameters = law["nu"], law["mean"], law["sigma"]
+            factor_dist = partial(Pairwise.dist, *parameters, parametrization=form, is_factor=True)
             return declare_covariance(name, declaration, factor_dist, sd_dist, **options)
         options = _with_coordinates(options, CovarianceTransform(_around_structure(p, True), p))
         return QACholeskyCov(name, sd_dist=sd_dist, **law, dims=dims, **options)
