@@ -183,6 +183,15 @@ def test_a_trace_of_raw_rows_gives_its_tables(kind):
         assert_allclose(table[["mean", "lower", "upper"]], expected, atol=error)
 
 
+def test_its_bayes_factors_are_under_the_prior_that_it_was_sampled_with():
+    """The expected ones are those of 0.4.0. Each draw counts twice, to reach the least number."""
+    trace = xr.load_datatree(HERE / "frame-0.4.0.nc")
+    draws = xr.concat([trace["posterior"].to_dataset()] * 2, "draw")
+    trace["posterior"] = draws.assign_coords(draw=range(draws.sizes["draw"]))
+    found = qa.summary(trace, "population", bayes_factor=True, robust=False)["bf10"]
+    assert_allclose(found, [0.472, 0.357, 0.446], rtol=0.05)
+
+
 def test_a_stored_trace_of_a_ready_model_is_robust_by_default_or_says_why_not():
     for name, variable in [
         ("pooled-0.2.0", "center"),
