@@ -39,7 +39,7 @@ MATRIX_DIMS = ("row", "column")
 #: Beyond this, the Jacobian of whitened coordinates costs more than they gain.
 _MOST_WHITENED = 30
 #: Guesses at the spread of a prior, which only choose the sampler's coordinates.
-_DEFAULT_SIGMA, _USERS_SIGMA = 0.35, 0.2
+_DEFAULT_SIGMA, _USERS_SIGMA, _LEAST_SIGMA = 0.35, 0.2, 0.03
 _EXAMPLE = "qa.QACorrGaussian.dist(center, 0.3) or qa.LKJCorrMatrix.dist(n=p, eta=2)"
 
 
@@ -82,13 +82,15 @@ def _coordinates_for(
     return None
 
 
-def _default_coordinates(estimates: Array, sizes: Array) -> CorrelationChart:
+def _default_coordinates(
+    estimates: Array, sizes: Array, strength_in_units: float
+) -> CorrelationChart:
     """Those for the default prior. Its own bend around a nearly singular matrix."""
     if needs_vine(sizes, _DEFAULT_SIGMA).any():
         return VineTransform(estimates, sizes, _DEFAULT_SIGMA)
     if needs_anchor(estimates, sizes):
         return WhitenedTransform(estimates, (_DEFAULT_SIGMA**-2 + typical_size(sizes) / 2) ** -0.5)
-    return InformedLogarithmicTransform(estimates, sizes)
+    return InformedLogarithmicTransform(estimates, sizes, strength_in_units)
 
 
 def _group_coordinates(
@@ -126,10 +128,11 @@ def _declared(
     dims: tuple[str, ...],
     estimate: Array,
     sizes: Array,
+    strength_in_units: float = 0.0,
 ) -> tuple[Tensor, dict[str, Source]]:
     """Under the user's prior or the default, with what the trace can say of that prior."""
     if prior is None:
-        transform = _default_coordinates(estimate, sizes)
+        transform = _default_coordinates(estimate, sizes, strength_in_units)
         return default_prior(name, dims, default_transform=transform), {"law": PAIRWISE}
     if isinstance(prior, Variable):
         matrix = _from_dist(name, prior, dims, estimate, sizes)
@@ -160,7 +163,12 @@ def declare_matrices(
     # Each group measures the population, but never better than its own distance from it allows.
     sizes = rough.pair_sizes / (1 + rough.pair_sizes * sigma**2 / 2)
     mean = np.average(rough.correlations, axis=0, weights=typical_size(sizes) + 1e-9)
-    population, record = _declared("population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0))
+    # Large groups that are alike fix each correlation far better than the strength of them all.
+    entry_variance = seen**2 + 2 / max(float(np.median(rough.sizes)), 1.0)
+    strength = float(np.exp(priors["strength_sd"][0])) / (_LEAST_SIGMA**2 + entry_variance) ** 0.5
+    population, record = _declared(
+        "population", prior, MATRIX_DIMS, mean, sizes.sum(axis=0), strength
+    )
     start_near(pm.modelcontext(None), population, mean)
     corr = QACorrStudentT(
         "corr",

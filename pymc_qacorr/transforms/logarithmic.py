@@ -82,23 +82,38 @@ class InformedLogarithmicTransform(LogarithmicTransform, CenteredChart):
     """In units of a normal posterior, where n rows measure an entry x̂ with the variance 2/n.
 
     With the prior's variance v and λ = 1/(1 + v n/2), that has the mean λm + (1 - λ)x̂ and the
-    variance λv.
+    variance λv. Where x̂ may also be too strong or too weak as a whole, the units are stretched
+    along it.
     """
 
-    def __init__(self, estimates: Array, pair_sizes: Array) -> None:
-        """Rough correlation matrices, and the number of rows behind each pair."""
+    def __init__(self, estimates: Array, pair_sizes: Array, strength_in_units: float = 0.0) -> None:
+        """Rough correlation matrices, and the number of rows behind each pair.
+
+        `strength_in_units` is the sd of x̂'s relative strength, over that of one entry.
+        """
         super().__init__()
         p = estimates.shape[-1]
         found = logarithm(np.eye(p), np.linalg.cholesky(estimates), np.zeros(p))
         self.estimated = FrozenArray.of(found.coordinates)
         self.sizes = FrozenArray.of(pair_sizes[..., *np.tril_indices(p, -1)])
+        self.strength_in_units = strength_in_units
+
+    def _stretched(self, units: Tensor, power: int) -> tuple[Tensor, Array]:
+        """Times (I + ww')^(power/2), where w is x̂ in those units; and the determinant of that."""
+        if not self.strength_in_units:
+            return units, np.ones(1)
+        w = self.strength_in_units * self.estimated.array
+        root = np.sqrt(1 + np.sum(w**2, axis=-1, keepdims=True))
+        weight = (1 if power > 0 else -1 / root) / (1 + root)
+        return units + weight * w * (w * units).sum(axis=-1, keepdims=True), root**power
 
     def _to_units(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
         # The rows already cut the tails, and a bend halves the ESS at 20 variables.
-        return coordinates, pt.ones_like(coordinates)
+        units, determinant = self._stretched(coordinates, 1)
+        return units, pt.ones_like(units) * determinant ** (1 / self.sizes.array.shape[-1])
 
     def _from_units(self, units: Tensor) -> Tensor:
-        return units
+        return self._stretched(units, -1)[0]
 
     def _origin_and_unit(self, mean: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
         variance, estimated = (_SD_IN_SIGMAS * widened(sigma)[..., None]) ** 2, self.estimated.array

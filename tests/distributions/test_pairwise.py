@@ -10,6 +10,8 @@ from scipy.spatial.distance import squareform
 
 import pymc_qacorr as qa
 from pymc_qacorr.arrays import pairs_of, unit_diagonal
+from pymc_qacorr.distributions.adaptive import default_prior
+from pymc_qacorr.transforms.logarithmic import InformedLogarithmicTransform
 from tests.helpers import banded, below, central_differences, gradient_nodes, rows_from
 
 pytestmark = pytest.mark.usefixtures("python_backend")
@@ -113,11 +115,19 @@ def from_rows(r, count, gaps=0):
     return qa.correlation_model(rows)
 
 
+def as_a_population():
+    transform = InformedLogarithmicTransform(banded(3), np.full((3, 3), 50.0), 4.0)
+    with pm.Model(coords={"row": range(3), "column": range(3)}) as model:
+        default_prior("corr", ("row", "column"), default_transform=transform)
+    return model
+
+
 COORDINATES = {
     "any likelihood": ("logarithmic", own_model),
     "a given sigma": ("logarithmic", lambda: own_model(sigma=0.05)),
     "the chart": ("chart", lambda: own_model(parametrization="chart")),
     "few rows": ("logarithmic", lambda: from_rows(0.5, 8)),
+    "an unsure strength": ("logarithmic", as_a_population),
     "few, nearly singular rows": ("whitened", lambda: from_rows(0.999, 8)),
     "uneven gaps": ("vine", lambda: from_rows(0.5, 900, 880)),
 }
