@@ -11,9 +11,11 @@ from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.marginalize import own_parameters
 from pymc_qacorr.compat.transform import CenteredChart
 from pymc_qacorr.geometry.logarithm import logarithm
+from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.ops.base import widened
 from pymc_qacorr.transforms.correlation_chart import Decoded, entries, static_size
 from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform
+from pymc_qacorr.transforms.spectral import Spectral
 
 #: The sd of a normal law that serves for the heavy tails, in units of σ. With less, NUTS diverges.
 _SD_IN_SIGMAS = 1.6
@@ -54,8 +56,9 @@ class LogarithmicTransform(NormalCoordinatesTransform):
         return _FOLLOWED_SHARE * m, pt.as_tensor(np.full(1, (static_size(mean) + 4) ** -0.5))
 
     def _to_units(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
-        """(x - origin)/unit, and its derivative."""
-        return _BEND * pt.sinh(coordinates / _BEND), pt.cosh(coordinates / _BEND)
+        """(x - origin)/unit, and the log of its Jacobian."""
+        bent = coordinates / _BEND
+        return _BEND * pt.sinh(bent), pt.log(pt.cosh(bent)).sum(axis=-1)
 
     def _from_units(self, units: Tensor) -> Tensor:
         return _BEND * pt.arcsinh(units / _BEND)
@@ -68,12 +71,12 @@ class LogarithmicTransform(NormalCoordinatesTransform):
 
     def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
         (origin, unit), p = self._origin_and_unit(*parameters), static_size(parameters[0])
-        units, slope = self._to_units(widened(coordinates))
+        units, log_slope = self._to_units(widened(coordinates))
         x = origin + unit * units
         point = super().decode(
             pt.specify_shape(x, (*coordinates.type.shape[:-1], n_pairs(p))), *_at_identity(p)
         )
-        scaling = pt.log(unit * slope).sum(axis=-1)
+        scaling = log_slope + n_pairs(p) * pt.log(unit).mean(axis=-1)
         # Sds that moved with the correlations would halve the ESS of varying slopes.
         return point._replace(log_jacobian=point.log_jacobian + scaling, log_scales=None)
 
@@ -98,22 +101,19 @@ class InformedLogarithmicTransform(LogarithmicTransform, CenteredChart):
         self.sizes = FrozenArray.of(pair_sizes[..., *np.tril_indices(p, -1)])
         self.strength_in_units = strength_in_units
 
-    def _stretched(self, units: Tensor, power: int) -> tuple[Tensor, Array]:
-        """Times (I + ww')^(power/2), where w is x̂ in those units; and the determinant of that."""
-        if not self.strength_in_units:
-            return units, np.ones(1)
-        w = self.strength_in_units * self.estimated.array
-        root = np.sqrt(1 + np.sum(w**2, axis=-1, keepdims=True))
-        weight = (1 if power > 0 else -1 / root) / (1 + root)
-        return units + weight * w * (w * units).sum(axis=-1, keepdims=True), root**power
+    def _stretch(self) -> Spectral:
+        """The root of I + ww', where w is x̂ in those units."""
+        law = Law(None, pt.as_tensor(np.float64(1)), strength_sd=self.strength_in_units)
+        pull = pt.as_tensor(self.estimated.array) if self.strength_in_units else None
+        return Spectral(pt.sqrt, law, pull)
 
     def _to_units(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
         # The rows already cut the tails, and a bend halves the ESS at 20 variables.
-        units, determinant = self._stretched(coordinates, 1)
-        return units, pt.ones_like(units) * determinant ** (1 / self.sizes.array.shape[-1])
+        stretch = self._stretch()
+        return stretch.times(coordinates), stretch.log_det(self.sizes.array.shape[-1])
 
     def _from_units(self, units: Tensor) -> Tensor:
-        return self._stretched(units, -1)[0]
+        return self._stretch().solve(units)
 
     def _origin_and_unit(self, mean: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
         variance, estimated = (_SD_IN_SIGMAS * widened(sigma)[..., None]) ** 2, self.estimated.array
