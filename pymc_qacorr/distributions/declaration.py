@@ -1,7 +1,7 @@
 """Register a distribution in its model, under dims that hold its labels."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -22,6 +22,7 @@ from pymc_qacorr.inputs.labels import (
     refuse_labels,
     same_names,
     shares_names,
+    storable,
 )
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION, check_correlations, check_factors
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
@@ -177,13 +178,15 @@ class Declaration:
             dims = tuple(f"{self.model.name_for(name)}_{x}" for x in (*axes, "row", "column"))
         for dim in dims[-2:]:
             if dim not in self.model.dim_lengths:
-                self.model.add_coord(dim, labels, length=None if labels else self.p)
+                self.model.add_coord(
+                    dim, labels and storable(labels), length=None if labels else self.p
+                )
             elif (length := length_of(self.model, dim)) and self.p not in (None, length):
                 raise ValueError(
                     f"dims: {dim!r} has {length} labels, but the matrix is {self.p}×{self.p}."
                 )
         if len(dims) == 3 and dims[0] not in self.model.dim_lengths and keys:
-            self.model.add_coord(dims[0], as_coordinate(keys))
+            self.model.add_coord(dims[0], storable(keys))
         return dims
 
     def register(
@@ -221,11 +224,6 @@ def example_of(
         return options["observed"]
     with warnings.catch_warnings(action="ignore"):  # The declaration itself gives them.
         return cls.dist(*parameters, **_sizing(options))
-
-
-def as_coordinate(keys: Labels) -> list[Hashable]:
-    """A trace cannot store the tuples of a grouping by several columns."""
-    return [str(key) if isinstance(key, tuple) else key for key in keys]
 
 
 def _check_transforms(options: Mapping[str, object], is_factor: bool) -> None:

@@ -10,12 +10,15 @@ from pytensor.graph.basic import Constant
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.graph_types import Dims, Parameter, Tensor
+from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.compat.private import dist_with_op, logp_dispatch, support_point_dispatch
 from pymc_qacorr.distributions.keywords import IN_DIST, IN_MODEL, check_keywords
 from pymc_qacorr.distributions.row_arguments import RowLaw, read_row_arguments
+from pymc_qacorr.inputs.labels import storable
 from pymc_qacorr.laws.rows.weighted_rows import Rows, compressed
 from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.row_ops import RowDensities, RowsRV, WithTotal, kernel_inputs, log_total
+from pymc_qacorr.records.row_record import INDEX_DIGEST
 
 _KEYWORDS = ("mu", "cov", "chol", "group", *IN_DIST)
 
@@ -85,9 +88,11 @@ class MvNormalRows(pm.Continuous):
         given = read_row_arguments(mu, cov, chol, group, options.pop("observed", None), dims)
         if dims is None and given.labels is not None and given.observed is not None:
             dims = tuple(f"{model.name_for(name)}_{x}" for x in ("observation", "variable"))
-            model.add_coord(dims[0], given.keys, length=given.observed.shape[0])
+            model.add_coord(dims[0], length=given.observed.shape[0])
+            if given.digest is not None:
+                record_constant(model, name + INDEX_DIGEST, np.array(given.digest), None)
         if dims is not None and given.labels is not None and dims[-1] not in model.dim_lengths:
-            model.add_coord(dims[-1], given.labels)
+            model.add_coord(dims[-1], storable(given.labels))
         return super().__new__(cls, name, given.law, dims=dims, observed=given.observed, **options)
 
     @classmethod

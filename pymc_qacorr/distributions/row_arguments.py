@@ -27,7 +27,7 @@ from pymc_qacorr.distributions.arguments import (
 from pymc_qacorr.distributions.declaration import Coords
 from pymc_qacorr.distributions.tracing import coordinate
 from pymc_qacorr.inputs.alignment import VARIABLES, Aligned, Argument, aligned
-from pymc_qacorr.inputs.frames import as_numbers, as_pandas, as_series, row_keys
+from pymc_qacorr.inputs.frames import as_numbers, as_pandas, as_series, index_digest
 from pymc_qacorr.inputs.labels import Labels, check_unique, is_numbering, missing_from
 from pymc_qacorr.inputs.levels import group_positions
 from pymc_qacorr.inputs.numbers import finite
@@ -50,8 +50,8 @@ class RowArguments(NamedTuple):
     law: RowLaw
     observed: Tensor | None
     labels: Labels | None
-    #: A frame's own names for its rows.
-    keys: Labels | None
+    #: That of the observed frame's index.
+    digest: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +106,8 @@ def _covariance_argument(cov: Any, chol: Any) -> Argument:
     return argument
 
 
-def _read_observed(observed: Any) -> tuple[Argument, Labels | None]:
-    """With a frame's names for its rows."""
+def _read_observed(observed: Any) -> tuple[Argument, float | None]:
+    """The observed rows, and the digest of their index."""
     if is_symbolic(observed):
         return _SymbolicByVariable(observed, "observed"), None
     is_table = isinstance(observed, xr.DataArray) and observed.ndim == 2
@@ -123,7 +123,7 @@ def _read_observed(observed: Any) -> tuple[Argument, Labels | None]:
     check_unique(labels, "observed")
     values = as_numbers(frame, "observed")
     named = None if is_numbering(labels) else labels
-    return _ByVariable(values, "observed", named), row_keys(frame)
+    return _ByVariable(values, "observed", named), index_digest(frame.index)
 
 
 def _in_rows_order(part: Any, observed: Any, name: str) -> Any:
@@ -256,7 +256,7 @@ def read_row_arguments(
 ) -> RowArguments:
     covariance = _covariance_argument(cov, chol)
     p, n_matrices = covariance.shape[-1], _length(covariance) if covariance.batch_shape else 1
-    data, keys = (None, None) if observed is None else _read_observed(observed)
+    data, digest = (None, None) if observed is None else _read_observed(observed)
     n_rows = None if data is None else _length(data)
     group, mean = _read_group(group, observed, n_rows), _read_mean(mu, p)
     if per_row := _is_for_each_row(mean, group, n_matrices, n_rows):
@@ -268,4 +268,4 @@ def read_row_arguments(
         values = pt.as_tensor(values.astype(pytensor.config.floatX))
     labels = None if is_numbering(lined_up.labels or ()) else lined_up.labels
     law = _law(lined_up, covariance.name, group, per_row, n_rows)
-    return RowArguments(law, values, labels, keys)
+    return RowArguments(law, values, labels, digest)

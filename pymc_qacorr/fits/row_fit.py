@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.arrays import Array
@@ -17,12 +18,21 @@ from pymc_qacorr.records import row_record
 from pymc_qacorr.records.row_record import OBSERVATION, ROWS, Origin, RowRecord, StoredRows
 
 _NO_LABELS = {
-    row_record.AS_SUMS: "a lazy frame's trace has only sums. Collect the frame, and fit again",
+    row_record.AS_SUMS: "a lazy frame's trace has only sums. Name them when you build the model",
     row_record.AS_LATENTS: (
         "a trace with ordinal columns has no record of them. For clustered rows, fit those columns "
         "as continuous"
     ),
 }
+
+
+class Labelling(NamedTuple):
+    """What a trace knows of its rows that can tell their clusters."""
+
+    origin: Origin
+    keys: pd.Index
+    #: By column, the number of each row's label.
+    columns: dict[str, Array]
 
 
 class Standardized(NamedTuple):
@@ -94,10 +104,15 @@ class RowFit:
             raise Unanswerable(cut_message("rows", str(self.record.n_kept - n)))
         return self._constants.sortby("rows_position")
 
-    def origin(self) -> Origin:
+    def labelling(self) -> Labelling:
         if self.record.form in _NO_LABELS:
             raise Unanswerable(f"clusters needs each row, but {_NO_LABELS[self.record.form]}.")
-        return row_record.read_origin(self._by_position(), self.record)
+        constants = self._by_position()
+        columns = row_record.read_clusters(constants)
+        if self.record.group_dim is not None:
+            columns.setdefault(self.record.group_dim, constants["rows_group"].values.astype(int))
+        origin = row_record.read_origin(constants, self.record)
+        return Labelling(origin, constants[OBSERVATION].to_index(), columns)
 
     def _stored(self) -> StoredRows:
         if self.record.form == row_record.AS_ROWS:

@@ -1,14 +1,14 @@
-"""Data frames of any library, as pandas frames, and their columns as numbers."""
+"""Data frames of any library as pandas frames, with one type for each meaning of a column."""
 
+import hashlib
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.inputs.labels import Labels, listing
+from pymc_qacorr.inputs.labels import listing
 
 
 def is_frame(value: object) -> bool:
@@ -17,30 +17,65 @@ def is_frame(value: object) -> bool:
     )
 
 
-def _column(series: nw.Series) -> Array | pd.api.extensions.ExtensionArray:
-    """NumPy has no type for ordered categories, or for truth values with gaps."""
-    if isinstance(series.dtype, nw.Enum):
-        return pd.Categorical(series.to_list(), list(series.dtype.categories), ordered=True)
-    if series.dtype == nw.Boolean and series.null_count():
-        return pd.array(series.to_list(), dtype="boolean")
+def _from_arrow(array: Any) -> pd.Series:
+    """Dictionaries become categories, and truth values with gaps objects."""
+    dtype = nw.from_native(array, series_only=True).dtype
+    if isinstance(dtype, nw.Decimal):
+        return array.cast("float64").to_pandas()
+    if dtype.is_integer() and array.null_count:  # A float would merge long identifiers.
+        return pd.Series(pd.arrays.IntegerArray(*_filled(nw.from_native(array, series_only=True))))
+    return array.to_pandas()
+
+
+def _filled(series: nw.Series) -> tuple[Array, Array]:
+    return series.fill_null(0).to_numpy(), series.is_null().to_numpy()
+
+
+def _column(series: nw.Series) -> Any:
+    """Through NumPy, so that no library needs pyarrow, with what NumPy's types would lose."""
+    dtype = series.dtype
+    if series.implementation.is_pyarrow():
+        return _from_arrow(series.to_native()).array
+    if isinstance(dtype, nw.Enum):
+        return pd.Categorical(series.to_numpy(), list(dtype.categories), ordered=True)
+    if isinstance(dtype, nw.Categorical):
+        return pd.Categorical(series.to_numpy())
+    if isinstance(dtype, nw.Datetime) and dtype.time_zone is not None:
+        return pd.DatetimeIndex(series.to_numpy(), tz="UTC").tz_convert(dtype.time_zone).array
+    if isinstance(dtype, nw.Decimal):
+        return series.cast(nw.Float64).to_numpy()
+    if isinstance(dtype, nw.Struct | nw.Array | nw.List):
+        return pd.Series(series.to_list(), dtype=object).array
+    if dtype.is_integer() and series.null_count():
+        return pd.arrays.IntegerArray(*_filled(series))
     return series.to_numpy()
 
 
+def _without_arrow(column: pd.Series) -> pd.Series:
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    return _from_arrow(column.array.__arrow_array__()).set_axis(column.index).rename(column.name)
+
+
 def as_pandas(value: Any) -> pd.DataFrame | None:
-    """None for anything but a frame. Column by column, so that no library needs pyarrow."""
-    if isinstance(value, pd.DataFrame):
-        return value
+    """None for anything but a frame."""
     if not is_frame(value):
         return None
-    frame = nw.from_native(value)
-    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
-    return pd.DataFrame({name: _column(frame[name]) for name in frame.columns})
+    if not isinstance(value, pd.DataFrame):
+        frame = nw.from_native(value)
+        frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+        if not isinstance(value := frame.to_native(), pd.DataFrame):
+            return pd.DataFrame({name: _column(frame[name]) for name in frame.columns}, copy=False)
+    plain = value.copy(deep=False)
+    for j in np.flatnonzero([isinstance(dtype, pd.ArrowDtype) for dtype in value.dtypes]):
+        plain.isetitem(j, _without_arrow(value.iloc[:, j]).array)
+    return plain
 
 
 def as_series(value: Any, name: str) -> pd.Series:
     """A column of any library, a list or a vector."""
     if isinstance(value, pd.Series):
-        return value
+        return _without_arrow(value)
     series = nw.from_native(value, series_only=True, pass_through=True)
     if isinstance(series, nw.Series):
         return pd.Series(_column(series))
@@ -49,14 +84,22 @@ def as_series(value: Any, name: str) -> pd.Series:
     return pd.Series(value if isinstance(value, list | pd.Categorical) else np.asarray(value))
 
 
-def row_keys(frame: pd.DataFrame) -> Labels | None:
-    """A frame's index, if it names its rows in a way that a trace can store."""
-    index = frame.index
-    is_plain = index.nlevels == 1 and index.is_unique and not index.hasnans
-    if not is_plain or index.equals(pd.RangeIndex(len(index))):
-        return None
-    is_storable = index.inferred_type in ("integer", "string", "floating", "datetime64")
-    return tuple(index) if is_storable and getattr(index, "tz", None) is None else None
+def index_digest(index: pd.Index) -> float:
+    """24 bits that tell this index from others. They reveal no entry, and fit a float32."""
+    hashes = pd.util.hash_pandas_object(index).to_numpy()
+    return float(int.from_bytes(hashlib.sha256(hashes.tobytes()).digest()[:3]))
+
+
+def in_fitted_order(clusters: pd.Series, digest: float, kept: Array | slice) -> pd.Series:
+    """The labels of the rows that were `kept` of a frame, whose index has this digest."""
+    can_sort = clusters.index.is_unique and clusters.index.dtype != object
+    for candidate in (clusters, clusters.sort_index() if can_sort else clusters):
+        if index_digest(candidate.index[kept]) == digest:
+            return candidate.iloc[kept].reset_index(drop=True)
+    raise ValueError(
+        "clusters has another index than the frame that was fitted, or has it in another order. "
+        "Take it from that frame, or pass clusters.to_numpy() if it is in that frame's order."
+    )
 
 
 def as_numbers(frame: pd.DataFrame, name: str) -> Array:
@@ -70,17 +113,12 @@ def as_numbers(frame: pd.DataFrame, name: str) -> Array:
         except (TypeError, ValueError):
             raise TypeError(
                 f"{name} must hold numbers, but its column {label!r} does not. Leave it out, or "
-                "convert it with pd.to_numeric."
+                'convert it. For decimal commas, read the file with decimal="," in pandas, or '
+                "with decimal_comma=True in polars."
             ) from None
-    check_no_infinity(np.isinf(values).any(axis=0), tuple(frame.columns), name)
-    return values
-
-
-def check_no_infinity(has_one: ArrayLike, labels: Labels, name: str) -> None:
-    if columns := [
-        repr(label) for label, flag in zip(labels, np.ravel(has_one), strict=True) if flag
-    ]:
+    if columns := [repr(label) for label in frame.columns[np.isinf(values).any(axis=0)]]:
         raise ValueError(
             f"{name} has infinite values in {listing(columns)}, perhaps from a log of zero. Mend "
             "them, or replace them with NaN if they are missing."
         )
+    return values

@@ -1,6 +1,7 @@
 """Compare the names of variables, or the keys of a stack's matrices, and put them on results."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations
@@ -23,9 +24,20 @@ _MOST_LISTED = 5
 
 def _names(labels: Iterable[Hashable]) -> list[str]:
     # As text, because a CSV file gives the same label as 1 in the index and "1" in the header.
-    return [
-        str(pd.Timestamp(label) if isinstance(label, np.datetime64) else label) for label in labels
-    ]
+    dated = (pd.Timestamp(x) if isinstance(x, np.datetime64) else x for x in labels)
+    return list(map(as_text, dated))
+
+
+def as_text(label: object) -> str:
+    """An accent can be typed as part of its letter or after it. Both give one text."""
+    return unicodedata.normalize("NFC", str(label))
+
+
+def storable(labels: Iterable[Hashable]) -> Labels:
+    """Labels as every sampler and file can hold them: numbers, plain dates, or else text."""
+    index = pd.Index(list(labels), tupleize_cols=False)
+    is_date = index.dtype.kind == "M" and index.tz is None
+    return tuple(index if index.dtype.kind in "iufb" or is_date else map(str, index))
 
 
 def is_numbering(labels: Labels) -> bool:

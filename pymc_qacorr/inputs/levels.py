@@ -1,14 +1,13 @@
 """Columns of categories, such as a moderator's levels or the labels of clusters."""
 
 import re
-from collections import Counter
 
 import numpy as np
 import pandas as pd
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import warn
-from pymc_qacorr.inputs.labels import Labels, listing, positions_in
+from pymc_qacorr.inputs.labels import Labels, as_text, listing, positions_in
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _UNIT = r"(s|sec|second|min|minute|h|hr|hour|d|day|w|wk|week|mo|month|y|yr|year)s?\.?"
@@ -35,14 +34,19 @@ def holds_numbers(column: pd.Series) -> bool:
 
 def as_levels(column: pd.Series) -> pd.Series:
     """As text, and NaN where it is missing or empty."""
-    texts = column.astype(object).map(str)
+    texts = column.astype(object).map(as_text).astype(object)
     return texts.where(column.notna() & (texts.str.strip() != ""))
 
 
-def in_one_spelling(levels: pd.Series, given: object, name: str) -> pd.Series:
-    """Levels that differ only in how they were typed are one, unless `given` is a category."""
+def in_one_spelling(
+    levels: pd.Series, given: object, name: str, sizes: Array | float = 1.0
+) -> pd.Series:
+    """Levels that differ only in how they were typed are one, unless `given` is a category.
+
+    The commonest spelling is kept. Each entry stands for `sizes` rows.
+    """
     spellings: dict[str, list[str]] = {}
-    counts = Counter(levels.dropna())
+    counts = pd.Series(sizes, levels.index).groupby(levels.to_numpy()).sum().to_dict()
     for text in sorted(counts, key=lambda text: (-counts[text], text)):
         spellings.setdefault(" ".join(text.casefold().split()).removesuffix("."), []).append(text)
     several = [texts for texts in spellings.values() if len(texts) > 1]
@@ -51,9 +55,10 @@ def in_one_spelling(levels: pd.Series, given: object, name: str) -> pd.Series:
     warn(
         f"{name} has {listing([' = '.join(map(repr, texts)) for texts in several])}, which differ "
         "only in case, spacing or a final period and are taken to be the same. To keep them apart, "
-        "pass them with .astype('category')."
+        "pass a categorical column."
     )
-    return levels.replace({text: texts[0].strip() for texts in several for text in texts})
+    commonest = {text: texts[0].strip() for texts in several for text in texts}
+    return levels.map(lambda text: commonest.get(text, text))
 
 
 def group_positions(group: pd.Series, keys: Labels | None, count: int) -> Array:

@@ -16,13 +16,14 @@ from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.distributions.normal_rows import MvNormalRows
 from pymc_qacorr.distributions.ordinal import declare_cuts, declare_latents
 from pymc_qacorr.distributions.row_arguments import RowLaw
-from pymc_qacorr.inputs.labels import Names
-from pymc_qacorr.inputs.numbers import one_of
+from pymc_qacorr.inputs.labels import Names, storable
+from pymc_qacorr.inputs.numbers import flag, one_of
 from pymc_qacorr.laws.rows.answers import Answers
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, rough_estimate, sharpened
 from pymc_qacorr.laws.rows.weighted_rows import Rows, compressed
 from pymc_qacorr.models.frame import degeneracy
 from pymc_qacorr.models.frame.dataset import Dataset, read_dataset
+from pymc_qacorr.models.frame.roles import Request
 from pymc_qacorr.models.margins import Margins, declare_margins
 from pymc_qacorr.models.row_priors import MATRIX_DIMS, MatrixPrior, declare_matrices, order_for
 from pymc_qacorr.ops.row_ops import log_total
@@ -44,12 +45,8 @@ class Prepared(NamedTuple):
     answers: Answers | None
 
 
-def _few_rows(dataset: Dataset) -> Rows:
-    return dataset.rows if dataset.origin is None else compressed(dataset.rows)
-
-
 def prepared(dataset: Dataset, pooling: str) -> Prepared:
-    n_groups, few = len(dataset.keys), _few_rows(dataset)
+    n_groups, few = len(dataset.keys), compressed(dataset.rows)
     if dataset.roles.groups is None:
         pooling = "complete"
     elif n_groups == 1 and pooling == "partial":
@@ -58,7 +55,7 @@ def prepared(dataset: Dataset, pooling: str) -> Prepared:
             "nothing to pool. Leave out groups."
         )
     if (is_constant := degeneracy.constant_cells(dataset, few)).any():
-        few = _few_rows(dataset := dataset.without(is_constant))
+        few = compressed((dataset := dataset.without(is_constant)).rows)
     degeneracy.check_covariates(dataset, few)
     rough = rough_estimate(few, n_groups)
     degeneracy.check_independent(dataset, few, rough, each_group=pooling != "complete")
@@ -72,7 +69,7 @@ def prepared(dataset: Dataset, pooling: str) -> Prepared:
 
 def _add_coords(model: pm.Model, dataset: Dataset) -> tuple[str, ...]:
     """Returns the groups' dim, if there is one."""
-    model.add_coords(dict.fromkeys(MATRIX_DIMS, dataset.roles.variables))
+    model.add_coords(dict.fromkeys(MATRIX_DIMS, storable(dataset.roles.variables)))
     if len(dataset.covariate_means):
         model.add_coord("covariate", list(dataset.covariate_means.index))
         record_constant(model, "covariate_mean", dataset.covariate_means.to_numpy(), ("covariate",))
@@ -89,6 +86,8 @@ def _add_coords(model: pm.Model, dataset: Dataset) -> tuple[str, ...]:
 def _observe(dataset: Dataset, origin: Origin, margins: Margins, covariances: Tensor) -> None:
     model, rows = pm.modelcontext(None), dataset.rows
     row_record.write_rows(model, origin, rows.groups, rows.covariates)
+    if dataset.clusters is not None:
+        row_record.write_clusters(model, str(dataset.roles.clusters), dataset.clusters)
     slopes = np.empty((0, len(dataset.levels))) if margins.slopes is None else margins.slopes
     law = RowLaw(margins.means, rows.groups, rows.covariates, slopes, covariances, rows.groups)
     values = np.where(rows.is_seen, rows.values, np.nan).astype(pytensor.config.floatX)
@@ -112,8 +111,8 @@ def _declare_likelihood(
     if dataset.origin is not None:
         _observe(dataset, dataset.origin, margins, covariances)
         return row_record.AS_ROWS
-    assert dataset.lots is not None
-    row_record.write_units(model, *dataset.lots)
+    assert dataset.clusters is not None
+    row_record.write_units(model, dataset.rows, dataset.clusters)
     pm.Potential(ROWS, log_total(few, means, slopes, covariances, few.groups))
     return row_record.AS_SUMS
 
@@ -130,12 +129,13 @@ def model_of(given: Prepared, prior: MatrixPrior | None) -> pm.Model:
             form=_declare_likelihood(given, corr, margins, cuts),
             pooling=pooling,
             group_dim=next(iter(group_dims), None),
-            variables=dataset.roles.variables,
+            variables=storable(dataset.roles.variables),
             groups=dataset.keys,
             covariates=tuple(dataset.covariate_means.index),
             prior=prior_record,
             n_given=n_kept if dataset.origin is None else dataset.origin.n_given,
             n_kept=n_kept,
+            clusters=None if dataset.roles.clusters is None else str(dataset.roles.clusters),
         )
         row_record.write_record(model, record)
     return model
@@ -149,6 +149,8 @@ def correlation_model(
     pooling: str = "partial",
     ordinal: Names | None = None,
     covariates: Names | None = None,
+    clusters: Hashable | None = None,
+    keep_extremes: bool = False,
     prior: MatrixPrior | None = None,
 ) -> pm.Model:
     """A model of the correlations in a data frame, ready for ``pm.sample``.
@@ -159,11 +161,11 @@ def correlation_model(
     Parameters
     ----------
     data : DataFrame
-        A row for each observation, from pandas or polars. A lazy polars or Dask frame of continuous
-        columns is reduced to sums by its own engine.
+        A row for each observation, from pandas, polars or Arrow. A lazy polars or Dask frame of
+        continuous columns is read in batches, and reduced to sums.
     variables : list of str, optional
-        The columns to correlate. By default all that hold numbers or ordered categories, and that
-        are not the groups or the covariates.
+        The columns to correlate. By default those that have no other role and are plainly
+        measurements. Identifiers and text are left out, and a column in doubt is an error.
     groups : str, optional
         The column that holds each row's group. The correlations are then those within the groups.
     pooling : {"partial", "none", "complete"}, default "partial"
@@ -176,6 +178,11 @@ def correlation_model(
     covariates : list of str, optional
         Columns of numbers or categories that shift the means. The correlations are then those that
         remain.
+    clusters : str, optional
+        The column that says which rows are not independent, such as each pupil's class. The
+        intervals of every report then allow for them.
+    keep_extremes : bool, default False
+        Accept values that look like codes for a missing answer, such as -99, or like totals.
     prior : TensorVariable or callable, optional
         That of the matrix, or with partial pooling of the population: a ``.dist()`` such as
         ``QACorrGaussian.dist(center, 0.3)``, or a function such as `compare_priors` passes. By
@@ -186,7 +193,7 @@ def correlation_model(
     Model
         Its trace holds ``corr``, and ``mean`` and ``sd`` in the data's units. Partial pooling adds
         ``population``, ``sigma`` and ``strength_sd``; covariates add ``slopes``, and ordinal
-        columns ``cuts``.
+        columns ``cuts``. Of the frame it holds only the columns that the model uses.
 
     See Also
     --------
@@ -202,5 +209,7 @@ def correlation_model(
     [('a', 'height, weight'), ('b', 'height, weight'), ('c', 'height, weight')]
     """
     one_of(pooling, "pooling", POOLINGS)
-    dataset = read_dataset(data, variables, groups, ordinal, covariates, partial(order_for, prior))
+    request = Request(variables, groups, ordinal, covariates, clusters)
+    keep_extremes = flag(keep_extremes, "keep_extremes")
+    dataset = read_dataset(data, request, keep_extremes, partial(order_for, prior))
     return model_of(prepared(dataset, pooling), prior)

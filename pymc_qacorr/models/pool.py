@@ -9,14 +9,13 @@ from pymc_qacorr.arrays import Array, MatrixLike, NumbersLike
 from pymc_qacorr.compat.graph_types import Parameter, Tensor
 from pymc_qacorr.distributions.arguments import as_given, numbers
 from pymc_qacorr.distributions.checked_law import center_argument
-from pymc_qacorr.distributions.declaration import as_coordinate
 from pymc_qacorr.distributions.qa import QACorrStudentT
 from pymc_qacorr.distributions.sample_correlations import CHECKS, read_scales
 from pymc_qacorr.distributions.study_checks import check_sizes, warn_of_nearly_singular
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.alignment import Argument, aligned
 from pymc_qacorr.inputs.constraints import name_pairs
-from pymc_qacorr.inputs.labels import Labels, listing
+from pymc_qacorr.inputs.labels import Labels, listing, storable
 from pymc_qacorr.inputs.reading import Matrices
 from pymc_qacorr.inputs.reported import as_stack, read_sizes, read_studies
 from pymc_qacorr.models.by_study import study_table
@@ -105,8 +104,8 @@ def read_pool(
         *(table.rows for table in (by_moderator, by_variable) if table is not None),
     )
     studies, sizes = lined_up["matrices"], lined_up["n"].values
-    labels = lined_up.labels or tuple(range(studies.p))
-    keys = tuple(as_coordinate(studies.keys or tuple(range(len(studies.values)))))
+    labels = storable(lined_up.labels or range(studies.p))
+    keys = storable(studies.keys or range(len(studies.values)))
     _check(studies, sizes, lined_up["center"], labels)
     coords = coords_of(matrices, studies.keys).reindex(range(len(keys)))
     pool = Pool(

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import xarray as xr
 
@@ -27,6 +26,8 @@ from pymc_qacorr.records.trace_format import write_format
 ROWS, OBSERVATION = "rows", "observation"
 #: The dim of rows that stand for a cluster of the data, or of an ordinal model's continuous cells.
 UNIT = "rows_unit"
+#: Follows the name of rows whose index is not stored.
+INDEX_DIGEST = "_index_digest"
 #: How the model has the data.
 AS_ROWS, AS_SUMS, AS_LATENTS = "rows", "sums", "latents"
 
@@ -36,10 +37,8 @@ class Origin(NamedTuple):
 
     n_given: int
     positions: Array
-    #: The frame's index, if it names the rows.
-    keys: Labels | None
-    #: For each further column that may name clusters, a code for each row; -1 if it is missing.
-    clusters: pd.DataFrame
+    #: That of their index. None in format 4, whose `OBSERVATION` is the index itself.
+    digest: float | None
 
 
 class RowRecord(NamedTuple):
@@ -55,11 +54,14 @@ class RowRecord(NamedTuple):
     #: The rows of the frame, and those of them that the model has.
     n_given: int
     n_kept: int
+    #: The column of clusters that reports use unless they are given others.
+    clusters: str | None
 
 
 def write_record(model: pm.Model, record: RowRecord) -> None:
     write_format(model)
     parts = {"form": record.form, "pooling": record.pooling, "groups": record.group_dim}
+    parts["clusters"] = record.clusters
     counts = {"n_given": float(record.n_given), "n_kept": float(record.n_kept)}
     write_sources(model, "rows_model", "rows_model_part", parts | counts)
     write_sources(model, "rows_prior", "rows_prior_part", record.prior)
@@ -84,35 +86,39 @@ def read_row_record(constants: xr.Dataset) -> RowRecord | None:
         prior=read_sources(constants["rows_prior"]),
         n_given=int(parts["n_given"]),
         n_kept=int(parts["n_kept"]),
+        clusters=parts.get("clusters"),
     )
 
 
 def write_rows(model: pm.Model, origin: Origin, groups: Array, covariates: Array) -> None:
     """What is known of each row besides its values. `covariates` are centered."""
-    keys = origin.keys and [origin.keys[i] for i in origin.positions]
-    if keys is None and len(origin.positions) < origin.n_given:
-        keys = origin.positions.tolist()
+    keys = origin.positions.tolist() if len(origin.positions) < origin.n_given else None
     model.add_coord(OBSERVATION, keys, length=len(origin.positions))
+    record_constant(model, ROWS + INDEX_DIGEST, np.array(origin.digest), None)
     record_constant(model, "rows_position", origin.positions.astype(np.int64), (OBSERVATION,))
     record_constant(model, "rows_group", groups.astype(np.int32), (OBSERVATION,))
     if covariates.size:
         record_constant(model, "rows_covariates", covariates, (OBSERVATION, "covariate"))
-    if not origin.clusters.empty:
-        model.add_coord("rows_cluster", list(origin.clusters.columns))
-        dims = (OBSERVATION, "rows_cluster")
-        record_constant(model, "rows_clusters", origin.clusters.to_numpy(), dims)
+
+
+def write_clusters(model: pm.Model, name: str, numbers: Array) -> None:
+    model.add_coord("rows_cluster", [name])
+    dims = (OBSERVATION, "rows_cluster")
+    record_constant(model, "rows_clusters", numbers.astype(np.int32)[:, None], dims)
+
+
+def read_clusters(constants: xr.Dataset) -> dict[str, Array]:
+    """By column, each row's number; -1 if it is missing. Format 4 has all columns that repeat."""
+    stored = constants.get("rows_clusters")
+    columns = () if stored is None else stored.transpose("rows_cluster", ...)
+    return {str(x["rows_cluster"].item()): x.values.astype(int) for x in columns}
 
 
 def read_origin(constants: xr.Dataset, record: RowRecord) -> Origin:
-    """In the order that `constants` has. Its keys are those of the model's rows."""
-    clusters = constants.get("rows_clusters")
-    table = pd.DataFrame() if clusters is None else clusters.transpose(OBSERVATION, ...).to_pandas()
-    return Origin(
-        n_given=record.n_given,
-        positions=constants["rows_position"].values.astype(int),
-        keys=tuple(constants[OBSERVATION].to_index()),
-        clusters=pd.DataFrame(table).reset_index(drop=True),
-    )
+    """In the order that `constants` has."""
+    digest = constants.get(ROWS + INDEX_DIGEST)
+    positions = constants["rows_position"].values.astype(int)
+    return Origin(record.n_given, positions, None if digest is None else float(digest.max()))
 
 
 class StoredRows(NamedTuple):

@@ -7,10 +7,11 @@ import pandas as pd
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import Unanswerable
-from pymc_qacorr.inputs.frames import as_series
+from pymc_qacorr.fits.row_fit import Labelling, RowFit
+from pymc_qacorr.inputs.frames import as_series, in_fitted_order
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.inputs.levels import as_levels, in_one_spelling
-from pymc_qacorr.records.row_record import Origin
+from pymc_qacorr.records.row_record import AS_SUMS
 from pymc_qacorr.reports.option_types import Clusters
 
 #: More are merged at random. Sums of independent clusters are independent too, and so many give a
@@ -18,35 +19,46 @@ from pymc_qacorr.reports.option_types import Clusters
 _MOST_CLUSTERS = 4000
 
 
-def _named(origin: Origin, name: str) -> Array:
-    if name not in origin.clusters:
+def _named(known: Labelling, name: str) -> Array:
+    if name not in known.columns:
         raise Unanswerable(
-            f"clusters={name!r} is none of the data's further columns whose values repeat: "
-            f"{list(origin.clusters)}. Name one of those, or pass a label for each row."
+            f"clusters={name!r} is not in the trace, which has only the columns that its model "
+            f"uses. Pass the column itself, as in clusters=data[{name!r}], or name it when you "
+            "build the model."
         )
-    return origin.clusters[name].to_numpy(int)
+    return known.columns[name]
 
 
-def _given(origin: Origin, clusters: Clusters) -> Array:
-    is_labelled = isinstance(clusters, pd.Series | Mapping)
-    labels = as_series(pd.Series(clusters) if is_labelled else clusters, "clusters")
-    if is_labelled and labels.index.is_unique and labels.index.nlevels == 1:
-        labels = labels.reindex(list(origin.keys or ()))
-    elif len(labels) == origin.n_given:
-        labels = labels.iloc[origin.positions]
-    elif len(labels) != len(origin.positions):
+def _given(known: Labelling, clusters: Clusters) -> Array:
+    is_indexed, origin = isinstance(clusters, pd.Series | Mapping), known.origin
+    labels = as_series(pd.Series(clusters) if is_indexed else clusters, "clusters")
+    has_keys = is_indexed and labels.index.is_unique and labels.index.nlevels == 1
+    if has_keys and origin.digest is None:
+        labels = labels.reindex(known.keys)
+    if len(labels) not in (origin.n_given, len(origin.positions)):
         raise ValueError(
             f"clusters must have a label for each of the data's {origin.n_given} rows, but has "
-            f"{len(labels)}. Pass a column of the data, or its name."
+            f"{len(labels)}. Pass a column of the data."
         )
+    kept = origin.positions if len(labels) == origin.n_given else slice(None)
+    if is_indexed and origin.digest is not None:
+        labels = in_fitted_order(labels, origin.digest, kept)
+    else:
+        labels = labels.iloc[kept]
     return pd.factorize(in_one_spelling(as_levels(labels), labels, "clusters"))[0]
 
 
-def cluster_numbers(origin: Origin, clusters: Clusters) -> Array:
-    codes = _named(origin, clusters) if isinstance(clusters, str) else _given(origin, clusters)
+def cluster_numbers(fit: RowFit, clusters: Clusters | None) -> Array | None:
+    """None if the stored rows know their clusters, or each stands alone."""
+    clusters = fit.record.clusters if clusters is None else clusters
+    is_the_models = isinstance(clusters, str) and clusters == fit.record.clusters
+    if clusters is None or (is_the_models and fit.record.form == AS_SUMS):
+        return None
+    known = fit.labelling()
+    codes = _named(known, clusters) if isinstance(clusters, str) else _given(known, clusters)
     if len(lacking := np.flatnonzero(codes < 0)):
-        rows = listing([repr((origin.keys or ())[i]) for i in lacking])
-        raise ValueError(f"clusters has no label for the rows {rows}. Give each one a label.")
+        rows = listing(list(map(str, known.origin.positions[lacking])))
+        raise ValueError(f"clusters has no label at the positions {rows}. Give each row a label.")
     return pd.factorize(codes)[0]
 
 

@@ -151,7 +151,7 @@ def row_evidence(
         raise Unanswerable(f'The rows bear on "corr" and "population", not on {var_name!r}.')
     keys = tuple(*draws.batch.values()) if draws.batch else None
     fit = fit.restricted(draws.labels, keys)
-    numbers = None if clusters is None else cluster_numbers(fit.origin(), clusters)
+    numbers = cluster_numbers(fit, clusters)
     if fit.is_ordinal().all():
         return None
     data = fit.standardized(numbers)
@@ -168,5 +168,5 @@ def row_evidence(
         clusters=merged(data.clusters, data.rows.groups),
         weights=weights,
         prior_rows=prior_rows,
-        warns_of_few=clusters is not None,
+        warns_of_few=clusters is not None or fit.record.clusters is not None,
     )

@@ -15,9 +15,11 @@ from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.fits.units import Units
 from pymc_qacorr.inputs.alignment import COORDINATE, STUDIES, Argument, aligned
+from pymc_qacorr.inputs.frames import in_fitted_order
 from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.inputs.levels import as_levels, in_one_spelling
 from pymc_qacorr.inputs.numbers import read_numbers
+from pymc_qacorr.records.row_record import INDEX_DIGEST
 from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.quantities import Quantities
 from pymc_qacorr.reports.sandwich import Errors, Influence, allowance, influence
@@ -140,6 +142,9 @@ def _cluster_labels(units: Units, clusters: Clusters | None) -> list[Hashable]:
     if clusters is None or not dims:  # Variables with the same dims describe the same units.
         return [(dims or units.name, key) for key in product(*units.axes.values())]
     given = _named_labels(units, clusters) if isinstance(clusters, str) else clusters
+    digest = units.labels.get(units.name + INDEX_DIGEST)
+    if digest is not None and isinstance(given, pd.Series):
+        given = in_fitted_order(given, float(digest.max()), slice(None))
     dim = next((dim for dim in getattr(given, "dims", ())[:1] if dim in dims), dims[0])
     keys = units.axes[dim]
     read = read_numbers(given, "clusters", lambda x, _: np.asarray(x, dtype=object))

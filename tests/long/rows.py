@@ -25,6 +25,7 @@ from pymc_qacorr.distributions.ordinal import LatentSweep
 from pymc_qacorr.laws.rows.answers import Answers, CutPrior
 from pymc_qacorr.models import correlation
 from pymc_qacorr.models.frame.dataset import read_dataset
+from pymc_qacorr.models.frame.roles import Request
 from pymc_qacorr.transforms.spectral import Spectral
 from tests.helpers import below
 
@@ -69,7 +70,8 @@ def simulated(name, rng):
 
 
 def model_with_fixed_priors(frame, options):
-    dataset = read_dataset(frame, NAMES, options["groups"], None, None, lambda labels: labels)
+    request = Request(NAMES, options["groups"], None, None, None)
+    dataset = read_dataset(frame, request, True, lambda labels: labels)
     given, ones = correlation.prepared(dataset, "partial"), np.ones(P)
     fixed = {"location": 0 * ones, "scale": ones, "typical_sd": ones, "log_sd_spread": 0 * ones}
     answers = given.answers and replace(given.answers, prior=CUTS)

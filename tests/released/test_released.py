@@ -9,6 +9,7 @@ from operator import attrgetter
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
@@ -115,7 +116,7 @@ def test_pickled_results_open_whole_and_equal_todays(release):
 def assert_same_data(today, trace, but=()):
     for group in ("constant_data", "observed_data"):
         added = set(today[group].data_vars) - set(trace[group].data_vars)
-        assert all(name.endswith(("_order", "_pooling", "_format")) for name in added)
+        assert all(name.endswith(("_order", "_pooling", "_format", "_digest")) for name in added)
         for name in set(trace[group].data_vars) - set(but):
             xr.testing.assert_allclose(today[group][name], trace[group][name])
 
@@ -183,6 +184,24 @@ def test_a_trace_of_raw_rows_gives_its_tables(kind):
         assert_allclose(table[["mean", "lower", "upper"]], expected, atol=error)
 
 
+@pytest.mark.filterwarnings("ignore::pymc_qacorr.AccuracyWarning")
+def test_a_stored_trace_answers_to_the_columns_and_the_index_that_it_holds():
+    trace = xr.load_datatree(HERE / "frame-0.4.0.nc")
+    index = np.random.default_rng(0).permutation(90)
+    families = pd.Series(np.arange(90) % 7, index)
+    constants = trace["constant_data"].to_dataset().drop_dims("rows_cluster")
+    constants["rows_clusters"] = xr.DataArray(
+        families.to_numpy()[:, None], {"rows_cluster": ["family"]}, ("observation", "rows_cluster")
+    )
+    groups = {"constant_data": constants, "observed_data": trace["observed_data"].to_dataset()}
+    groups = {name: x.assign_coords(observation=index) for name, x in groups.items()}
+    trace = xr.DataTree.from_dict(groups | {"posterior": trace["posterior"].to_dataset()})
+    expected = qa.summary(trace, "corr", clusters=families.to_numpy())
+    for given in ("family", families.sort_index()):
+        assert qa.summary(trace, "corr", clusters=given).equals(expected)
+    assert not qa.summary(trace, "corr").equals(expected)
+
+
 def test_its_bayes_factors_are_under_the_prior_that_it_was_sampled_with():
     """The expected ones are those of 0.4.0. Each draw counts twice, to reach the least number."""
     trace = xr.load_datatree(HERE / "frame-0.4.0.nc")
@@ -212,7 +231,9 @@ def test_a_trace_of_raw_rows_fits_todays_model_and_keeps_its_report():
     today = pm.sample_prior_predictive(
         2, model=from_a_frame(prior=recipe("../CHANGELOG.md", "former_population")), random_seed=0
     )
-    assert_same_data(today, trace, but=["rows_prior", "rows_estimate"])
+    assert_same_data(
+        today, trace, but=["rows_model", "rows_prior", "rows_estimate", "rows_clusters"]
+    )
     assert set(today.prior.data_vars) == set(trace.posterior.data_vars)
     old = pickle.loads((HERE / "results-0.4.0.pickle").read_bytes())["check"]
     assert [finding.kind for finding in old] == ["convergence"]

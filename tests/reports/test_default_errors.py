@@ -1,6 +1,5 @@
 """The ready models' errors are robust without an option, in every report."""
 
-import warnings
 
 import dask.dataframe as dd
 import numpy as np
@@ -19,7 +18,7 @@ from pymc_qacorr.arrays import pairs_of, unit_diagonal
 from tests.helpers import banded, central_differences, rows_from, trace_of, trace_with
 from tests.reports.test_robust import Z, ends, exact_draws, t_interval
 from tests.reports.test_robust import exact_trace as pooled_trace
-from tests.reports.test_row_reports import exact_trace, rearranged, sandwich
+from tests.reports.test_row_reports import exact_trace, in_model, rearranged, sandwich
 
 pytestmark = pytest.mark.usefixtures("python_backend")
 NAMES = list("abc")
@@ -39,15 +38,6 @@ def rows():
 @pytest.fixture(scope="module")
 def trace(rows):
     return exact_trace(rows, NAMES)
-
-
-def in_model(trace, model):
-    """The same draws, with another model's record."""
-    with warnings.catch_warnings(action="ignore"):  # Of a Potential.
-        made = pm.sample_prior_predictive(1, model=model, random_seed=0)
-    constants = xr.Dataset(dict(made["constant_data"].data_vars))
-    posterior = trace["posterior"].to_dataset()
-    return xr.DataTree.from_dict({"posterior": posterior, "constant_data": constants})
 
 
 def test_skewed_real_rows_have_the_sandwichs_errors_from_any_1000_draws():

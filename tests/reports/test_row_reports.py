@@ -42,6 +42,15 @@ def exact_trace(data, variables, groups=None, count=2000, **options):
     return trace_with(model, corr=corr, mean=mean, sd=sd)
 
 
+def in_model(trace, model):
+    """The same draws, with another model's record and rows."""
+    with warnings.catch_warnings(action="ignore"):  # Of a Potential.
+        made = pm.sample_prior_predictive(1, model=model, random_seed=0)
+    names = [name for name in ("constant_data", "observed_data") if name in made]
+    groups = {name: xr.Dataset(dict(made[name].data_vars)) for name in names}
+    return xr.DataTree.from_dict(groups | {"posterior": trace["posterior"].to_dataset()})
+
+
 def sandwich(rows, clusters=None):
     """The delta method's error of each correlation, for rows of any law."""
     z, errors = stats.zscore(rows.to_numpy()), []
@@ -77,29 +86,48 @@ def test_robust_errors_of_each_group_and_of_their_difference_are_the_sandwichs(p
 def test_rows_that_were_entered_three_times_count_once_as_clusters(people):
     once = people[:200].assign(person=range(200))
     thrice = pd.concat([once] * 3, ignore_index=True).sample(frac=1, random_state=0)
-    trace = exact_trace(thrice, ITEMS, count=4000)
-    named = qa.summary(trace, "corr", clusters="person")
+    trace = exact_trace(thrice, ITEMS, count=4000, clusters="person")
+    named = qa.summary(trace, "corr")
     assert_allclose(named["sd"], sandwich(once[ITEMS]), rtol=0.08)
-    for given in (
-        thrice["person"].sort_index(),
-        thrice["person"].to_numpy(),
-        pl.Series(thrice["person"].to_numpy()),
-    ):
-        assert_frame_equal(qa.summary(trace, "corr", clusters=given), named)
+    unnamed, column = exact_trace(thrice, ITEMS, count=4000), thrice["person"]
+    for given in (column, column.to_dict(), column.to_numpy(), pl.Series(column.to_numpy())):
+        assert_frame_equal(qa.summary(unnamed, "corr", clusters=given), named)
+    assert_frame_equal(qa.summary(trace, "corr", clusters="person"), named)
+    assert_frame_equal(qa.summary(trace, "corr", clusters=range(600)), qa.summary(unnamed, "corr"))
     for given, message in [
-        ("town", "'family', 'person'"),
+        ("family", r"clusters=data\['family'\], or name it"),
         ([1, 2], "600 rows"),
-        (thrice["person"][1:], "no label for the rows"),
+        (column.sort_index(), "another order"),
+        (column.where(column != 7), "no label at the positions"),
     ]:
         with pytest.raises(ValueError, match=message):
             qa.summary(trace, "corr", clusters=given)
 
 
+def test_labels_follow_their_index_past_empty_rows(people):
+    data = people[:90].reset_index(drop=True).assign(family=np.arange(90) // 3)
+    data.loc[[0, 40], ITEMS] = np.nan
+    trace = in_model(exact_trace(data.dropna(), ITEMS), qa.correlation_model(data, ITEMS))
+    expected = qa.summary(trace, "corr", clusters=data.dropna()["family"].to_numpy())
+    for given in (data, data.dropna(), data.sample(frac=1, random_state=0)):
+        assert_frame_equal(qa.summary(trace, "corr", clusters=given["family"]), expected)
+
+
+def test_a_lazy_frame_has_its_clusters_too(people):
+    thrice = pd.concat([people[:300]] * 3)
+    trace = exact_trace(thrice, ITEMS, clusters="family")
+    lazy = in_model(
+        trace, qa.correlation_model(pl.from_pandas(thrice).lazy(), ITEMS, clusters="family")
+    )
+    for options in ({}, {"clusters": "family"}):
+        assert_frame_equal(qa.summary(lazy, "corr", **options), qa.summary(trace, "corr"))
+
+
 def test_few_clusters_get_a_warning_that_names_their_group_and_few_rows_get_none(people):
     data = people.assign(site=np.where(np.arange(len(people)) < 7, "hill", "coast"))
-    qa.summary(trace := exact_trace(data, ITEMS, "site"), "corr")
+    qa.summary(exact_trace(data, ITEMS, "site"), "corr")
     with pytest.warns(qa.AccuracyWarning, match="in group hill, only 7 of the 300 have"):
-        qa.summary(trace, "corr", clusters="family")
+        qa.summary(exact_trace(data, ITEMS, "site", clusters="family"), "corr")
 
 
 def test_many_rows_are_merged_without_a_change_in_their_errors():
@@ -112,7 +140,7 @@ def test_many_rows_are_merged_without_a_change_in_their_errors():
 
 REPORTS = {
     "robust": partial(qa.summary, robust=True),
-    "clusters": partial(qa.summary, clusters="family", partial=True),
+    "clusters": partial(qa.summary, clusters=np.arange(900) % 300, partial=True),
     "contrast": partial(qa.summary, robust=True, contrast={"gender": (1, 2)}),
     "paths": lambda *given: qa.paths(*given, "A2 ~ A3 + N1", robust=True),
     "bayes factors": partial(qa.summary, bayes_factor=True, contrast={"gender": (1, 2)}),
@@ -158,12 +186,7 @@ def test_a_lazy_frame_says_what_needs_its_rows(people, by_gender):
     model = qa.correlation_model(
         pl.DataFrame(people.to_dict("list")).lazy(), ITEMS, groups="gender", pooling="none"
     )
-    with warnings.catch_warnings(action="ignore"):  # Of the Potential
-        made = pm.sample_prior_predictive(1, model=model, random_seed=0)
-    constants = xr.Dataset(dict(made["constant_data"].data_vars))
-    trace = xr.DataTree.from_dict(
-        {"posterior": by_gender["posterior"].to_dataset(), "constant_data": constants}
-    )
+    trace = in_model(by_gender, model)
     assert_allclose(qa.summary(trace, "corr")["sd"], qa.summary(by_gender, "corr")["sd"], rtol=0.1)
     with pytest.raises(ValueError, match="lazy frame's trace has only sums"):
         qa.summary(trace, "corr", clusters="family")
@@ -352,7 +375,7 @@ def test_likert_items_are_found_to_be_ordinal_and_their_mild_skew_needs_no_word(
 def test_a_few_rows_that_decide_a_correlation_are_found():
     rows = with_correlation(0.3, 120)
     rows.iloc[:3] = -999
-    [found] = qa.check(exact_trace(rows, ["x", "y"]))
+    [found] = qa.check(exact_trace(rows, ["x", "y"], keep_extremes=True))
     assert (found.kind, "A few rows" in found.message) == ("non_normal", True)
 
 

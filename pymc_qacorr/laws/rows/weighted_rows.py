@@ -4,6 +4,7 @@ A *block* is the rows with one group and the same gaps. Their summed normal dens
 their count and cross products, so any rows with the same cross products can take their place.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +29,10 @@ class Rows(NamedTuple):
         is_seen, ones = ~np.isnan(data), np.ones(len(data))
         covariates = np.empty((len(data), 0)) if covariates is None else covariates
         return cls(np.where(is_seen, data, 0.0), is_seen, ones, covariates, groups, ones)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def taken(self, positions: Array) -> Self:
         return type(self)(*(x[positions] for x in self))
@@ -98,22 +103,23 @@ def in_blocks(rows: Rows) -> tuple[Array, Blocks]:
 
 
 def compressed_blocks(rows: Rows, blocks: Blocks) -> Rows:
-    """Sorted rows of data, with each block replaced where that makes it shorter."""
+    """Sorted rows, with each block replaced where that makes it shorter."""
     width = rows.covariates.shape[1] + rows.values.shape[1]
     is_large = blocks.sizes > 1 + width
     starts, sizes = blocks.starts[is_large], blocks.sizes[is_large]
     means, scatters = np.empty((len(starts), width)), np.empty((len(starts), width, width))
     columns = np.hstack([rows.covariates, rows.values]) if rows.covariates.size else rows.values
-    for k, (start, size) in enumerate(zip(starts, sizes, strict=True)):
-        means[k] = np.ones(size) @ columns[start : start + size] / size
-        centered = columns[start : start + size] - means[k]
+    counts = np.add.reduceat(rows.counts, blocks.starts)[is_large]
+    for k, block in enumerate(map(slice, starts, starts + sizes)):
+        means[k] = rows.ones[block] @ columns[block] / counts[k]
+        centered = columns[block] - rows.ones[block, None] * means[k]
         scatters[k] = centered.T @ centered
-    few = Moments(rows.groups[starts], rows.is_seen[starts], sizes, means, scatters).rows()
+    few = Moments(rows.groups[starts], rows.is_seen[starts], counts, means, scatters).rows()
     kept = rows.taken(np.flatnonzero(~is_large.repeat(blocks.sizes)))
-    return Rows(*map(np.concatenate, zip(few, kept, strict=True)))
+    return Rows.joined([few, kept])
 
 
 def compressed(rows: Rows) -> Rows:
-    """Few rows with the same summed density as these rows of data."""
+    """Few rows with the same summed density as these rows."""
     order, blocks = in_blocks(rows)
     return compressed_blocks(rows.taken(order), blocks)

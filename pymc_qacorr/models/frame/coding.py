@@ -1,4 +1,4 @@
-"""A frame's columns as numbers: the groups, the covariates, and the levels of ordinal answers."""
+"""A frame's columns as numbers: the labels of rows, and the levels of ordinal answers."""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -9,9 +9,10 @@ import pandas as pd
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import warn
 from pymc_qacorr.inputs.frames import as_numbers
-from pymc_qacorr.inputs.labels import Labels
+from pymc_qacorr.inputs.labels import Labels, storable
 from pymc_qacorr.inputs.levels import are_amounts, as_levels, in_one_spelling, is_category
-from pymc_qacorr.models.frame.roles import NUMBERS, kind_of
+from pymc_qacorr.models.frame.advice import Advice, notations_of
+from pymc_qacorr.models.frame.kinds import NUMBERS, kind_of
 from pymc_qacorr.records.study_coords import level_label
 
 MOST_LEVELS = 30
@@ -27,74 +28,80 @@ class Coded(NamedTuple):
 
 
 def _plain(levels: pd.Index) -> Labels:
-    """As a trace can store them. A column that once had gaps holds whole numbers as floats."""
-    levels = pd.Index(levels.tolist(), tupleize_cols=False)
-    if levels.dtype.kind in "iu" or (levels.dtype.kind == "f" and (levels % 1 == 0).all()):
-        return tuple(map(int, levels))
-    is_date = levels.dtype.kind == "M" and levels.tz is None
-    return tuple(levels if levels.dtype.kind in "fb" or is_date else map(str, levels))
+    """Levels for a trace. A column that once had gaps holds whole numbers as floats."""
+    labels = storable(levels)
+    are_whole = all(isinstance(label, float) and label.is_integer() for label in labels)
+    return tuple(map(int, levels)) if are_whole else labels
 
 
-def _categories(column: pd.Series, name: str, counts: Array, advice: str) -> Coded:
-    """In their declared order, or else sorted. Each row stands for `counts` rows of data."""
-    codes, found = pd.factorize(column, sort=is_category(column) or column.dtype != object)
-    if not is_category(column) and column.dtype.kind == "O":
-        labels = column.dropna().infer_objects()
-        if labels.dtype.kind == "O":
-            texts = in_one_spelling(as_levels(column), column, name)
-            labels = texts.dropna()
-        codes[:] = -1
-        codes[column.index.get_indexer(labels.index)], found = pd.factorize(labels, sort=True)
-    if (codes < 0).any():
-        raise ValueError(f"{name} is missing in {counts[codes < 0].sum():.0f} rows. {advice}")
-    return Coded(codes, _plain(found))
+class Coder(NamedTuple):
+    """Gives numbers to the labels of the rows."""
 
+    #: Each row stands for so many rows of data.
+    labels: pd.DataFrame
+    counts: Array
+    advice: Advice
 
-def _without(name: Hashable) -> str:
-    return f"Drop those rows, as with data.dropna(subset=[{name!r}])"
+    def check_complete(self, role: str, name: Hashable, n_missing: int) -> None:
+        if n_missing:
+            is_float = name not in self.labels or self.labels[name].dtype.kind == "f"
+            raise ValueError(
+                f"{role}: {name!r} is missing in {n_missing} rows. Fill them in, or drop them:"
+                + self.advice.drop_gaps(name, is_float).rstrip()
+            )
 
+    def categories(self, role: str, name: Hashable | None) -> Coded:
+        """In their declared order, or else sorted. No column makes one category, None."""
+        if name is None:
+            return Coded(np.zeros(len(self.labels), dtype=int), (None,))
+        column = self.labels[name]
+        labels = column if is_category(column) else column.dropna().infer_objects()
+        if is_category(column) and column.cat.categories.inferred_type == "string":
+            levels = as_levels(pd.Series(column.cat.categories)).dropna().unique()
+            labels = as_levels(column).astype(pd.CategoricalDtype(levels))
+        elif labels.dtype.kind == "O" and not is_category(column):
+            labels = in_one_spelling(as_levels(column), column, f"{role}: {name!r}", self.counts)
+        codes = np.full(len(column), -1)
+        codes[labels.index], found = pd.factorize(labels, sort=True)
+        self.check_complete(role, name, round(self.counts[codes < 0].sum()))
+        return Coded(codes, _plain(found))
 
-def group_codes(column: pd.Series, counts: Array) -> Coded:
-    advice = f"{_without(column.name)}, or give them a label of their own."
-    return _categories(column, f"groups: {column.name!r}", counts, advice)
+    def clusters(self, name: Hashable | None) -> Array | None:
+        """Numbered as they come, so that the numbers do not tell how their labels sort."""
+        if name is None:
+            return None
+        codes, levels = self.categories("clusters", name)
+        if len(levels) == 1:
+            raise ValueError(
+                f"clusters: {name!r} has only the value {levels[0]!r}, but robust errors compare "
+                "clusters. Leave it out."
+            )
+        return pd.factorize(codes)[0]
 
-
-def _indicators(column: pd.Series, counts: Array, where: str, advice: str) -> pd.DataFrame:
-    """One for each level but the first."""
-    if column.dtype.kind in "mM":
-        raise ValueError(
-            f"{where} holds dates or durations, whose slope depends on the unit. Pass numbers, "
-            "such as dates.dt.year, or categories, with .astype('category')."
-        )
-    codes, levels = _categories(column, where, counts, advice)
-    is_text = column.dtype.kind == "O" and not is_category(column)
-    if is_text and are_amounts(pd.Series(list(map(str, levels)))).mean() > 0.5:
-        raise ValueError(
-            f"{where} holds numbers or dates as text. Convert it with pd.to_numeric, or for "
-            "categories with .astype('category')."
-        )
-    if not 2 <= len(levels) <= _MOST_CATEGORIES:
-        raise ValueError(
-            f"{where} has {len(levels)} categories, but needs 2 to {_MOST_CATEGORIES}. Leave it "
-            'out, or pass it as groups= with pooling="complete".'
-        )
-    names = [level_label(column.name, level) for level in levels[1:]]
-    return pd.DataFrame(codes[:, None] == np.arange(1, len(levels)), columns=names, dtype=float)
-
-
-def design_of(covariates: pd.DataFrame, counts: Array) -> pd.DataFrame:
-    """A column for each number, and indicators for each category."""
-    parts = [pd.DataFrame(index=covariates.index)]
-    for name, column in covariates.items():
-        where, advice = f"covariates: {name!r}", f"{_without(name)}, or make it a variable."
-        if kind_of(column) != NUMBERS:
-            parts.append(_indicators(column, counts, where, advice))
-            continue
-        values = as_numbers(column.to_frame(), "data")
-        if (is_missing := np.isnan(values[:, 0])).any():
-            raise ValueError(f"{where} is missing in {counts[is_missing].sum():.0f} rows. {advice}")
-        parts.append(pd.DataFrame(values, columns=[str(name)]))
-    return pd.concat(parts, axis=1)
+    def indicators(self, name: Hashable) -> pd.DataFrame:
+        """One for each level of a covariate but the first."""
+        column, where = self.labels[name], f"covariates: {name!r}"
+        if column.dtype.kind in "mM":
+            raise ValueError(
+                f"{where} holds dates or durations, whose slope depends on the unit. Pass numbers, "
+                "such as the year, or a categorical column."
+            )
+        codes, levels = self.categories("covariates", name)
+        texts = list(map(str, levels))
+        is_text = column.dtype.kind == "O" and not is_category(column)
+        if is_text and are_amounts(pd.Series(texts)).mean() > 0.5:
+            conversion = self.advice.make_numbers(name, notations_of(texts))
+            raise ValueError(
+                f"{where} holds numbers or dates as text. Convert it to numbers, or to a "
+                f"categorical column.\n{conversion}".strip()
+            )
+        if not 2 <= len(levels) <= _MOST_CATEGORIES:
+            raise ValueError(
+                f"{where} has {len(levels)} categories, but needs 2 to {_MOST_CATEGORIES}. Leave "
+                'it out, or pass it as groups= with pooling="complete".'
+            )
+        names = [level_label(name, level) for level in levels[1:]]
+        return pd.DataFrame(codes[:, None] == np.arange(1, len(levels)), columns=names, dtype=float)
 
 
 def _warn_of_a_lost_level(column: pd.Series) -> None:
@@ -126,15 +133,3 @@ def ordinal_codes(column: pd.Series) -> Coded:
             "the other columns in ordinal=."
         )
     return Coded(codes, _plain(levels))
-
-
-def cluster_codes(others: pd.DataFrame) -> pd.DataFrame:
-    """Of the columns whose values repeat, so that ``clusters=`` can name them. No label is kept."""
-    found = {}
-    for name, column in others.items():
-        if column.dtype.kind == "f" and (column % 1 > 0).any():
-            continue
-        codes, levels = pd.factorize(as_levels(column) if column.dtype.kind == "O" else column)
-        if 1 < len(levels) < np.sum(codes >= 0):
-            found[str(name)] = codes.astype(np.int32)
-    return pd.DataFrame(found)

@@ -124,22 +124,10 @@ def test_every_kind_of_frame_gives_the_same_model(penguins, kind):
         assert_allclose(second, first, rtol=1e-8, atol=1e-9)
 
 
-def test_a_lazy_frame_is_only_collected_as_sums(monkeypatch):
-    heights, collect = [], pl.LazyFrame.collect
-
-    def spy(self, *arguments, **options):
-        heights.append(len(found := collect(self, *arguments, **options)))
-        return found
-
-    monkeypatch.setattr(pl.LazyFrame, "collect", spy)
+def test_a_lazy_frame_far_from_zero_loses_no_digits():
     data = as_polars(simulated([9000, 6000]).assign(a=lambda x: x["a"] + 1e9))
-    heights.clear()
-    model = qa.correlation_model(data.lazy(), groups="site")
-    assert 0 < max(heights) <= 2 * 1000  # A group has so many lots, for its robust errors.
-    monkeypatch.undo()
-    assert_allclose(
-        at_a_point(model)[0], at_a_point(qa.correlation_model(data, groups="site"))[0], rtol=1e-6
-    )
+    lazy, whole = (qa.correlation_model(x, groups="site") for x in (data.lazy(), data))
+    assert_allclose(at_a_point(lazy)[0], at_a_point(whole)[0], rtol=1e-6)
 
 
 def test_every_start_has_a_density_for_nearly_singular_real_rows():
@@ -363,6 +351,9 @@ NOISE = np.random.default_rng(5).normal(size=35)
         ),
         ({"x": 3 * DATA["b"]}, {"covariates": "x"}, "'b' are copies.*covariates"),
         ({"x": NOISE.round(1).astype(str)}, {"covariates": "x"}, "numbers or dates as text"),
+        ({}, {"clusters": "a"}, "'a' is in more than one"),
+        ({"site": "one"}, {"clusters": "site"}, "only the value 'one'"),
+        ({}, {"keep_extremes": "a"}, "keep_extremes must be True or False"),
         ({}, {"groups": "Site"}, "Did you mean 'site'"),
         ({}, {"covariates": "a"}, "'a' is in more than one"),
         ({}, {"groups": ["site", "a"]}, "one column"),
@@ -391,7 +382,9 @@ def test_bad_input_is_refused_with_the_columns_name(changes, options, message, l
         (DATA[["a"]], {}, "needs 2 to"),
         (DATA[["a", "a", "b"]], {}, "duplicated labels"),
         (DATA[list("abc")].corr(), {}, "looks like a correlation"),
-        (DATA[list("abc")][:0], {}, "no row with a value"),
+        (DATA[list("abc")][:0], {}, "has no rows"),
+        (DATA[list("abc")] * np.nan, {}, "no row with a value"),
+        (DATA.assign(c=NOISE > 0), {"clusters": "site"}, "cannot correct.*ordinal columns 'c'"),
         ("answers.csv", {}, "pd.read_csv"),
         (DATA, {"groups": DATA["site"]}, "names of columns"),
         (DATA[list("abc")], {"ordinal": True}, "'a' has 35 levels"),
@@ -406,8 +399,6 @@ def test_other_bad_input_is_refused(data, options, message):
 @pytest.mark.parametrize(
     ("changes", "options", "message"),
     [
-        ({"note": "x"}, {}, "'note', which are neither numbers"),
-        ({"id": range(35)}, {}, "'id' rises from row to row"),
         (
             {"a": DATA["a"].where(NOISE > 0), "c": DATA["c"].where(NOISE < 0)},
             {},
