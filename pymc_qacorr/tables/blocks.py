@@ -29,14 +29,26 @@ def _has_numbers_for_labels(table: list[Row]) -> bool:
 
 def with_labels_first(table: list[Row]) -> list[Row]:
     """If a column among the values repeats the headings, all columns of text moved to the front."""
-    headings, data = set(map(loose, table[0].cells)), list(filter(_holds_data, table[1:200]))
+    headings, data = list(map(loose, table[0].cells)), list(filter(_holds_data, table[1:200]))
     columns = list(zip(*(row.cells for row in data), strict=True))
-    texts = [c for c, cells in enumerate(columns) if all(map(is_word, cells))]
-    first = next((c for c, cells in enumerate(columns) if any(map(is_fraction, cells))), 0)
-    if not any(c > first and set(map(loose, columns[c])) <= headings for c in texts):
+    texts = {c: set(map(loose, x)) for c, x in enumerate(columns) if all(map(is_word, x))}
+    if not any(x <= set(headings) and not x.isdisjoint(headings[:c]) for c, x in texts.items()):
         return table
-    order = texts + [c for c in range(len(columns)) if c not in texts]
+    order = list(texts) + [c for c in range(len(columns)) if c not in texts]
     return [row._replace(cells=[row.cells[c] for c in order]) for row in table]
+
+
+def with_diagonal_labels(table: list[Row]) -> list[Row]:
+    """Stacked matrices with no column of labels get one: the heading above each row's 1."""
+    ones = [[c for c, x in enumerate(row.cells) if cell(x).value == 1] for row in table[1:]]
+    last = [max(own, default=0) for own in ones]
+    diagonal = list(range(min(last, default=0), max(last, default=0) + 1))
+    is_stacked = 1 < len(diagonal) < len(last) and last == diagonal * (len(last) // len(diagonal))
+    if not is_stacked or not set(filter(is_word, table[2].cells)) <= set(table[1].cells):
+        return table
+    at, labels = diagonal[0], ["", *(table[0].cells[c] for c in last)]
+    rows = zip(table, labels, strict=True)
+    return [Row(row.line, [*row.cells[:at], label, *row.cells[at:]]) for row, label in rows]
 
 
 def count_label_columns(table: list[Row]) -> int:

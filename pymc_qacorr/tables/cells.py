@@ -9,12 +9,12 @@ from typing import NamedTuple, Self
 
 
 class Kind(Enum):
-    #: Empty, a dash, or a word for a missing value.
+    #: Empty, a dash, a word for a missing value, or a spreadsheet's error.
     BLANK = auto()
     INTEGER = auto()
     #: A number with decimals, or a percentage.
     FRACTION = auto()
-    #: A number in brackets: a reliability, a p-value or a standard error.
+    #: A number in brackets: a reliability, a p-value, a standard error, or a ledger's 0.22-.
     BRACKETED = auto()
     #: An interval, or a bound such as ``<.001``.
     RANGE = auto()
@@ -74,6 +74,8 @@ _PLAIN = str.maketrans(dict.fromkeys(_DASHES, "-") | dict.fromkeys("·．", ".")
 _MISSING = re.compile(
     r"[-._?]*|<?na>?|nan|n[/.]a\.?|#n/a|n\.?[sr]\.?|null|none|missing", re.IGNORECASE
 )
+#: What a formula leaves when it fails, in any language: #DIV/0!, #NAME?, #WERT!, Err:502, ####.
+ERROR = re.compile(r"#\D[^\s#]*[!?]|#{3,}|Err:\d{3}")
 _DIGITS = r"(?:\d+(?:[.,]\d+)?|[.,]\d+)"
 _NUMBER = rf"(?P<sign>[-+]?) ?(?P<digits>{_DIGITS})(?:e(?P<power>[-+]?\d+))? ?(?P<percent>%?)"
 _SYMBOLS = r"[*∗⁎⋆†‡§¶+#^ᵃᵇᶜᵈᵉ⁺ⁿˢ¹²³⁴ ]"
@@ -111,14 +113,14 @@ def _parsed(text: str) -> Cell:
     if len(text) > _LONGEST_NUMBER:
         return Cell(Kind.TEXT)
     plain = _MARKUP.sub("", text.translate(_PLAIN).replace("<br>", " ")).lstrip("'")
-    if _MISSING.fullmatch(plain):
+    if _MISSING.fullmatch(plain) or ERROR.fullmatch(plain):
         return Cell(Kind.BLANK)
     if match := _ESTIMATE.fullmatch(plain):
         if not match["digits"].isdigit() or match["power"] or match["percent"]:
             return Cell(Kind.FRACTION, _value(match))
         if not match["letters"]:
             return Cell(Kind.INTEGER, _value(match))
-    if match := _BRACKETED.fullmatch(plain):
+    if match := _BRACKETED.fullmatch(re.sub(r"^(\d*[.,]\d+)-$", r"(\1)", plain)):
         return Cell(Kind.BRACKETED, _value(match))
     return Cell(Kind.RANGE if _RANGE.fullmatch(plain) else Kind.TEXT)
 

@@ -4,45 +4,39 @@ import math
 import re
 
 from pymc_qacorr.inputs.labels import listing
-from pymc_qacorr.tables.acceptance import accept
-from pymc_qacorr.tables.cells import Kind, Row, cell, has_fractions, is_number, sample_size
-from pymc_qacorr.tables.guesses import guesses, last_resorts
+from pymc_qacorr.tables.cells import Row, has_fractions, is_number, sample_size
+from pymc_qacorr.tables.guesses import accept, check_rivals, description, guesses, is_sheet
 from pymc_qacorr.tables.long import long_studies
 from pymc_qacorr.tables.questions import NoLayout, Question, Statement, remark
-from pymc_qacorr.tables.records import records_of
-from pymc_qacorr.tables.statement import NAMING, as_matrices
+from pymc_qacorr.tables.records import NAMING, as_matrices, records_of
 from pymc_qacorr.tables.study_cells import Study
 from pymc_qacorr.tables.study_columns import Groups, constant_columns, decimal_mark_of, size_of
-from pymc_qacorr.tables.vocabulary import COMPANION, CORRELATION, STATED_SIZE, STUDY, folded, means
+from pymc_qacorr.tables.vocabulary import COMPANION, CORRELATION, STATED_SIZE, folded, means
 from pymc_qacorr.tables.wide import wide_studies
-
-KNOWN_LAYOUTS = """
-The known layouts are matrices, a row per pair (columns var1, var2 and r), and a row per study \
-(columns like tide_wind, or one column r). Name other headings with columns=, as \
-help(qa.read_correlations) says. For raw observations, use qa.correlation_model(data)."""
 
 
 def _table_studies(table: list[Row], stated: Statement, needs_size: bool) -> list[Study]:
+    """The studies in the layout that is stated, or else in the likeliest one."""
     records = records_of(table, stated)
     is_one_pair = "pair" in records.roles and records.headed("r", CORRELATION)
-    if records.rows and (records.given(*NAMING) or is_one_pair):
-        return long_studies(table, records)
-    if found := list(guesses(records)) if records.rows else []:
-        studies = long_studies(table, records.stating(found[0]))
-        accept(records, *found)
-        return studies
     try:
-        names = [set(records.texts(c)) for c in records.headed("study", STUDY)]
-        if len(records.rows) in map(len, names) and not records.repeats_headings:
-            fault = "no heading that is a pair or r, over numbers from -1 to 1"
-            raise NoLayout(f"It has a row for each study, but {fault}.")
-        if records.given("r"):
-            raise NoLayout(f"Its column {stated['r']!r} has no correlations of named pairs.")
-        return wide_studies(as_matrices(table, stated), needs_size)
-    except NoLayout as seen:
-        n_ranges = sum(cell(text).kind is Kind.RANGE for row in table for text in row.cells)
-        ranges = f"{n_ranges} of its cells hold ranges or bounds. " if n_ranges else ""
-        raise NoLayout(f"{ranges}{seen}", *seen.ways, *last_resorts(records)) from None
+        if records.rows and (records.given(*NAMING) or is_one_pair):
+            studies = long_studies(table, records)
+        elif found := list(guesses(records)) if records.rows else []:
+            accept(records, *found)
+            studies = long_studies(table, records.stating(found[0]))
+        elif records.given("r") or (is_sheet(records) and "diagonal" not in stated):
+            raise description(table, records)
+        else:
+            studies = wide_studies(as_matrices(table, records), needs_size)
+    except NoLayout as complaint:
+        # The complaint about a matrix is the cause only if the table plainly is one.
+        seen = complaint if records.repeats_headings else description(table, records)
+        other = "For raw observations, use qa.correlation_model(data)."
+        raise NoLayout(f"source fits no layout. {seen} {other}", *seen.ways) from None
+    if len(studies) > 1:
+        check_rivals(records, "n")
+    return studies
 
 
 def _listed(table: list[Row], titles: list[str]) -> dict[str | None, Study]:
@@ -68,8 +62,9 @@ def _is_title(title: str, text: str) -> bool:
 
 
 def _retitled(sheets: dict[str, list[Row]], stated: Statement) -> dict[str, list[Row]]:
-    """Under the names in the index. A column there refers to them, or else the rows' numbers do."""
-    table = as_matrices(sheets[index := str(stated["index"])], stated)
+    """The sheets under their names in the index, which refers to them by a column or by order."""
+    table = sheets[index := str(stated["index"])]
+    table = as_matrices(table, records_of(table, stated))
     records = records_of(table, {})
     titles = [x for x in sheets if x != index and has_fractions(sheets[x])]
     names = [row.cells[next(iter(records.studies), 0)] for row in records.rows]
@@ -87,7 +82,7 @@ def _sheet_study(title: str, table: list[Row], stated: Statement, others: list[s
     try:
         found = _table_studies(table, stated, needs_size=True)
     except NoLayout as seen:
-        raise Question(f"source's sheet {title!r} fits no layout. {seen}", *ways) from None
+        raise Question(f"In its sheet {title!r}, {seen}", *ways) from None
     if len(found) != 1 or means(COMPANION, title):
         raise Question(f"source needs a choice of sheets, since {title!r} is not one study.", *ways)
     n = sample_size(size[1], "\0") if (size := STATED_SIZE.search(title)) else found[0].n
@@ -95,7 +90,7 @@ def _sheet_study(title: str, table: list[Row], stated: Statement, others: list[s
 
 
 def source_studies(sheets: dict[str, list[Row]], stated: Statement) -> list[Study]:
-    """Those of one table, or one on each sheet with correlations. Another sheet may list them."""
+    """The studies of one table, or a study for each sheet. Another sheet may list them."""
     if len(sheets) == 1:
         return _table_studies(next(iter(sheets.values())), stated, needs_size=False)
     if stated.get("index") is not None:

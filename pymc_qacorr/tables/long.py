@@ -4,31 +4,29 @@ import re
 from collections import Counter
 from itertools import chain
 
-from pymc_qacorr.tables import study_columns, vocabulary
-from pymc_qacorr.tables.acceptance import check_cells, check_dates, check_keys
+from pymc_qacorr.tables import guesses, study_columns, vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
-from pymc_qacorr.tables.pair_headings import Pair, best, readings
+from pymc_qacorr.tables.guesses import Pair, best, readings
 from pymc_qacorr.tables.questions import NoLayout, Question, remark, remark_on_strays
 from pymc_qacorr.tables.records import Records
 from pymc_qacorr.tables.study_cells import Places, Study
 from pymc_qacorr.tables.study_columns import Groups, by_study, constant_columns, size_of
-from pymc_qacorr.tables.vocabulary import CORRELATION, NOTE, UNCERTAINTY, VALUE, folded, means
+from pymc_qacorr.tables.vocabulary import CORRELATION, NOTE, VALUE, folded, means
 
 
 def _with_values(records: Records) -> Records:
-    """With the one column of correlations settled."""
-    spare = [c for c in records.may_be_correlations if not means(UNCERTAINTY, records.name(c))]
+    """The records, with their one column of correlations settled."""
+    guesses.check_rivals(records, "r")
     found = records.headed("r", CORRELATION) or records.headed("r", VALUE)
+    spare = [c for c in records.effects if "size" not in folded(records.name(c))]  # It may be a d.
     found = found or [c for c in spare if not any(abs(cell(x).value) > 1 for x in records.texts(c))]
     if len(found) != 1:
-        names = list(map(records.name, found or records.columns))
-        cause = f"Any of {names} may hold the correlations. Turn Fisher's z back with tanh first."
-        raise NoLayout(cause, *({"r": records.name(c)} for c in found))
+        raise NoLayout("No one column holds the correlations.")
     return records._replace(roles=records.roles | {"r": found})
 
 
 def _with_data_rows(table: list[Row], records: Records) -> Records:
-    """Without notes, units and totals."""
+    """The records without notes, units and totals."""
     rows, totals, first, naming = [], [], next(iter(records.studies), 0), records.naming
     for row in records.rows:
         is_entry = any(row.cells[c] for c in naming or (records.values if row.cells[first] else ()))
@@ -60,7 +58,8 @@ def _pairs(records: Records) -> dict[int, list[Pair]]:
         advice = 'Write it like "a ~~ b", or give its variables in columns["pairs"].'
         raise ValueError(f"source's pair {unsplit[0]!r} does not split into two. {advice}")
     if not records.halves:
-        check_dates(names, {"pair": records.name(naming[0]) if naming else None, "pairs": split})
+        way = {"pair": records.name(naming[0]) if naming else None, "pairs": split}
+        guesses.check_dates(names, way)
     return {line: [split[x] for x in own] or [("0", "1")] for line, own in by_line.items()}
 
 
@@ -74,14 +73,14 @@ def _places(records: Records, rows: list[Row], pairs: dict[int, list[Pair]], ind
                 spare = set(records.columns).difference(records.sizes, records.may_be_correlations)
                 further = [c for c in sorted(spare) if other.cells[c] != row.cells[c]]
                 keys = [list(map(records.name, sorted({c, *records.studies}))) for c in further]
-                advice = "They may be of two samples, which a column named 'study' can tell apart."
+                advice = "Keep one, or tell two samples apart by a column named 'study'."
                 cause = f"source has {earlier} and {own} for the pair ({a}, {b}). {advice}"
                 raise Question(cause, *({"study": key} for key in keys))
     return places
 
 
 def _samples(records: Records, n_keys: int) -> tuple[list[int], Groups]:
-    """One for each row, and the columns that name them. A name may come again in one paper."""
+    """The columns that name samples, and a sample for each row. A paper's name may repeat."""
     named, rows, first = records.studies, records.rows, [row.cells[0] for row in records.rows]
     if not named and "study" not in records.roles:  # Ids serve, or a first column of words.
         are_names = len(set(first)) == len(first) and all(cell(x).kind is Kind.TEXT for x in first)
@@ -110,9 +109,9 @@ def _in_words(records: Records, named: list[int], coords: dict[str, str]) -> str
 
 
 def long_studies(table: list[Row], records: Records) -> list[Study]:
-    """The roles of `records` say how the pairs are named."""
+    """The studies in records whose roles say how the pairs are named."""
     records = _with_data_rows(table, records if records.given("pairs") else _with_values(records))
-    check_cells(records)
+    guesses.check_cells(records)
     rows, pairs, n_keys = records.rows, _pairs(records), len(records.given("study")) or 1
     names = (name for own in pairs.values() for pair in own for name in pair)
     labels: list = list(dict.fromkeys(study_columns.in_first_spelling(names)))
@@ -125,7 +124,7 @@ def long_studies(table: list[Row], records: Records) -> list[Study]:
         named, groups = _samples(records, n_keys)
     else:
         named, groups = records.studies, by_study(rows, records.studies, others, items, n_keys)
-    check_keys(records, named, groups)
+    guesses.check_keys(records, named, groups)
     spare = sorted(others + records.given("study", "keep"))
     mark = study_columns.decimal_mark_of(rows)
     coords = constant_columns(records.header, groups, spare, named, records.given("keep"))
@@ -136,4 +135,5 @@ def long_studies(table: list[Row], records: Records) -> list[Study]:
         n = size_of(name, [row.place(c) for row in own for c in sized], mark)
         places = _places(records, own, pairs, index)
         studies.append(Study(name, labels, places, n, coords[name], layout))
+    guesses.check_metric(records)
     return studies

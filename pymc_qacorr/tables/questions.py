@@ -25,7 +25,7 @@ class Question(UserWarning, ValueError):
 
 
 class NoLayout(Question):
-    """Its message says what was seen, and guesses no cause."""
+    """A table fits no layout. The message says what was seen, and guesses no cause."""
 
 
 def remark(cause: str, *ways: Statement) -> None:
@@ -45,7 +45,7 @@ def as_missing(place: Place) -> list[Statement]:
 
 
 def check_size(count: int, limit: int, unit: str) -> None:
-    """To be called before the work that the limit bounds."""
+    """Refuses a count above its limit. Call it before the work that the limit bounds."""
     if count > limit:
         advice = "Keep only what you need. For raw observations, use qa.correlation_model(data)."
         raise ValueError(f"source is above the limit of {limit:,} {unit}. {advice}")
@@ -59,7 +59,7 @@ def _as_arguments(stated: Statement) -> str:
 
 
 def _working(read: Callable, stated: Statement, ways: Sequence, depth: int) -> Iterator[str]:
-    """A way that leads to another question is followed `depth` steps further."""
+    """A line for each way that works. One that leads to a question is followed `depth` steps."""
     for way in ways[:_MOST_WAYS]:
         longer = {x: stated.get(x, []) + way[x] for x in way.keys() & {"keep", "missing"}}
         try:
@@ -73,6 +73,6 @@ def _working(read: Callable, stated: Statement, ways: Sequence, depth: int) -> I
 
 
 def with_advice(problem: Exception | str, read: Callable, stated: Statement) -> str:
-    """Its message, with the calls that work. `read` says in a few words what a statement gives."""
+    """The problem's message, with the calls that work. `read` sums up what a statement gives."""
     calls = "".join(dict.fromkeys(_working(read, stated, getattr(problem, "ways", ()), depth=2)))
     return str(problem) + (calls and f" If one of these says what you mean, pass it:{calls}")

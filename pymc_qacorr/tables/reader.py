@@ -12,14 +12,14 @@ from pymc_qacorr.inputs.conversion import DIAGONALS
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.inputs.numbers import one_of
 from pymc_qacorr.tables import questions
-from pymc_qacorr.tables.layouts import KNOWN_LAYOUTS, source_studies
-from pymc_qacorr.tables.questions import NoLayout, Question, Statement, check_size, remark
-from pymc_qacorr.tables.sources import Source, load
-from pymc_qacorr.tables.statement import checked, every_heading, with_gaps
+from pymc_qacorr.tables.cells import ERROR, Cell, Kind, Row, Typed, cell, is_number
+from pymc_qacorr.tables.layouts import source_studies
+from pymc_qacorr.tables.questions import Question, Statement, remark, with_advice
+from pymc_qacorr.tables.records import checked, every_heading
+from pymc_qacorr.tables.sources import Sheets, chosen_sheets, load
 from pymc_qacorr.tables.study_cells import Study, matrix_of
 from pymc_qacorr.tables.study_columns import as_values, decimal_mark_of, in_first_spelling, whole
 from pymc_qacorr.tables.vocabulary import folded
-from pymc_qacorr.tables.workbooks import chosen_sheets
 
 
 def _labels(study: Study, p: int) -> list[str] | list[int]:
@@ -30,8 +30,8 @@ def _labels(study: Study, p: int) -> list[str] | list[int]:
 def _stack(studies: list[Study], stated: Statement, mark: str) -> xr.DataArray:
     every = (str(label) for x in studies for label in _labels(x, len(x.labels)))
     labels: list[Any] = list(dict.fromkeys(in_first_spelling(every)))
-    check_size(len(labels), questions.MOST_VARIABLES, "variables")
-    check_size(len(studies) * len(labels) ** 2, questions.MOST_CELLS, "entries in all its matrices")
+    questions.check_size(len(labels), questions.MOST_VARIABLES, "variables")
+    questions.check_size(len(studies) * len(labels) ** 2, questions.MOST_CELLS, "matrix entries")
     index = {folded(label): i for i, label in enumerate(labels)}
     stack = np.full((len(studies), len(index), len(index)), np.nan)
     for matrix, study in zip(stack, studies, strict=True):
@@ -61,9 +61,21 @@ def _outcome(result: pd.DataFrame | xr.DataArray) -> str:
     return f"{count} of {len(labels)} variables ({listing(labels)})"
 
 
-def _read(source: Source, stated: Statement) -> Any:
-    [title, *others] = sheets = chosen_sheets(source.sheets, stated)
-    studies = source_studies({x: with_gaps(rows, stated) for x, rows in sheets.items()}, stated)
+def _with_gaps(table: list[Row], stated: Statement) -> list[Row]:
+    """Missing values' codes as blanks. They keep their text, since a study may be called 99 too."""
+    codes = {cell(x).value if is_number(x) else x for x in stated.get("missing", ())}
+    errors = [x.place(c) for x in table for c, text in enumerate(x.cells) if ERROR.fullmatch(text)]
+    if errors := [x for x in errors if x.text not in codes]:
+        cause = f"source has spreadsheet errors, read as gaps: {listing(list(map(str, errors)))}."
+        remark(f"{cause} Mend their formulas.", {"missing": sorted({x.text for x in errors})})
+    texts = (x for row in table for x in row.cells) if codes else ()
+    gaps = {x: Typed(x, Cell(Kind.BLANK)) for x in texts if x in codes or cell(x).value in codes}
+    return [row._replace(cells=[gaps.get(x, x) for x in row.cells]) for row in table]
+
+
+def _read(loaded: Sheets, guess: str | None, stated: Statement) -> Any:
+    [title, *others] = sheets = chosen_sheets(loaded, stated)
+    studies = source_studies({x: _with_gaps(rows, stated) for x, rows in sheets.items()}, stated)
     result: Any = np.nan
     if len(studies) == 1:
         labels = _labels(studies[0], len(matrix := matrix_of(studies[0], stated)))
@@ -71,18 +83,22 @@ def _read(source: Source, stated: Statement) -> Any:
     elif studies:
         result = _stack(studies, stated, decimal_mark_of(sheets[title]))
     if np.isnan(np.asarray(result)).all():
-        raise NoLayout("It has no correlations between two variables.")
-    texts = (text or "" for study in studies for text in (study.name, *study.labels))
-    if source.guessed_encoding and (text := next((x for x in texts if not x.isascii()), None)):
-        cause = f"source states no encoding, and {text!r} was read as {source.guessed_encoding}."
-        remark(f"{cause} If that is misspelt, pass open(path, encoding=...), or save it as UTF-8.")
+        raise ValueError("source has no correlations between two variables.")
+    texts = (y or "" for x in studies for y in (x.name, *x.labels, *x.coords, *x.coords.values()))
+    if guess and (text := next((x for x in texts if not x.isascii()), None)):
+        remark(f"source has the name {text!r}.")
     sheet = "its sheets" if others else f"the sheet {title!r}" if title else "the table"
     result.attrs["reading"] = f"Read {sheet} as {_outcome(result)}.{studies[0].layout}"
     return result
 
 
 def read_correlations(
-    source: Any, diagonal: str | None = None, triangle: str | None = None, *, columns: Any = None
+    source: Any,
+    diagonal: str | None = None,
+    triangle: str | None = None,
+    *,
+    columns: Any = None,
+    encoding: str | None = None,
 ) -> Any:
     """Read correlations from a journal's table, a coding sheet, or the output of SPSS, Stata or R.
 
@@ -109,6 +125,8 @@ def read_correlations(
         - ``"keep"`` and ``"leave_out"``: headings to have as coordinates, and to ignore.
         - ``"missing"``: the codes for a missing value, such as -99.
         - ``"sheet"``: the sheets to read. ``"index"``: one that lists their studies.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1250"``. By default it is detected.
 
     Returns
     -------
@@ -135,19 +153,18 @@ def read_correlations(
         stated["diagonal"] = one_of(diagonal, "diagonal", DIAGONALS)
     if triangle is not None:
         stated["triangle"] = one_of(triangle, "triangle", ("lower", "upper"))
-    loaded = load(source, every_heading(stated))
+    loaded, guess = load(source, every_heading(stated), encoding)
 
     def advised(problem: Exception | str) -> str:
-        return questions.with_advice(problem, lambda way: _outcome(_read(loaded, way)), stated)
+        if guess:
+            doubt = f"The file was read as {guess}. If that garbles it, pass its own as encoding=."
+            problem = Question(f"{problem} {doubt}", *getattr(problem, "ways", ()))
+        return with_advice(problem, lambda way: _outcome(_read(loaded, guess, way)), stated)
 
     # A table that is refused needs no remarks on the parts that were read before.
     with warnings.catch_warnings(record=True, action="always") as remarks:
         try:
-            result = _read(loaded, stated)
-        except NoLayout as seen:
-            start = f" It begins with {loaded.first_line[:200]!r}." if loaded.first_line else ""
-            cause = f"source fits no layout.{start} {advised(seen)}"
-            raise ValueError(cause + KNOWN_LAYOUTS) from None
+            result = _read(loaded, guess, stated)
         except Question as question:
             raise ValueError(advised(question)) from None
     for own in remarks or ():

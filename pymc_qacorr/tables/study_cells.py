@@ -87,7 +87,7 @@ def _refuse_entry(study: Study, pair: tuple[int, int]) -> NoReturn:
     place, values = study.places[pair], [abs(x.value) for x in study.places.values()]
     fault = "outside -1 to 1" if is_number(place.text) else "no correlation"
     ways: list[Statement] = list(_TRIANGLES) if pair[::-1] in study.places else []
-    if place.kind is Kind.BRACKETED or place.text.endswith(("-", "−")):
+    if place.kind is Kind.BRACKETED:
         advice = "Write a negative number with a minus sign before it."
     elif len({x for x in values if 1 < x < 99}) > max(1, len(values) / 3):
         advice = "So are many others. Give percentages a % sign."

@@ -33,7 +33,7 @@ def in_first_spelling(texts: Iterable[str]) -> list[str]:
 def by_study(
     rows: list[Row], named: list[int], others: list[int], items: Sequence[Hashable], least: int = 1
 ) -> Groups:
-    """No study has an item twice. Of the `named` columns the `least` first count, or more."""
+    """The rows by study, so that none has an item twice. At least `least` of `named` count."""
 
     def separates(keys: list[str]) -> bool:
         return len(set(zip(keys, items, strict=True))) == len(rows)
@@ -69,7 +69,7 @@ def decimal_mark_of(rows: list[Row]) -> str:
 
 
 def _entries(rows: list[Row], column: int, is_literal: bool) -> list[str]:
-    """The different ones. "None" and stars are answers, and so is NA if words are literal."""
+    """A column's different entries. "None" and stars count, and NA if words are literal."""
 
     def is_answer(text: str) -> bool:
         is_word = folded(text) == "none" or "*" in text or (is_literal and text.isalpha())
@@ -82,7 +82,7 @@ def _entries(rows: list[Row], column: int, is_literal: bool) -> list[str]:
 def constant_columns(
     header: Row, groups: Groups, spare: list[int], named: list[int], wanted: Sequence[int] = ()
 ) -> dict[str | None, dict[str, str]]:
-    """For each study their texts by heading. Papers with several studies give ``cluster``."""
+    """Each study's constant cells by heading. Papers with several studies give ``cluster``."""
     every = sorted(row for rows in groups.values() for row in rows)
     paper_of = dict(zip((row.line for row in every), filled_down(every, named[:1]), strict=True))
     papers = [paper_of[rows[0].line] for rows in groups.values()]

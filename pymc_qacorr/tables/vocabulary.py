@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 
@@ -21,10 +21,12 @@ SAMPLE_KEY = _any_of("(sample|group|dataset)(id|no|nr|number)")
 ID = _any_of("(id|ref(erence)?|name|label|unnamed0)?")
 TOTAL = _any_of("(grand)?totals?|sum|overall|pooled|(weighted)?(mean|average)|median")
 PAIR = _any_of("(var(iable)?)?pairs?", "variables", "vars", "cell", "var1var2")
+#: These match two `loose` names. Twins such as a1 and a2 may be authors as well as variables.
 TWO_VARIABLES = _any_of(
-    r"([a-z]+)1 \1[2]", r"([a-z]*)x \2y", r"([a-z]*)i \3j", r"([a-z]+)a \4b", "row col(umn)?",
-    "from to", "iv dv", "predictor (outcome|criterion)", "outcome predictor", "first.* second.*",
+    r"(v|var|variable|measure|scale|construct|item)[1xia] \1[2yjb]", "x y", "i j", "row col(umn)?",
+    "from to", "iv dv", "predictor (outcome|criterion)", "outcome predictor",
 )  # fmt: skip
+TWINS = _any_of(r"(.+)1 \1[2]", r"(.+)x \2y", r"(.+)i \3j", r"(.+)a \4b", "first.* second.*")
 #: Words that make a heading such as alpha_tide describe a study, and no pair.
 STATISTIC = _any_of(
     "alpha", "omega", "rel(iability)?", "r(xx|yy)i?", "se", "sd", "var", "vi", "ci", "pval(ue)?",
@@ -34,9 +36,9 @@ CORNER = _any_of("variables?", "measures?", "scales?", "constructs?", "items?", 
 VALUE = _any_of(CORRELATION.pattern, "values?", "freq", "estimate")
 #: Columns of a long table that may lie between -1 and 1 and are no correlations.
 UNCERTAINTY = _any_of(
-    r"p(val(ue)?|unc|corr|adj)?", "sig.*", "se.*", "std.*", "sd.*", "v(i|ar(iance)?)?", "ci.*",
+    r"p(val(ue)?|unc|corr|adj)?", "sig.*", "se.*", "std.*", "sd.*", "v(i|ar(iance)?)?z?", "ci.*",
     "conf.*", "low.*", "up.*", "high.*", "[lu][lb]", "t", "statistic", "weights?", "power",
-    ".*z.*", "yi", "rel.*", "alpha.*", "r(xx|yy)i?",
+    "rel.*", "alpha.*", "r(xx|yy)i?",
 )  # fmt: skip
 MEAN = _any_of("m", "means?", "mw", "average")
 DESCRIPTIVE = _any_of(
@@ -55,10 +57,10 @@ COMPANION = _any_of(
     "n|p(values?)?|samplesizes?|probabilityvalues.*|significance|means|standarddeviations"
 )
 
-#: Parts of headings: how a variable was measured, the r of a pair, and a pair as in r_XM (route 1).
+#: Parts of headings: how a variable was measured, Fisher's z, the r of a pair, and a factor.
 INSTRUMENT = _any_of("measure", "instrument", "scale", "questionnaire", "method")
+FISHER = _any_of("fisher", "(?<![a-z])z", "z(?![a-z])", r"\byi\b")
 MARK = re.compile(r"(?:r|[Rr]ho|[Cc]orr?)(?:[\W_].*[A-Z\d]{2}|\d\d|[A-Z]{2})")
-INITIALS = re.compile(r"r[ _.]?([A-Z])([A-Z])(?![A-Za-z])")
 FACTOR = _any_of(r"\d+", r"(?:f|factor|pc)\d+", r"(?:load(?:ing)?|lambda)\d*")
 
 MISSING_CODES = {-99, -999, -9999, 999, 9999}
@@ -87,12 +89,27 @@ def folded(name: str) -> str:
 
 @lru_cache(maxsize=65_536)
 def loose(name: str) -> str:
-    """The same without punctuation, which R turns into dots."""
+    """A folded name without its punctuation, which R turns into dots."""
     return re.sub(r"[\W_]+", "", folded(name))
 
 
 def means(pattern: re.Pattern[str], name: str) -> bool:
     return pattern.fullmatch(loose(name)) is not None
+
+
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold()) or [""]
+
+
+def is_statistic(heading: str, headings: Collection[str]) -> bool:
+    """Whether a heading is like alpha_tide or p_tide_wind. In p_tide, p may be a variable."""
+    words = words_of(heading)
+    rests = [(words[0], heading[len(words[0]) + 1 :]), (words[-1], heading[: -len(words[-1]) - 1])]
+    for word, rest in rests:
+        is_letter = "Z" not in heading if word == "z" else word in set("nptv") and rest in headings
+        if means(STATISTIC, word) or (is_letter and len(words) > 2):
+            return True
+    return False
 
 
 def position(text: str) -> int | None:

@@ -6,12 +6,11 @@ from itertools import product
 from typing import NamedTuple
 
 from pymc_qacorr.inputs.labels import listing
-from pymc_qacorr.tables import study_columns, vocabulary
-from pymc_qacorr.tables.blocks import Block, blocks_of, count_label_columns, with_labels_first
+from pymc_qacorr.tables import blocks, matching, study_columns, vocabulary
+from pymc_qacorr.tables.blocks import Block, blocks_of, count_label_columns
 from pymc_qacorr.tables.cells import Kind, Place, Row, cell, is_word, sample_size
-from pymc_qacorr.tables.matching import Grid, variables_of
+from pymc_qacorr.tables.matching import Grid, Labelled, correlation_rows, labelled, variables_of
 from pymc_qacorr.tables.questions import MOST_VARIABLES, check_size, remark
-from pymc_qacorr.tables.rows import Labelled, correlation_rows, label_column, labelled
 from pymc_qacorr.tables.study_cells import Study
 from pymc_qacorr.tables.study_columns import Groups, by_study, decimal_mark_of, size_of
 from pymc_qacorr.tables.vocabulary import folded, is_default, loose, means, position
@@ -27,7 +26,7 @@ class Part(NamedTuple):
 
 
 def _grid(rows: list[Labelled], header: Row, columns: list[int]) -> Grid:
-    check_size(len(rows), MOST_VARIABLES, "variables")
+    check_size(min(len(rows), len(columns)), MOST_VARIABLES, "variables")
     cells = product(enumerate(row for _, row in rows), enumerate(columns))
     places = {(r, c): row.place(column) for (r, row), (c, column) in cells if row.cells[column]}
     return Grid([label for label, _ in rows], [header.cells[c] for c in columns], places)
@@ -42,7 +41,7 @@ def _stated_size(block: Block) -> float:
 
 
 def _size_cells(rows: list[Row], size: list[int], counts: list[Row], columns: list[int]) -> list:
-    """Those in a column of sample sizes, and in rows of them."""
+    """The cells in a column of sample sizes, and in rows of them."""
     in_rows = (row.place(c) for row in counts for c in columns)
     return [row.place(c) for row in rows for c in size] + [x for x in in_rows if x.value > 1]
 
@@ -63,17 +62,18 @@ def _parts(block: Block, start: int) -> Iterator[Part]:
     """A block's rows of correlations, apart by study if a column says so."""
     header = block.header or Row(0, [""] * len(block.rows[0].cells))
     headings, every = header.cells[start:], range(len(header.cells))
-    named = label_column(block.rows, start, headings) if start else -1
-    rows = labelled(block.rows, named, start) if start else [Labelled("", x) for x in block.rows]
+    named = matching.label_column(block.rows, start, headings) if start else -1
+    rows = labelled(block.rows, named, start) if start else [("", x) for x in block.rows]
     counts = [row for label, row in rows if means(vocabulary.SIZE, label)]
     rows = correlation_rows(rows, start, headings)
     kept = {row.line for _, row in rows}
     counts = [row for row in counts if row.line not in kept]
     labels = {folded(label) for label, _ in rows}
+    stems = {folded(vocabulary.numbered(label)[1]) for label, _ in rows}
     keys = (vocabulary.STUDY, vocabulary.SAMPLE, vocabulary.SIZE)
     keyed = [c for c in every[start:] if any(means(k, header.cells[c]) for k in keys)]
     spare = [c for c in every[:start] if c != named]
-    spare += [c for c in keyed if folded(header.cells[c]) not in labels]
+    spare += [c for c in keyed if folded(header.cells[c]) not in labels | stems]
     columns = [c for c in every[start:] if c not in spare or not any(labels)]
     has_studies = len(labels) < len(rows) or any(means(keys[0], header.cells[c]) for c in spare)
     size = [c for c in spare if any(labels) and means(keys[2], header.cells[c])][:1]
@@ -92,13 +92,13 @@ def _parts(block: Block, start: int) -> Iterator[Part]:
     for name, group in groups.items():
         lines = {row.line for row in group}
         below = [x for x in counts if max((i for i in kept if i < x.line), default=0) in lines]
-        own = [Labelled(label_of[row.line], row) for row in group]
+        own = [(label_of[row.line], row) for row in group]
         sizes = _size_cells(group, size, below, columns)
         yield Part(name, math.nan, sizes, _grid(own, header, columns), coords[name])
 
 
 def _continued(left: Grid, right: Grid) -> Grid | None:
-    """If a grid holds further columns of the same rows, as a wrapped print-out does."""
+    """Both grids as one, if `right` has further columns of the same rows, as when wrapped."""
     is_new = set(filter(None, right.headings)).isdisjoint(left.headings)
     if not (is_new and all(right.labels) and set(right.labels) <= set(left.labels)):
         return None
@@ -112,7 +112,7 @@ def _is_name(text: str) -> bool:
 
 
 def _remark_on_names(table: list[Row], grids: list[Grid], studies: list[Study]) -> None:
-    """On those that no variable accounts for, and on a variable that lacks one."""
+    """Warns of names that no variable accounts for, and of a variable that lacks a name."""
     advice = "Put each variable's name before its row, and above its column."
     labels = [label or "" for study in studies for label in study.labels]
     filled, lost = {grid.headings[c] for grid in grids for _, c in grid.places}, []
@@ -133,7 +133,7 @@ def _remark_on_names(table: list[Row], grids: list[Grid], studies: list[Study]) 
 
 
 def wide_studies(table: list[Row], needs_size: bool) -> list[Study]:
-    table = with_labels_first(table)
+    table = blocks.with_labels_first(blocks.with_diagonal_labels(table))
     start = count_label_columns(table)
     parts: list[Part] = []
     for block in blocks_of(table, start):

@@ -27,7 +27,7 @@ from tests.helpers import (
     trace_of,
     with_gaps,
 )
-from tests.inputs import damage
+from tests.tables import damage
 
 STRUCTURES = ("exchangeable", "autoregressive", "factors")
 #: The neighbors' correlation, and the groups' sizes. Each gets its own kind of coordinates.
@@ -193,7 +193,7 @@ def report_faults(p, count):
 
 def reader_faults(count):
     """A damaged table is read as numbers within ±1, or refused with a ValueError, and quickly."""
-    files = [path.read_bytes() for path in sorted((ROOT / "tests" / "tables").rglob("*.*"))]
+    files = [path.read_bytes() for path in sorted((ROOT / "tests/tables/files").rglob("*.*"))]
     rng, faults, refused = np.random.default_rng(0), 0, 0
     for _ in range(count):
         data = bytearray(files[rng.integers(len(files))])

@@ -125,7 +125,7 @@ def test_each_prior_can_be_replaced():
 
 
 def test_a_table_brings_its_sizes_and_an_unreported_pair_is_named():
-    table = qa.read_correlations(ROOT / "tests" / "tables" / "studies_long.csv")
+    table = qa.read_correlations(ROOT / "tests" / "tables" / "files" / "studies_long.csv")
     assert qa.pooling_model(table)["r_n"].get_value().tolist() == [120, 85, 240]
     with pytest.warns(UserWarning, match=r"No study reports \(Anxiety, Stress\)"):
         qa.pooling_model(table[1:])

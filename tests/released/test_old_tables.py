@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from tests.helpers import ROOT
-from tests.inputs.resaving import contents, outcome, resaved
+from tests.tables.resaving import contents, outcome, resaved
 
-TABLES = ROOT / "tests" / "tables"
+TABLES = ROOT / "tests" / "tables" / "files"
 #: By file, the arguments and the result of 0.3.0.
 RECORDED = json.loads((Path(__file__).parent / "tables-0.3.0.json").read_text("utf-8"))
 

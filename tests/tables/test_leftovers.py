@@ -13,7 +13,7 @@ import pymc_qacorr as qa
 from tests.helpers import ROOT, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("error:source has")
-MORE = ROOT / "tests" / "tables" / "more"
+MORE = ROOT / "tests" / "tables" / "files" / "more"
 NAMES = ["tide", "wind", "haze", "glare"]
 MATRIX = np.array(
     [[1, 0.41, -0.12, 0.08], [0.41, 1, 0.27, 0.15], [-0.12, 0.27, 1, 0.33], [0.08, 0.15, 0.33, 1]]

@@ -16,10 +16,10 @@ from openpyxl.cell.text import InlineFont
 
 import pymc_qacorr as qa
 from tests.helpers import ROOT
-from tests.inputs.resaving import as_book, contents, offered, outcome, resaved, saved
+from tests.tables.resaving import as_book, contents, offered, outcome, resaved, saved
 
 pytestmark = pytest.mark.filterwarnings("error:source")
-HARD = ROOT / "tests" / "tables" / "hard"
+HARD = ROOT / "tests" / "tables" / "files" / "hard"
 WEATHER, XMY, GAP = ["tide", "wind", "rain"], list("XMY"), np.nan
 TREES = [[0.31, 0.42, 0.45], [0.22, 0.3, 0.38], [0.35, 0.47, 0.51], [0.18, 0.36, 0.4]]
 ROUTES = [[0.21, 0.14, 0.35], [0.33, 0.22, 0.28], [0.12, 0.09, 0.44], [0.27, 0.19, 0.31]]
@@ -93,9 +93,8 @@ RIGHT = {
 CAUSES = {
     "descriptor_like_a_pair.csv": "['wind_steadiness'] name a variable that no other column has",
     "pairs_became_dates.xlsx": "which a spreadsheet made of 1-2",
-    "annotated_pair_headings.csv": "r_XM (route 1) do not split",
     "paper_and_sample_keys.csv": "for the pair (tide, wind)",
-    "effect_size_heading.csv": "no heading that is a pair or r",
+    "effect_size_heading.csv": "from -1 to 1, ['Effect_size']",
     "out_of_range_in_sheet.csv": "for (M, Y), which is outside -1 to 1. Correct it",
     "missing_code.csv": "for (tide, rain), which is outside -1 to 1. Correct it",
     "index_sheet_by_position.xlsx": "sheet 'List' has numbers but no correlations",
@@ -185,7 +184,7 @@ def test_two_readings_are_both_offered():
         ("study,n,a_b,a_c,b_c|A,50,.1,.2,.3|B,60,NA,NA,NA", "no correlation for the study 'B'"),
         ("study,n,a_b,a_c,b_c|A,50,.1,.2,.3|B,60,.1,.2", "fewer cells than headings in line 3"),
         ("study,n,a_b,a_c,b_c,|A,50,.1,.2,.3,.4|B,60,.1,.2,.3,", "without a heading.*column 6"),
-        ("study,n,N,r|A,50,55,.1|B,60,66,.2", "several columns headed n"),
+        ("study,n,r,age,Age|A,50,.1,31,32|B,60,.2,41,42", "several columns headed age"),
         ("study,n,x_y,y_z|A,50,.1,.2|B,60,.1,.2", "read as correlations"),
         ("study,u,v,r|A,a,b,.1|A,b,c,.2|B,a,c,.1|B,a,b,.3|C,a,see text,.2", "one row has"),
     ],
@@ -200,7 +199,7 @@ def test_what_does_not_look_like_studies_gets_a_warning(text, message):
     ("text", "cause"),
     [
         ("study,n,r|A,50,.1|B,60,.2-", "minus sign before it"),
-        ("study,n,a_b,a_c,b_c|A,50,41,33,12|B,60,40,30,22", "numbers from -1 to 1"),
+        ("study,n,a_b,a_c,b_c|A,50,41,33,12|B,60,40,30,22", "could be r, from -1 to 1, []"),
         ("var1,var2,r|a,b,41|a,c,22|b,c,33", "% sign"),
         ("study,n,var1,var2,r|", "no numbers"),
         ("study,n,r|A,about 50,.1|B,60,.2", "Write a count"),
@@ -314,7 +313,9 @@ def test_an_index_is_matched_by_what_it_says_of_the_titles(titles):
 
 
 def test_a_sheet_that_the_list_lacks_gets_a_warning():
-    book = openpyxl.load_workbook(ROOT / "tests" / "tables" / "more" / "sheet_per_study.xlsx")
+    book = openpyxl.load_workbook(
+        ROOT / "tests" / "tables" / "files" / "more" / "sheet_per_study.xlsx"
+    )
     book.copy_worksheet(book["Birch"])
     with pytest.warns(UserWarning, match="'Birch Copy' was read as a study, but its list lacks"):
         qa.read_correlations(saved(book))

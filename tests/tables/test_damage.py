@@ -1,4 +1,4 @@
-from tests.inputs.damage import DAMAGES, counts
+from tests.tables.damage import DAMAGES, counts
 
 
 def test_a_damaged_sheet_is_read_rightly_or_gets_a_word():

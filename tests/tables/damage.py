@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from tests.inputs.resaving import as_book, outcome, saved
+from tests.tables.resaving import as_book, outcome, saved
 
 VARIABLES = ["tide", "wind", "rain", "haze", "glare"]
 STUDIES = ["Alder", "Birch", "Cedar", "Elm", "Fir", "Hazel", "Larch", "Oak"]

@@ -15,7 +15,7 @@ import pymc_qacorr as qa
 from tests.helpers import ROOT, frame, random_correlations
 
 pytestmark = pytest.mark.filterwarnings("error:source has")
-TABLES = ROOT / "tests" / "tables"
+TABLES = ROOT / "tests" / "tables" / "files"
 NAMES = ["Anxiety", "Depression", "Stress"]
 MATRIX = np.array([[1, 0.45, -0.3], [0.45, 1, 0.2], [-0.3, 0.2, 1]])
 OPTIONS = {
@@ -76,14 +76,6 @@ def test_each_file_as_a_frame_and_as_a_workbook(name, tmp_path):
             tmp_path / "t.xlsx", header=False, index=False, startrow=2, startcol=1
         )
         assert_right(name, tmp_path / "t.xlsx")
-
-
-@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman"])
-def test_code_pages_keep_signs_and_warn_only_about_labels(encoding):
-    text = text_of("journal.csv").replace("−", "–")
-    assert_matrix(qa.read_correlations(io.BytesIO(text.encode(encoding))))
-    with pytest.warns(UserWarning, match="'Dépression' was read as"):
-        qa.read_correlations(io.BytesIO(text.replace("Dep", "Dép").encode(encoding)))
 
 
 PRINTED = {

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_qacorr as qa
 from tests.helpers import ROOT, with_gaps
-from tests.inputs.test_leftovers import MATRIX, NAMES
+from tests.tables.test_leftovers import MATRIX, NAMES
 
 pytestmark = pytest.mark.filterwarnings("error:source")
-MORE = ROOT / "tests" / "tables" / "more"
+MORE = ROOT / "tests" / "tables" / "files" / "more"
 SHEET = pd.read_csv(MORE / "row_per_study.csv")
 PAIRS = [("tide", "wind"), ("tide", "haze"), ("wind", "haze")]
 HEADINGS = list(SHEET.columns[2:5])
@@ -206,7 +206,7 @@ def test_a_sheet_per_study():
 
 
 def test_columns_names_what_the_reader_does_not_know():
-    with pytest.raises(ValueError, match=r"(?s)begins with 'p1 p2 rg.*known layouts.*columns="):
+    with pytest.raises(ValueError, match=r"is \['p1', 'p2', 'rg'.*\['rg', 'h2_obs'\].*columns="):
         qa.read_correlations(MORE / "other_column_names.txt")
     found = qa.read_correlations(
         MORE / "other_column_names.txt", columns={"var1": "p1", "var2": "p2", "r": "rg"}
@@ -253,11 +253,11 @@ def test_further_printed_styles(name, labels):
     ("source", "message"),
     [
         (MORE / "table.html", "HTML.*read_html"),
-        (MORE / "wrapped_rows.csv", "8 rows and 2 columns.*known layouts"),
-        (MORE / "ranges.csv", "9 of its cells hold ranges.*known layouts"),
-        (with_headings("z_{}_{}"), "z_tide_wind.*known layouts"),
-        (SHEET.iloc[:, :3].set_axis(["study", "n", "effect size"], axis=1), "known layouts"),
-        (SHEET.iloc[:3, :5].set_axis(["study", "n", "A", "B", "C"], axis=1), "known layouts"),
+        (MORE / "wrapped_rows.csv", r"begins with \['1', '0.41'\], and seems to have no header"),
+        (MORE / "ranges.csv", "9 of its cells hold ranges"),
+        (with_headings("z_{}_{}"), "'z_tide_wind' looks like Fisher's z"),
+        (SHEET.iloc[:, :3].set_axis(["study", "n", "effect size"], axis=1), '"r": "effect size"'),
+        (SHEET.iloc[:3, :5].set_axis(["study", "n", *"ABC"], axis=1), r"1, \['A', 'B', 'C'\]"),
     ],
     ids=range(6),
 )
