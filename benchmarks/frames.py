@@ -54,7 +54,7 @@ def main():
     table = pd.DataFrame(found, columns=["gaps", "rows", "frame", "seconds", "MB"])
     loaded = table.groupby(["gaps", "rows"])[["seconds", "MB"]].transform("first")
     ratios = table[["seconds", "MB"]] / loaded
-    print(table.join(ratios, rsuffix=" / loaded").round(2).to_string(index=False))
+    print(table.join(ratios.add_suffix(" / loaded")).round(2).to_string(index=False))
 
 
 if __name__ == "__main__":

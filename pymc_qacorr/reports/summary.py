@@ -151,8 +151,8 @@ def summary(
         pointwise log-likelihood supports. False gives the posterior's. The default is true for
         `correlation_model` and `pooling_model`, and false for a model of your own.
     clusters : str, array_like, dict or Series, optional
-        For rows or studies that are not independent: a label for each, or the name of a column or
-        a coordinate that holds the labels. It implies `robust`.
+        For rows or studies that are not independent: a label for each, or the name of a coordinate
+        that holds the labels. It implies `robust`. By default those that the model was built with.
     at : dict or list of dict, optional
         Values of `pooling_model`'s moderators, such as ``{"age": 25}``. A list of values, or of
         such dicts, gives several matrices. Moderators that are left out are at their means.

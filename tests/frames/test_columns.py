@@ -66,7 +66,7 @@ def test_an_enum_of_species_is_a_question():
 
 
 def test_so_is_a_labelled_stata_column_unless_its_levels_are_grades(tmp_path):
-    columns = {"region": ["North", "South", "West"], "health": ["poor", "fair", "good"]}
+    columns = {"region": ["Northeast", "Midwest", "Zone 3"], "health": ["poor", "fair", "good"]}
     labelled = {name: pd.Categorical(RNG.choice(x, 120), x) for name, x in columns.items()}
     DATA.assign(**labelled).to_stata(tmp_path / "survey.dta", write_index=False)
     data = pd.read_stata(tmp_path / "survey.dta")

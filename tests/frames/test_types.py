@@ -3,6 +3,7 @@
 import unicodedata
 from decimal import Decimal
 
+import arviz as az
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ import polars as pl
 import pyarrow as pa
 import pymc as pm
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_qacorr as qa
@@ -115,7 +115,7 @@ def test_any_names_can_be_sampled_saved_and_reported(names, tmp_path):
     model = qa.correlation_model(data := DATA.set_axis(names, axis=1))
     options = {"chains": 1, "nuts_sampler": "nutpie", "progressbar": False, "random_seed": 1}
     pm.sample(200, tune=200, model=model, **options).to_netcdf(tmp_path / "trace.nc")
-    table = qa.summary(xr.load_datatree(tmp_path / "trace.nc"), "corr", partial=[data.columns[2]])
+    table = qa.summary(az.from_netcdf(tmp_path / "trace.nc"), "corr", partial=[data.columns[2]])
     assert table.index.tolist() == [f"{data.columns[0]}, {data.columns[1]}"]
 
 
@@ -127,7 +127,7 @@ def test_so_can_those_of_a_model_of_ones_own(names, tmp_path):
         corr = qa.QACorrGaussian("corr", pd.DataFrame(banded(3), names, names), 0.3)
         qa.MvNormalRows("rows", 0, corr, observed=data.iloc[:, ::-1])
         pm.sample_prior_predictive(2, random_seed=0).to_netcdf(tmp_path / "trace.nc")
-    assert_allclose(xr.load_datatree(tmp_path / "trace.nc")["observed_data"]["rows"], DATA)
+    assert_allclose(az.from_netcdf(tmp_path / "trace.nc")["observed_data"]["rows"], DATA)
 
 
 @pytest.mark.parametrize("names", [range(3), NAMES["tuples"]], ids=["integers", "tuples"])

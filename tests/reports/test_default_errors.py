@@ -1,6 +1,5 @@
 """The ready models' errors are robust without an option, in every report."""
 
-
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd

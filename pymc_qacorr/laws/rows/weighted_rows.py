@@ -112,7 +112,8 @@ def compressed_blocks(rows: Rows, blocks: Blocks) -> Rows:
     counts = np.add.reduceat(rows.counts, blocks.starts)[is_large]
     for k, block in enumerate(map(slice, starts, starts + sizes)):
         means[k] = rows.ones[block] @ columns[block] / counts[k]
-        centered = columns[block] - rows.ones[block, None] * means[k]
+        centered = np.outer(rows.ones[block], -means[k])
+        centered += columns[block]
         scatters[k] = centered.T @ centered
     few = Moments(rows.groups[starts], rows.is_seen[starts], counts, means, scatters).rows()
     kept = rows.taken(np.flatnonzero(~is_large.repeat(blocks.sizes)))

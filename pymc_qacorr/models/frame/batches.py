@@ -10,7 +10,7 @@ from pymc_qacorr.arrays import Array
 from pymc_qacorr.inputs.frames import as_numbers
 from pymc_qacorr.inputs.labels import Labels
 from pymc_qacorr.inputs.levels import is_category
-from pymc_qacorr.laws.rows.weighted_rows import Rows, compressed
+from pymc_qacorr.laws.rows.weighted_rows import Rows, compressed_blocks, in_blocks
 from pymc_qacorr.models.frame.coding import ordinal_codes
 from pymc_qacorr.models.frame.extremes import Tails
 from pymc_qacorr.models.frame.roles import Roles
@@ -74,7 +74,6 @@ def read_batch(frame: pd.DataFrame, roles: Roles, lots: Array | None = None) -> 
 
 
 def _joined(parts: Sequence[Cells]) -> Cells:
-    """Few rows that stand for all of `parts`."""
     labels = pd.concat([part.labels for part in parts], ignore_index=True)
     for name, column in parts[0].labels.items():
         if is_category(column) and not is_category(labels[name]):  # Each batch had its own levels.
@@ -85,7 +84,15 @@ def _joined(parts: Sequence[Cells]) -> Cells:
         rows._replace(groups=numbers[start + rows.groups])
         for (rows, _), start in zip(parts, starts, strict=False)
     )
-    return Cells(compressed(Rows.joined(renumbered)), distinct)
+    return Cells(Rows.joined(renumbered), distinct)
+
+
+def _merge(parts: list[Cells]) -> None:
+    """Replace `parts` by few rows that stand for them. In place, which frees each copy early."""
+    parts[:] = [_joined(parts)]
+    order, blocks = in_blocks(parts[0].rows)
+    parts[0] = parts[0]._replace(rows=parts[0].rows.taken(order))
+    parts[0] = parts[0]._replace(rows=compressed_blocks(parts[0].rows, blocks))
 
 
 def reduced(frames: Iterable[pd.DataFrame], roles: Roles) -> tuple[Cells, dict[Hashable, Tails]]:
@@ -99,5 +106,6 @@ def reduced(frames: Iterable[pd.DataFrame], roles: Roles) -> tuple[Cells, dict[H
         parts.append(batch.cells)
         sizes = [len(part.rows.counts) for part in parts]
         if sum(sizes[1:]) >= sizes[0] / 2:  # So that rows that do not reduce are seldom copied.
-            parts = [_joined(parts)]
-    return _joined(parts), tails
+            _merge(parts)
+    _merge(parts)
+    return parts[0], tails

@@ -23,8 +23,8 @@ _NO_ANSWER = re.compile(
 )
 _VALUES_AT_EACH_END, _MOST_CODES, _ROWS_IN_A_TAIL = 20, 4, 10
 #: The least gap before a suspect value: in the length of the column's tail, and in the range of its
-#: other values. A positive code is usually above them, so one below needs a wider gap.
-_GAP_TO_A_CODE, _GAP_TO_A_CODE_BELOW, _GAP_TO_ANY = (5.0, 0.1), (10.0, 1.0), (100.0, 10.0)
+#: other values. A code is less likely if only one cell has it, or if it is positive and lowest.
+_GAP_TO_A_CODE, _GAP_TO_AN_UNLIKELY_CODE, _GAP_TO_ANY = (5.0, 0.1), (7.0, 0.8), (100.0, 10.0)
 _TOTAL_TOLERANCE, _LEAST_OTHERS = 1e-3, 5
 _MOST_REPORTED = 5
 
@@ -84,28 +84,28 @@ def _gap(distances: Array, counts: Array) -> Array:
     return distances[0] / np.array([np.mean(tail[-1] - tail) + step / 2, np.ptp(distances)])
 
 
-def _are_suspect(outer: Array, others: Array, counts: Array, is_ordinal: bool) -> bool:
-    """Whether `outer` lie suspiciously far beyond `others`. Both run inward."""
-    nearest, distances = others[0], np.abs(others - outer[-1])
-    gap, are_the_negative_ones = _gap(distances, counts), outer[-1] < 0 <= nearest
-    is_bipolar = nearest < 0 or outer[0] == -others[-1]
+def _are_suspect(values: Array, counts: Array, k: int, is_ordinal: bool) -> bool:
+    """Whether the first `k` of `values`, which run inward, lie suspiciously far from the others."""
+    outer, nearest, distances = values[:k], values[k], np.abs(values[k:] - values[k - 1])
+    gap, are_the_negative_ones = _gap(distances, counts[k:]), outer[-1] < 0 <= nearest
+    is_bipolar = nearest < 0 or outer[0] == -values[-1]
     if not all(_spelt(_CODE, x) or (_spelt(_SMALL_CODE, x) and not is_bipolar) for x in outer):
-        return len(outer) == 1 and all(gap > _GAP_TO_ANY)
+        return k == 1 and all(gap > _GAP_TO_ANY)
     if are_the_negative_ones and _spelt(_CODE, outer[0]):
         return True
-    if 0 < outer[0] < nearest:
-        return all(gap > _GAP_TO_A_CODE_BELOW)
-    if is_ordinal:  # An item's levels count on without a gap.
+    is_positive_and_lowest = 0 < outer[0] < nearest
+    if is_ordinal and not is_positive_and_lowest:  # An item's levels count on without a gap.
         return distances[0] > np.diff(distances).max()
-    is_positive_amount = are_the_negative_ones and nearest > 0 and len(others) > _ROWS_IN_A_TAIL
+    if is_positive_and_lowest or counts[:k].sum() == 1:
+        return all(gap > _GAP_TO_AN_UNLIKELY_CODE)
+    is_positive_amount = are_the_negative_ones and nearest > 0 and len(distances) > _ROWS_IN_A_TAIL
     return is_positive_amount or all(gap > _GAP_TO_A_CODE)
 
 
 def _outliers(values: Array, counts: Array, is_ordinal: bool) -> list[float]:
     """The suspect values at one end of a column, from which `values` run inward."""
     for k in range(min(_MOST_CODES, len(values) - 2), 0, -1):
-        has_others = counts[k:].sum() >= _LEAST_OTHERS
-        if has_others and _are_suspect(values[:k], values[k:], counts[k:], is_ordinal):
+        if counts[k:].sum() >= _LEAST_OTHERS and _are_suspect(values, counts, k, is_ordinal):
             return list(values[:k])
     return []
 
@@ -128,8 +128,8 @@ def _odd_levels(tails: Tails, levels: Labels) -> list:
     except ValueError:
         return []
     values, places = np.unique(numbers, return_inverse=True)
-    odd = _at_both_ends(values, np.bincount(places, tails.counts), is_ordinal=True)
-    return [level for level, number in zip(chosen, numbers, strict=True) if number in odd]
+    apart = _at_both_ends(values, np.bincount(places, tails.counts), is_ordinal=True)
+    return [level for level, number in zip(chosen, numbers, strict=True) if number in apart]
 
 
 def _suspicion(name: Hashable, tails: Tails, levels: Labels, advice: Advice) -> str:

@@ -23,10 +23,12 @@ _IDENTIFIER = re.compile(
     r"|(zip|post|postal) ?code|zip"
     r"|row ?names|index|index level \d+|level 0|unnamed \d+.*|"
 )
+#: A level that begins with a number, or has a word of degree.
 _GRADED = re.compile(
-    r"\d|\b(low|high|mid|medium|small|large|short|long|less|more|few|many|no|yes|not|none|never"
-    r"|rarely|some|often|always|(dis)?agree|(dis)?satisfied|neutral|very|poor|fair|good|bad"
-    r"|excellent|mild|moderate|severe|weak|strong|primary|secondary|tertiary)",
+    r"^\W*\d|\b(low|high|mid|middle|medium|small|large|short|long|less|more|few|many|no|yes|not"
+    r"|none|never|rare|some|sometimes|somewhat|often|always|(dis)?agree|(dis)?satisfied|neutral"
+    r"|very|poor|fair|good|bad|excellent|mild|moderate|severe|weak|strong|primary|secondary"
+    r"|tertiary)(er|est|ly)?\b",
     re.IGNORECASE,
 )
 _ITEMS_OF_A_SCALE, _LEAST_ROWS = 3, 10
