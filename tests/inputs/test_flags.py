@@ -16,6 +16,7 @@ NEEDED = {
     "var_name": "c",
     "model": "1 ~ 0",
     "name": "x",
+    "data": DRAWS[0, :, 0],
     "center": banded(3),
     "matrix": banded(3),
     "matrices": DRAWS[0],

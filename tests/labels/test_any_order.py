@@ -91,13 +91,13 @@ VECTORS = {
 BY_COORDS = {"dims", "sd_dist", "model"}
 LABELLED = {*MATRICES, *NUMBERS, *VECTORS, *BY_COORDS}
 _UNLABELLED = """at ax axes build_model burn_in cholesky columns compute_corr coords df diagonal
-    args etas group half_width i2 inflation kwargs partial rank robust structure
+    encoding args etas group half_width i2 inflation kwargs partial rank robust structure
     max_iterations method min_eigenvalue n_components n_draws n_nodes
     n_proposals n_restarts n_starts name normalizer_nodes options other_priors pair pairs
     parametrization predict prob progressbar repair return_diagnostics rng sample_options sigmas
     size source step_scale store_in_trace thin triangle var_name contrast slopes test"""
-#: Those of raw rows, which `test_rows.py` and `test_frames.py` shuffle.
-_OF_ROWS = "mu cov chol data variables groups pooling ordinal covariates prior"
+#: Those of raw rows, which `test_rows.py` and `tests/frames` shuffle.
+_OF_ROWS = "mu cov chol data variables groups pooling ordinal covariates keep_extremes prior"
 UNLABELLED = {*_UNLABELLED.split(), *_OF_ROWS.split(), "bayes_factor"}
 #: Where these take one law or one matrix, and not one for each study.
 ONE_LAW = {"center", "sigma", "nu", "strength_sd", "eta", "idata"}

@@ -38,7 +38,7 @@ class Tails(NamedTuple):
     size: int
     total: float
 
-    def _ends(self) -> Self:
+    def ends(self) -> Self:
         k = _VALUES_AT_EACH_END
         ends = np.r_[:k, -k:0] if len(self.values) > 2 * k else np.arange(len(self.values))
         return self._replace(values=self.values[ends], counts=self.counts[ends])
@@ -46,12 +46,12 @@ class Tails(NamedTuple):
     @classmethod
     def of(cls, column: Array) -> Self:
         seen = column[~np.isnan(column)]
-        return cls(*np.unique(seen, return_counts=True), len(seen), seen.sum())._ends()
+        return cls(*np.unique(seen, return_counts=True), len(seen), seen.sum()).ends()
 
     def joined(self, other: Self) -> Self:
         values, places = np.unique(np.r_[self.values, other.values], return_inverse=True)
         counts = np.bincount(places, np.r_[self.counts, other.counts])
-        return type(self)(values, counts, self.size + other.size, self.total + other.total)._ends()
+        return type(self)(values, counts, self.size + other.size, self.total + other.total).ends()
 
 
 def _plain(value: float) -> float | int:
