@@ -24,7 +24,7 @@ def _from_arrow(array: Any) -> pd.Series:
         return array.cast("float64").to_pandas()
     if dtype.is_integer() and array.null_count:  # A float would merge long identifiers.
         return pd.Series(pd.arrays.IntegerArray(*_filled(nw.from_native(array, series_only=True))))
-    return array.to_pandas()
+    return array.to_pandas(date_as_object=False)
 
 
 def _filled(series: nw.Series) -> tuple[Array, Array]:

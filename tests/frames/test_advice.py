@@ -65,6 +65,21 @@ def test_so_does_a_row_of_totals(convert, place, table):
 
 
 @in_each_library
+@pytest.mark.parametrize("has_total", [False, True])
+def test_so_do_subtotals(convert, has_total):
+    parts = [DATA, DATA.groupby(DATA.index // 15).sum(), DATA.sum().to_frame().T][: 2 + has_total]
+    data = convert(pd.concat(parts, ignore_index=True))
+    assert_allclose(sums(as_advised(data)), sums_of(DATA))
+
+
+@in_memory
+def test_and_the_total_of_an_item(convert):
+    table = DATA.assign(a=ITEM)[:12]
+    data = convert(pd.concat([table, table.sum().to_frame().T], ignore_index=True))
+    assert f"'a' has {ITEM[:12].sum()}, the sum" in refusal(data, ordinal="a")
+
+
+@in_each_library
 def test_and_a_code_in_a_covariate(convert):
     data = convert(DATA.assign(c=with_codes(DATA["c"], [-99] * 3)))
     assert "'c' has -99" in refusal(data, covariates="c")
@@ -156,7 +171,7 @@ def test_answers_as_text_become_ordered(convert, dtype):
 
 @in_each_library
 @pytest.mark.parametrize("role", ["groups", "covariates", "clusters"])
-@pytest.mark.parametrize("labels", [["x", "y", None], [1.0, 2.0, np.nan]])
+@pytest.mark.parametrize("labels", [["x", "y", None], ["x", "y", " "], [1.0, 2.0, np.nan]])
 def test_rows_without_a_label_can_be_dropped(convert, role, labels):
     data = convert(DATA.assign(site=labels * 40))
     assert f"{role}: 'site' is missing in 40 rows" in refusal(data, **{role: "site"})

@@ -381,6 +381,7 @@ def test_bad_input_is_refused_with_the_columns_name(changes, options, message, l
     [
         (DATA[["a"]], {}, "needs 2 to"),
         (DATA[["a", "a", "b"]], {}, "duplicated labels"),
+        (DATA.set_axis([1, "1", 2, 3], axis=1), {"variables": [1, 2]}, "duplicated labels"),
         (DATA[list("abc")].corr(), {}, "looks like a correlation"),
         (DATA[list("abc")][:0], {}, "has no rows"),
         (DATA[list("abc")] * np.nan, {}, "no row with a value"),

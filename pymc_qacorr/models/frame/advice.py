@@ -21,6 +21,8 @@ _NOTATIONS: dict[str, tuple[str, dict[str, str]]] = {
     "commas between thousands": (r"[-+]?([1-9]\d{0,2}(,\d{3})+|\d+)(\.\d+)?", {",": ""}),
 }
 _MOST_TEXTS = 10_000
+#: By library, what must come before a line of pandas.
+_TO_PANDAS = {"pandas": "", "dask": "", "none": "data = pd.DataFrame(data); "}
 
 
 def distinct_texts(column: pd.Series) -> list[str]:
@@ -51,10 +53,7 @@ class Advice(NamedTuple):
     def _line(self, pandas: str, polars: str) -> str:
         if self.library == "polars":
             return f"\n    data = data.{polars}\n"
-        conversions = {"pandas": "", "dask": "", "numpy": "pd.DataFrame(data)"}
-        conversions["builtins"] = conversions["numpy"]
-        conversion = conversions.get(self.library, "data.to_pandas()")
-        return f"\n    {conversion and f'data = {conversion}; '}{pandas}\n"
+        return f"\n    {_TO_PANDAS.get(self.library, 'data = data.to_pandas(); ')}{pandas}\n"
 
     def _changed(self, name: Hashable, pandas: str, polars: str) -> str:
         return self._line(f"data[{name!r}] = {pandas}", f"with_columns({polars})")
@@ -64,9 +63,11 @@ class Advice(NamedTuple):
         polars = f"pl.col({name!r}).replace({values!r}, None)"
         return self._changed(name, f"{own}.mask({own}.isin({values!r}))", polars)
 
-    def drop_rows_with(self, name: Hashable, value: object) -> str:
-        pandas = f"data = data[~data[{name!r}].isin([{value!r}])]"
-        return self._line(pandas, f"filter(pl.col({name!r}).ne_missing({value!r}))")
+    def drop_rows_with(self, name: Hashable, values: list) -> str:
+        kind = str if isinstance(values[0], str) else float
+        has_one = f"pl.col({name!r}).cast({kind.__name__}).is_in({list(map(kind, values))!r})"
+        pandas = f"data = data[~data[{name!r}].isin({values!r})]"
+        return self._line(pandas, f"filter(~{has_one}.fill_null(False))")
 
     def drop_gaps(self, name: Hashable, is_float: bool) -> str:
         polars = f"drop_nulls({name!r})" + f".drop_nans({name!r})" * is_float

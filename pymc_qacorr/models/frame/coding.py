@@ -43,12 +43,16 @@ class Coder(NamedTuple):
     advice: Advice
 
     def check_complete(self, role: str, name: Hashable, n_missing: int) -> None:
-        if n_missing:
-            is_float = name not in self.labels or self.labels[name].dtype.kind == "f"
-            raise ValueError(
-                f"{role}: {name!r} is missing in {n_missing} rows. Fill them in, or drop them:"
-                + self.advice.drop_gaps(name, is_float).rstrip()
-            )
+        if not n_missing:
+            return
+        column = self.labels.get(name, pd.Series(dtype=float))
+        code = self.advice.drop_gaps(name, column.dtype.kind == "f")
+        if blanks := [x for x in column.unique() if isinstance(x, str) and not x.strip()]:
+            code = self.advice.drop_rows_with(name, blanks)
+        raise ValueError(
+            f"{role}: {name!r} is missing in {n_missing} rows. Fill them in, or drop them:"
+            + code.rstrip()
+        )
 
     def categories(self, role: str, name: Hashable | None) -> Coded:
         """In their declared order, or else sorted. No column makes one category, None."""

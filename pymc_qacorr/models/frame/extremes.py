@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from itertools import chain, takewhile
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.inputs.labels import Labels, listing
@@ -26,6 +28,8 @@ _VALUES_AT_EACH_END, _MOST_CODES, _ROWS_IN_A_TAIL = 20, 4, 10
 #: other values. A code is less likely if only one cell has it, or if it is positive and lowest.
 _GAP_TO_A_CODE, _GAP_TO_AN_UNLIKELY_CODE, _GAP_TO_ANY = (5.0, 0.1), (7.0, 0.8), (100.0, 10.0)
 _TOTAL_TOLERANCE, _LEAST_OTHERS = 1e-3, 5
+#: In the largest of the other values.
+_LEAST_SUBTOTAL = 2.0
 _MOST_REPORTED = 5
 
 
@@ -63,14 +67,18 @@ def _spelt(pattern: re.Pattern[str], value: float) -> bool:
     return pattern.fullmatch(digits) is not None
 
 
-def _total(tails: Tails) -> float | None:
-    """A lone value that is the sum of the others, or half of it beside subtotals."""
-    for end in (-1, 0):
-        value, others = tails.values[end], tails.size - tails.counts[tails.values == 0].sum() - 1
-        is_sum = np.isclose(tails.total, [2 * value, 3 * value], _TOTAL_TOLERANCE, 0).any()
-        if is_sum and tails.counts[end] == 1 and others >= _LEAST_OTHERS and value != 0:
-            return value
-    return None
+def _totals(tails: Tails) -> list[float]:
+    """Outermost values that add up to all the others: a total, or subtotals, or both."""
+    n_nonzero = tails.size - tails.counts[tails.values == 0].sum()
+    for values, counts in ((tails.values[::step], tails.counts[::step]) for step in (-1, 1)):
+        for k in range(min(_VALUES_AT_EACH_END, len(values)) - 1, 0, -1):
+            outer, n_outer = values[:k] @ counts[:k], counts[:k].sum()
+            is_sum = np.isclose(tails.total, [2 * outer, 1.5 * outer], _TOTAL_TOLERANCE, 0)
+            is_apart = n_outer == 1 or abs(values[k - 1]) > _LEAST_SUBTOTAL * abs(values[k])
+            has_others = n_nonzero - n_outer >= _LEAST_OTHERS * n_outer
+            if is_sum[: 1 + (k > 2)].any() and is_apart and has_others and n_outer == k and outer:
+                return list(values[:k])
+    return []
 
 
 def _gap(distances: Array, counts: Array) -> Array:
@@ -110,44 +118,40 @@ def _outliers(values: Array, counts: Array, is_ordinal: bool) -> list[float]:
     return []
 
 
-def _at_both_ends(values: Array, counts: Array, is_ordinal: bool) -> list[float]:
-    lowest = _outliers(values, counts, is_ordinal)
-    return lowest + _outliers(values[::-1], counts[::-1], is_ordinal)
+def _no_answers(chosen: Labels) -> list:
+    """The levels at the ends of an item's scale that say that no answer was given."""
+    ends = (takewhile(lambda x: _NO_ANSWER.search(str(x)), own) for own in (chosen, chosen[::-1]))
+    return list(dict.fromkeys(chain(*ends)))
 
 
-def _odd_levels(tails: Tails, levels: Labels) -> list:
-    """Chosen levels at the ends of an item's scale that are no answers. `tails` has their codes."""
-    chosen = [levels[int(code)] for code in tails.values]
-    is_answer = [_NO_ANSWER.search(str(level)) is None for level in chosen]
-    first = is_answer.index(True) if any(is_answer) else 0
-    last = len(chosen) - is_answer[::-1].index(True) if any(is_answer) else len(chosen)
-    if odd := chosen[:first] + chosen[last:]:
-        return odd
-    try:
-        numbers = np.array([float(str(level)) for level in chosen])
-    except ValueError:
-        return []
-    values, places = np.unique(numbers, return_inverse=True)
-    apart = _at_both_ends(values, np.bincount(places, tails.counts), is_ordinal=True)
-    return [level for level, number in zip(chosen, numbers, strict=True) if number in apart]
+def _of_levels(tails: Tails, chosen: Labels) -> tuple[Tails, dict[float, Hashable]]:
+    """The tails of an item's levels as numbers, and each number's level. Empty for words."""
+    numbers = pd.to_numeric(pd.Series(list(map(str, chosen))), errors="coerce").to_numpy(float)
+    if np.isnan(numbers).any():
+        return Tails.of(np.empty(0)), {}
+    own = Tails.of(numbers.repeat(tails.counts.astype(int)))
+    return own, dict(zip(numbers, chosen, strict=True))
 
 
 def _suspicion(name: Hashable, tails: Tails, levels: Labels, advice: Advice) -> str:
     """What is odd about a column, with the way out; or else nothing."""
+    odd: list = []
+    shown: dict[float, Hashable] = {x: _plain(x) for x in tails.values}
     if levels:
-        odd, where = _odd_levels(tails, levels), "at the end of its scale"
-    elif (total := _total(tails)) is not None:
-        code = advice.drop_rows_with(name, value := _plain(total))
-        return f"{name!r} has {value}, the sum of its other values. If that row is a total:{code}"
-    else:
-        odd = list(map(_plain, _at_both_ends(tails.values, tails.counts, is_ordinal=False)))
-        where = "apart from its other values"
+        chosen = tuple(levels[int(code)] for code in tails.values)
+        odd, (tails, shown) = _no_answers(chosen), _of_levels(tails, chosen)
+    if totals := [shown[x] for x in _totals(tails)]:
+        found = f"{name!r} has {listing(list(map(repr, totals)))}, the sum of its other values"
+        return f"{found}. To drop such rows of totals:{advice.drop_rows_with(name, totals)}"
+    for step in (1, -1):
+        odd += map(shown.get, _outliers(tails.values[::step], tails.counts[::step], bool(levels)))
     if not odd:
         return ""
     if isinstance(odd[0], str):
         code = advice.make_ordered(name, [str(level) for level in levels if level not in odd])
     else:
         code = advice.make_missing(name, odd)
+    where = "at the end of its scale" if levels else "apart from its other values"
     values = listing(list(map(repr, odd)))
     return f"{name!r} has {values}, {where}. If that stands for a missing value:{code}"
 

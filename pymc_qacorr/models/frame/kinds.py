@@ -96,9 +96,10 @@ def measurements(frame: pd.DataFrame, ordinal: Labels, advice: Advice) -> Labels
     chosen = tuple(name for name, verdict in verdicts.items() if verdict is True)
     if doubts := [f"{x!r} {why}" for x, why in verdicts.items() if isinstance(why, str)]:
         lines = "".join(f"- {x}" + ".\n" * (not x.endswith("\n")) for x in doubts)
+        rest = f" Without those in doubt, that is variables={list(chosen)}." * bool(chosen)
         raise ValueError(
-            f"data has columns that may or may not be measurements:\n{lines}List the columns to "
-            f"correlate. Without those in doubt, that is variables={list(chosen)}."
+            f"data has columns that may or may not be measurements:\n{lines}Convert any text, or "
+            f"list the columns to correlate.{rest}"
         )
     if others := [repr(name) for name in verdicts if name not in chosen]:
         warn(

@@ -1,6 +1,7 @@
 """The user's frame, from which only the columns that are asked for are ever read."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import narwhals as nw
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_qacorr.inputs.frames import as_pandas, is_frame
-from pymc_qacorr.inputs.labels import Labels, check_unique
+from pymc_qacorr.inputs.labels import Labels, check_unique, positions_in
 from pymc_qacorr.models.frame.advice import Advice
 
 _CELLS_IN_A_BATCH, _ROWS_IN_A_SAMPLE = 1_000_000, 10_000
@@ -16,7 +17,7 @@ _CELLS_IN_A_BATCH, _ROWS_IN_A_SAMPLE = 1_000_000, 10_000
 
 class Source(NamedTuple):
     data: Any
-    #: The package that `data` is from, such as "pandas", "polars" or "dask".
+    #: The package that `data` is from, such as "pandas", "polars" or "dask"; for an array "none".
     library: str
     columns: Labels
     is_lazy: bool
@@ -24,13 +25,14 @@ class Source(NamedTuple):
     @classmethod
     def of(cls, data: Any) -> Self:
         library = type(data).__module__.partition(".")[0].removesuffix("_expr")
+        library = "pandas" if isinstance(data, pd.DataFrame) else library
         if library != "dask" and not is_frame(data):
             if not isinstance(data, dict) and np.ndim(data) != 2:
                 raise TypeError(
                     "data must be a data frame with a row for each observation, not "
                     f"{type(data).__name__}. Load a file with pd.read_csv first."
                 )
-            data = pd.DataFrame(data)
+            data, library = pd.DataFrame(data), "none"
         if isinstance(data, pd.DataFrame) or library == "dask":
             columns, is_lazy = tuple(data.columns), library == "dask"
         else:
@@ -58,7 +60,8 @@ class Source(NamedTuple):
 
     def batches(self, names: Labels) -> Iterator[pd.DataFrame]:
         """These columns. A frame in memory is one batch, and none is empty."""
-        check_unique(tuple(x for x in self.columns if x in names), "data")
+        is_named = np.array(positions_in(names, self.columns)) >= 0
+        check_unique(tuple(compress(self.columns, is_named)), "data")
         is_empty = True
         for part in self._parts(names):
             if (batch := as_pandas(part)) is not None and len(batch):
