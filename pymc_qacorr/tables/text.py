@@ -383,13 +383,14 @@ def _without_markup(text: str) -> str:
 def _with_row_names(rows: list[Row], is_quoted: bool) -> list[Row]:
     """The rows, with an empty heading over the row names that R's write.table leaves unheaded."""
     header, *body = [row for row in rows if sum(map(bool, row.cells)) > 1] or [Row(0, [])]
-    is_short = {row.width - header.width for row in body} == {1} and any(x.cells[-1] for x in body)
-    if not is_short or not all(is_word(x) or x.isalpha() for x in header.cells):
+    is_short = {row.width - header.width for row in body} == {1}
+    ends_alike = any(bool(row.cells[-1]) == bool(header.cells[-1]) for row in body)
+    if not (is_short and ends_alike and all(is_word(x) or x.isalpha() for x in header.cells if x)):
         return rows
     names = [row.cells[0] for row in body]
-    # R quotes its row names, or they count the rows, perhaps after a filter.
+    # R quotes its row names, or they count the rows from 1.
     numbers = [position(name) or 0 for name in names]
-    is_sure = is_quoted or (numbers == sorted(numbers) and 0 < numbers[0] < 1000)
+    is_sure = is_quoted or (numbers == sorted(numbers) and numbers[0] == 1)
     is_in_place = means(STUDY, header.cells[0]) and not (is_sure or any(numbers))
     if is_in_place or len(set(names)) < len(names):
         return rows

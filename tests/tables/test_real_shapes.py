@@ -198,6 +198,11 @@ def test_r_leaves_its_row_names_without_a_heading(separator, is_quoted):
     assert_array_equal(upper(found)[1], [GAP, 0.28, 0.52, 0.16, GAP, 0.2])
 
 
+def test_r_row_names_where_each_line_ends_in_a_separator():
+    found = qa.read_correlations(text_of("r_row_names.txt").replace("\n", ";\n"))
+    assert found["n"].values.tolist() == [90, 310, 145]
+
+
 def test_r_row_names_in_a_long_file_and_below_a_title():
     rows = pd.read_csv(REMADE / "r_row_names_long.txt", sep="\t")
     for title in ("", "Exported on Monday\n"):
@@ -212,6 +217,11 @@ def test_a_missing_heading_that_may_not_be_rs_gets_a_warning():
         assert "heading" in messages[0]
         assert found["study"].values.tolist() == ["Ash", "Elm"]
         assert upper(found) == [[0.1], [0.2]]
+
+
+def test_rising_sample_sizes_are_not_silently_row_names():
+    with pytest.warns(UserWarning, match="one heading too few"):
+        qa.read_correlations(lines("n,year,site,r|196,2002,Ash,coast,.5|697,2023,Elm,coast,.7"))
 
 
 def test_stacked_matrices_need_only_a_header():
