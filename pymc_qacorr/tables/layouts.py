@@ -4,8 +4,9 @@ import math
 import re
 
 from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.tables.acceptance import accept, check_rivals
 from pymc_qacorr.tables.cells import Row, has_fractions, is_number, sample_size
-from pymc_qacorr.tables.guesses import accept, check_rivals, description, guesses, is_sheet
+from pymc_qacorr.tables.guesses import description, guesses, is_sheet
 from pymc_qacorr.tables.long import long_studies
 from pymc_qacorr.tables.questions import NoLayout, Question, Statement, remark
 from pymc_qacorr.tables.records import NAMING, as_matrices, records_of

@@ -6,7 +6,7 @@ from itertools import chain
 
 from pymc_qacorr.tables import guesses, study_columns, vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
-from pymc_qacorr.tables.guesses import Pair, best, readings
+from pymc_qacorr.tables.pair_headings import Pair, best, readings
 from pymc_qacorr.tables.questions import NoLayout, Question, remark, remark_on_strays
 from pymc_qacorr.tables.records import Records
 from pymc_qacorr.tables.study_cells import Places, Study

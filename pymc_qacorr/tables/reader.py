@@ -16,10 +16,11 @@ from pymc_qacorr.tables.cells import ERROR, Cell, Kind, Row, Typed, cell, is_num
 from pymc_qacorr.tables.layouts import source_studies
 from pymc_qacorr.tables.questions import Question, Statement, remark, with_advice
 from pymc_qacorr.tables.records import checked, every_heading
-from pymc_qacorr.tables.sources import Sheets, chosen_sheets, load
+from pymc_qacorr.tables.sources import load
 from pymc_qacorr.tables.study_cells import Study, matrix_of
 from pymc_qacorr.tables.study_columns import as_values, decimal_mark_of, in_first_spelling, whole
 from pymc_qacorr.tables.vocabulary import folded
+from pymc_qacorr.tables.workbooks import Sheets, chosen_sheets
 
 
 def _labels(study: Study, p: int) -> list[str] | list[int]:

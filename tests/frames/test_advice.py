@@ -109,6 +109,12 @@ def test_nor_is_an_answer_that_says_nothing(convert, text):
         assert len(qa.correlation_model(answers(["1", text, "2", "3"]), ABC).coords["cut"]) == 3
 
 
+@pytest.mark.parametrize("levels", [["mala", "regular", "buena"], ["Declined", "Same", "Improved"]])
+def test_answers_that_only_resemble_those_pass(levels):
+    data = DATA.assign(a=pd.qcut(DATA["a"], 3, labels=levels))
+    assert len(qa.correlation_model(data, ABC).coords["cut"]) == 2
+
+
 @pytest.mark.parametrize(
     "column",
     [

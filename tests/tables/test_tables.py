@@ -387,3 +387,10 @@ def test_other_functions_point_here(name):
             qa.as_correlation(table)
         with pm.Model(), pytest.raises((TypeError, ValueError), match="read_correlations"):
             qa.QACorrGaussian("corr", table, 0.3)
+
+
+def test_r_escapes_the_quotes_within_a_label():
+    text = '"study" "n" "r"\n"1" "Alder \\"the elder\\" 2011" 90 0.21\n"2" "Birch 2014" 310 0.3\n'
+    studies = qa.read_correlations(text)
+    assert studies["study"].values.tolist() == ['Alder "the elder" 2011', "Birch 2014"]
+    assert studies["n"].values.tolist() == [90, 310]

@@ -17,7 +17,7 @@ _CODE = re.compile(r"-?(9+[6-9]?(\.9+)?|8{2,}|7{2,})|8|-6{2,}")
 #: These are codes only in a column that has no other negative value.
 _SMALL_CODE = re.compile(r"-[1-8]")
 _NO_ANSWER = re.compile(
-    r"(do(n.?t| not) know|dk\b|refus|declin|prefer not|rather not|no (answer|response|opinion)"
+    r"\b(do(n.?t| not) know|dk$|refus|declined? to|prefer not|rather not|no (answer|response|opinion)"
     r"|(not |in|non.?)applicable|(does not|doesn.?t) apply|not (answered|asked|stated|known)"
     r"|can.?t (say|choose)|unknown|missing|n/?a$|wei(ß|ss) nicht|keine angabe|ne sai[st] pas"
     r"|no sabe)",
