@@ -96,7 +96,7 @@ def looks_ordinal(name: str, labels: Labels, values: Array) -> Iterator[Finding]
             f"Columns with at most {_MOST_LEVELS} values, like ordinal answers, were treated as "
             f"continuous: {listing(few)}. Coarse answers correlate less than what they measure.",
             "For the correlations behind the answers, name them in ordinal= of "
-            "qa.correlation_model.",
+            "qa.correlation_model. If the rows are in clusters, keep the scores and say so.",
         )
 
 

@@ -50,19 +50,20 @@ def check_cells(records: Records) -> None:
 def check_rivals(records: Records, role: str) -> None:
     """Only one column is headed and filled like n, or like r. A bare n or r wins over n_items."""
     pattern = vocabulary.SIZE if role == "n" else vocabulary.CORRELATION
-    if role in records.roles or not (headed := records.headed(role, pattern)):
+    if role in records.roles:
         return
-    first, alike = headed[0], []
+    headed, alike = records.headed(role, pattern), []
     for c in records.may_be_sizes if role == "n" else records.effects:
         words = words_of(records.name(c))
         rest = "".join(word for word in words if not means(pattern, word))
         is_alike = any(means(pattern, x) for x in [*words, "".join(words[:2])])
         if is_alike and not (role == "r" and means(vocabulary.UNCERTAINTY, rest)):
             alike.append(c)
+    first = next(iter(headed + alike), 0)
     if rivals := [c for c in headed + alike if records.texts(c) not in ([], records.texts(first))]:
         names = list(map(records.name, dict.fromkeys([first, *rivals])))
         cause, ways = f"source has {names}, so which column is {role}?", [{role: x} for x in names]
-        if len(headed) > 1 or folded(names[0]) != role:
+        if len(headed) != 1 or folded(names[0]) != role:
             raise Question(cause, *ways)
         remark(f"{cause} {names[0]!r} was taken.", *ways)
 

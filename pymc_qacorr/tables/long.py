@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from itertools import chain
 
-from pymc_qacorr.tables import guesses, study_columns, vocabulary
+from pymc_qacorr.tables import acceptance, study_columns, vocabulary
 from pymc_qacorr.tables.cells import Kind, Row, cell, is_fraction, is_number
 from pymc_qacorr.tables.pair_headings import Pair, best, readings
 from pymc_qacorr.tables.questions import NoLayout, Question, remark, remark_on_strays
@@ -16,7 +16,7 @@ from pymc_qacorr.tables.vocabulary import CORRELATION, NOTE, VALUE, folded, mean
 
 def _with_values(records: Records) -> Records:
     """The records, with their one column of correlations settled."""
-    guesses.check_rivals(records, "r")
+    acceptance.check_rivals(records, "r")
     found = records.headed("r", CORRELATION) or records.headed("r", VALUE)
     spare = [c for c in records.effects if "size" not in folded(records.name(c))]  # It may be a d.
     found = found or [c for c in spare if not any(abs(cell(x).value) > 1 for x in records.texts(c))]
@@ -59,7 +59,7 @@ def _pairs(records: Records) -> dict[int, list[Pair]]:
         raise ValueError(f"source's pair {unsplit[0]!r} does not split into two. {advice}")
     if not records.halves:
         way = {"pair": records.name(naming[0]) if naming else None, "pairs": split}
-        guesses.check_dates(names, way)
+        acceptance.check_dates(names, way)
     return {line: [split[x] for x in own] or [("0", "1")] for line, own in by_line.items()}
 
 
@@ -111,7 +111,7 @@ def _in_words(records: Records, named: list[int], coords: dict[str, str]) -> str
 def long_studies(table: list[Row], records: Records) -> list[Study]:
     """The studies in records whose roles say how the pairs are named."""
     records = _with_data_rows(table, records if records.given("pairs") else _with_values(records))
-    guesses.check_cells(records)
+    acceptance.check_cells(records)
     rows, pairs, n_keys = records.rows, _pairs(records), len(records.given("study")) or 1
     names = (name for own in pairs.values() for pair in own for name in pair)
     labels: list = list(dict.fromkeys(study_columns.in_first_spelling(names)))
@@ -124,7 +124,7 @@ def long_studies(table: list[Row], records: Records) -> list[Study]:
         named, groups = _samples(records, n_keys)
     else:
         named, groups = records.studies, by_study(rows, records.studies, others, items, n_keys)
-    guesses.check_keys(records, named, groups)
+    acceptance.check_keys(records, named, groups)
     spare = sorted(others + records.given("study", "keep"))
     mark = study_columns.decimal_mark_of(rows)
     coords = constant_columns(records.header, groups, spare, named, records.given("keep"))
@@ -135,5 +135,5 @@ def long_studies(table: list[Row], records: Records) -> list[Study]:
         n = size_of(name, [row.place(c) for row in own for c in sized], mark)
         places = _places(records, own, pairs, index)
         studies.append(Study(name, labels, places, n, coords[name], layout))
-    guesses.check_metric(records)
+    acceptance.check_metric(records)
     return studies

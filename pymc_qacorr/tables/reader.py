@@ -87,7 +87,7 @@ def _read(loaded: Sheets, guess: str | None, stated: Statement) -> Any:
         raise ValueError("source has no correlations between two variables.")
     texts = (y or "" for x in studies for y in (x.name, *x.labels, *x.coords, *x.coords.values()))
     if guess and (text := next((x for x in texts if not x.isascii()), None)):
-        remark(f"source has the name {text!r}.")
+        remark(f"source states no encoding, so check the spelling of {text!r}.")
     sheet = "its sheets" if others else f"the sheet {title!r}" if title else "the table"
     result.attrs["reading"] = f"Read {sheet} as {_outcome(result)}.{studies[0].layout}"
     return result
@@ -158,7 +158,7 @@ def read_correlations(
 
     def advised(problem: Exception | str) -> str:
         if guess:
-            doubt = f"The file was read as {guess}. If that garbles it, pass its own as encoding=."
+            doubt = f"The file was read as {guess}. If that is wrong, pass encoding=."
             problem = Question(f"{problem} {doubt}", *getattr(problem, "ways", ()))
         return with_advice(problem, lambda way: _outcome(_read(loaded, guess, way)), stated)
 

@@ -32,6 +32,7 @@ CODED = {
     "within the spread of incomes": (pd.Series(RNG.lognormal(10, 1, 120)), [-9] * 3),
     "-1": (pd.Series(RNG.integers(18, 80, 120)), [-1] * 3),
     "item": (ITEM, [9] * 4),
+    "pandas' code for a gap": (ITEM - 1, [-1] * 9),
     "years": (pd.Series(RNG.integers(1950, 2000, 120)), [99] * 2),
     "no usual code": (DATA["a"], [-32768] * 2),
 }
@@ -173,6 +174,17 @@ def test_a_comma_that_can_be_read_in_two_ways_gets_both():
 def test_answers_as_text_become_ordered(convert, dtype):
     data = convert(DATA.assign(a=pd.Series(["no", "maybe", "yes", None] * 30, dtype=dtype)))
     assert as_advised(data, ABC).coords["cut"] == ("a: no | maybe", "a: maybe | yes")
+
+
+@in_memory
+@pytest.mark.parametrize(
+    ("answers", "scores"),
+    [(["never", "often", "Don't know"], [1, 2, None]), ([False, True, None], [0, 1, None])],
+)
+def test_an_item_in_clusters_becomes_scores_without_its_gaps(convert, answers, scores):
+    data = convert(DATA.assign(a=answers * 40, site=np.arange(120) // 4))
+    expected = sums_of(DATA.assign(a=pd.Series(scores * 40, dtype=float)))
+    assert_allclose(sums(as_advised(data, ABC, clusters="site")), expected)
 
 
 @in_each_library

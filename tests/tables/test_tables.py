@@ -394,3 +394,13 @@ def test_r_escapes_the_quotes_within_a_label():
     studies = qa.read_correlations(text)
     assert studies["study"].values.tolist() == ['Alder "the elder" 2011', "Birch 2014"]
     assert studies["n"].values.tolist() == [90, 310]
+
+
+def test_two_columns_that_only_begin_like_n_are_a_question():
+    sheet = "study;N celkem;N platných;r\nAlder;120;98;0.21\nBirch;310;290;0.3\n"
+    with pytest.raises(ValueError, match="which column is n"):
+        qa.read_correlations(sheet)
+    assert qa.read_correlations(sheet, columns={"n": "N platných"})["n"].values.tolist() == [
+        98,
+        290,
+    ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_qacorr.inputs.labels import listing
+from pymc_qacorr.inputs.labels import Labels, listing
 
 _DIGITS = r"[-+]?(\d+{0}?\d*|{0}\d+)([eE][-+]?\d+)?"
 #: Ways to write a number as text, and the replacements that make each plain.
@@ -81,6 +81,16 @@ class Advice(NamedTuple):
         polars = f"pl.col({name!r}).cast(str).cast(pl.Enum({levels!r}), strict=False)"
         return self._changed(name, pandas, polars)
 
+    def make_scores(self, name: Hashable, levels: Labels) -> str:
+        """An ordinal column as plain numbers, with its gaps kept."""
+        if not isinstance(levels[0], str):
+            return self._changed(
+                name, f"data[{name!r}].astype(float)", f"pl.col({name!r}).cast(float)"
+            )
+        scores = {level: k for k, level in enumerate(levels, 1)}
+        polars = f"pl.col({name!r}).cast(str).replace_strict({scores!r})"
+        return self._changed(name, f"data[{name!r}].astype(str).map({scores!r})", polars)
+
     def make_numbers(self, name: Hashable, notations: dict[str, list[str]]) -> str:
         """A sentence and a statement for each of `notations_of`."""
         to_numeric = "dd.to_numeric" if self.library == "dask" else "pd.to_numeric"
@@ -95,4 +105,7 @@ class Advice(NamedTuple):
             code = self._changed(name, pandas, f"{polars}.cast(float, strict=False)")
             lost = f", and {listing(list(map(repr, left)))} for missing values" * bool(left)
             ways.append(f"If {name!r} has {notation}{lost}:{code}")
+        if any(notation.startswith("decimal commas") for notation in notations):
+            option = "decimal_comma=True" if self.library == "polars" else 'decimal=","'
+            ways.append(f"Reading the file with {option} converts all such columns.\n")
         return "".join(ways)

@@ -10,6 +10,7 @@ from pymc_qacorr.arrays import Array, MatrixLike, sums_by
 from pymc_qacorr.inputs.frames import index_digest
 from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.laws.rows.weighted_rows import Rows
+from pymc_qacorr.models.frame.advice import Advice
 from pymc_qacorr.models.frame.batches import LOT, Cells, read_batch, reduced
 from pymc_qacorr.models.frame.coding import Coder
 from pymc_qacorr.models.frame.extremes import Tails, check_extremes
@@ -42,17 +43,22 @@ class Dataset(NamedTuple):
         return self._replace(rows=self.rows.without(cells[self.rows.groups]))
 
 
-def _check_ordinal(source: Source, roles: Roles) -> None:
-    names = listing(list(map(repr, roles.ordinal)))
-    if names and source.is_lazy:
+def _refuse_ordinal_if_lazy(source: Source, roles: Roles) -> None:
+    if source.is_lazy and (names := listing(list(map(repr, roles.ordinal)))):
         call = "data.compute()" if source.library == "dask" else "data.collect()"
         raise ValueError(
             f"The ordinal columns {names} need their rows, but data is lazy. Pass {call}."
         )
-    if names and roles.clusters is not None:
+
+
+def _refuse_ordinal_in_clusters(roles: Roles, levels: list[Labels], advice: Advice) -> None:
+    ordinal = {name: own for name, own in zip(roles.variables, levels, strict=True) if own}
+    if ordinal and roles.clusters is not None:
+        code = "".join(advice.make_scores(*item).rstrip() for item in ordinal.items())
         raise ValueError(
-            f"clusters cannot correct the intervals of the ordinal columns {names}. Make those "
-            "columns plain numbers, and leave them out of ordinal=."
+            f"clusters cannot correct the intervals of the ordinal columns "
+            f"{listing(list(map(repr, ordinal)))}. To correlate their scores instead, leave them "
+            f"out of ordinal=, and make them plain numbers:{code}"
         )
 
 
@@ -88,7 +94,7 @@ def read_dataset(
     """`ordered` gives the variables in the order that the model needs."""
     roles = roles_in(source := Source.of(data), request)
     roles = roles._replace(variables=ordered(roles.variables))
-    _check_ordinal(source, roles)
+    _refuse_ordinal_if_lazy(source, roles)
     frames, origin = source.batches(roles.columns), None
     if source.is_lazy:
         (cells, tails), levels = reduced(frames, roles), list[Labels]([()] * len(roles.variables))
@@ -98,6 +104,7 @@ def read_dataset(
     _check_values(rows := cells.rows, roles)
     if not keep_extremes:
         check_extremes(tails, dict(zip(roles.variables, levels, strict=True)), source.advice)
+    _refuse_ordinal_in_clusters(roles, levels, source.advice)
 
     coder = Coder(cells.labels, sums_by(rows.counts, rows.groups), source.advice)
     groups, keys = coder.categories("groups", roles.groups)

@@ -16,11 +16,11 @@ from pymc_qacorr.models.frame.advice import Advice
 _CODE = re.compile(r"-?(9+[6-9]?(\.9+)?|8{2,}|7{2,})|8|-6{2,}")
 #: These are codes only in a column that has no other negative value.
 _SMALL_CODE = re.compile(r"-[1-8]")
-_NO_ANSWER = re.compile(
-    r"\b(do(n.?t| not) know|dk$|refus|declined? to|prefer not|rather not|no (answer|response|opinion)"
-    r"|(not |in|non.?)applicable|(does not|doesn.?t) apply|not (answered|asked|stated|known)"
-    r"|can.?t (say|choose)|unknown|missing|n/?a$|wei(ß|ss) nicht|keine angabe|ne sai[st] pas"
-    r"|no sabe)",
+NO_ANSWER = re.compile(
+    r"\b(do(n.?t| not) know|dk$|refus|declined? to|prefer not|rather not|unknown|missing|n/?a$"
+    r"|no (answer|response|opinion)|(not |in|non.?)applicable|(does not|doesn.?t) apply"
+    r"|not (answered|asked|stated|known)|can.?t (say|choose)"
+    r"|wei(ß|ss) nicht|keine angabe|ne sai[st] pas|no sabe)",
     re.IGNORECASE,
 )
 _VALUES_AT_EACH_END, _MOST_CODES, _ROWS_IN_A_TAIL = 20, 4, 10
@@ -101,6 +101,8 @@ def _are_suspect(values: Array, counts: Array, k: int, is_ordinal: bool) -> bool
         return k == 1 and all(gap > _GAP_TO_ANY)
     if are_the_negative_ones and _spelt(_CODE, outer[0]):
         return True
+    if len(values) > 3 and np.array_equal(values, np.arange(len(values)) - 1):
+        return k == 1  # pandas numbers a column's categories from 0, and its gaps -1.
     is_positive_and_lowest = 0 < outer[0] < nearest
     if is_ordinal and not is_positive_and_lowest:  # An item's levels count on without a gap.
         return distances[0] > np.diff(distances).max()
@@ -120,7 +122,7 @@ def _outliers(values: Array, counts: Array, is_ordinal: bool) -> list[float]:
 
 def _no_answers(chosen: Labels) -> list:
     """The levels at the ends of an item's scale that say that no answer was given."""
-    ends = (takewhile(lambda x: _NO_ANSWER.search(str(x)), own) for own in (chosen, chosen[::-1]))
+    ends = (takewhile(lambda x: NO_ANSWER.search(str(x)), own) for own in (chosen, chosen[::-1]))
     return list(dict.fromkeys(chain(*ends)))
 
 

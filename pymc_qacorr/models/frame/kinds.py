@@ -18,7 +18,7 @@ _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _UNIT = "(subject|subj|participant|patient|respondent|person|pupil|student|household|user|record)"
 #: These match a name's words, in lower case and between single spaces.
 _IDENTIFIER = re.compile(
-    rf"(.* )?ids?|ids? .*|{_UNIT} ?(id|no|nr|num|number|code|key)?"
+    rf"(.* )?(ids?|nr)|ids? .*|{_UNIT} ?(id|no|nr|num|number|code|key)?"
     r"|(case|row|obs) ?(id|no|nr|number)|(study|site|school|hh|[psu])id|idno"
     r"|(zip|post|postal) ?code|zip"
     r"|row ?names|index|index level \d+|level 0|unnamed \d+.*|"
@@ -96,7 +96,7 @@ def measurements(frame: pd.DataFrame, ordinal: Labels, advice: Advice) -> Labels
     chosen = tuple(name for name, verdict in verdicts.items() if verdict is True)
     if doubts := [f"{x!r} {why}" for x, why in verdicts.items() if isinstance(why, str)]:
         lines = "".join(f"- {x}" + ".\n" * (not x.endswith("\n")) for x in doubts)
-        rest = f" Without those in doubt, that is variables={list(chosen)}." * bool(chosen)
+        rest = f" To leave out all of the above, pass variables={list(chosen)}." * bool(chosen)
         raise ValueError(
             f"data has columns that may or may not be measurements:\n{lines}Convert any text, or "
             f"list the columns to correlate.{rest}"

@@ -12,6 +12,7 @@ from pymc_qacorr.inputs.labels import Labels, Names, check_unique, listing, posi
 from pymc_qacorr.inputs.matrices import LARGEST_DISTRIBUTION
 from pymc_qacorr.models.frame.advice import Advice, distinct_texts, notations_of
 from pymc_qacorr.models.frame.coding import MOST_LEVELS
+from pymc_qacorr.models.frame.extremes import NO_ANSWER
 from pymc_qacorr.models.frame.kinds import NUMBERS, ORDERED, OTHER, kind_of, measurements
 from pymc_qacorr.models.frame.source import Source
 
@@ -82,22 +83,28 @@ def _conversion(column: pd.Series, advice: Advice) -> str:
         return advice.make_numbers(column.name, notations)
     if not 2 <= len(texts) <= MOST_LEVELS:
         return ""
-    code = advice.make_ordered(column.name, texts)
-    return f"If {column.name!r} has ordered answers, list them here from the lowest up:{code}"
+    answers = [text for text in texts if not NO_ANSWER.search(text)]
+    lost = listing([repr(text) for text in texts if text not in answers])
+    gaps = f", and {lost} for missing values" * bool(lost)
+    code = advice.make_ordered(column.name, answers)
+    return f"If {column.name!r} has ordered answers{gaps}, sort this list from the lowest up:{code}"
 
 
 def _check_variables(frame: pd.DataFrame, variables: Labels, advice: Advice) -> None:
     if others := [name for name in variables if kind_of(frame[name]) == OTHER]:
         raise ValueError(
-            f"A correlation needs numbers or ordered categories, but "
-            f"{listing(list(map(repr, others)))} holds text, dates or unordered categories, which "
-            "have no order even in ordinal=. Convert it, leave it out, or pass it as groups= or "
-            f"covariates=.\n{_conversion(frame[others[0]], advice)}".strip()
+            f"{listing(list(map(repr, others)))} holds text, dates or unordered categories, but a "
+            "variable needs numbers or ordered categories.\n"
+            f"{_conversion(frame[others[0]], advice)}"
+            "Otherwise leave it out, or pass it as groups= or covariates=."
         )
     if not 2 <= len(variables) <= LARGEST_DISTRIBUTION:
+        way_out = "Choose them with variables=."
+        if frame.shape[1] == 1:
+            way_out += " If data has one column only, check the separator that it was read with."
         raise ValueError(
             f"correlation_model needs 2 to {LARGEST_DISTRIBUTION} variables, but has "
-            f"{len(variables)}: {listing(list(map(repr, variables)))}. Choose them with variables=."
+            f"{len(variables)}. {way_out}"
         )
 
 
