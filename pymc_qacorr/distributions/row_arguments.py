@@ -50,7 +50,7 @@ class RowArguments(NamedTuple):
     law: RowLaw
     observed: Tensor | None
     labels: Labels | None
-    #: That of the observed frame's index.
+    #: The digest of the observed frame's index.
     digest: float | None
 
 

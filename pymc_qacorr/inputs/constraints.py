@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_qacorr.arrays import Array, MatrixLike
 from pymc_qacorr.inputs.alignment import VARIABLES
-from pymc_qacorr.inputs.labels import Labels, listing
+from pymc_qacorr.inputs.labels import Labels, as_text, listing
 from pymc_qacorr.inputs.numbers import finite, refuse_tensor
 from pymc_qacorr.inputs.reading import Matrices, read_matrices
 
@@ -22,9 +22,9 @@ def name_pairs(pairs: Iterable[Sequence[int] | Array], labels: Labels) -> list[s
 
 def position_of(key: Hashable, labels: Labels, name: str) -> int:
     """By label, or else by position."""
-    texts = list(map(str, labels))
-    if str(key) in texts:
-        return texts.index(str(key))
+    texts = list(map(as_text, labels))
+    if as_text(key) in texts:
+        return texts.index(as_text(key))
     has_numbers = any(text.isdigit() for text in texts)
     if isinstance(key, int | np.integer) and 0 <= key < len(labels) and not has_numbers:
         return int(key)

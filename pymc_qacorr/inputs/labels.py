@@ -29,7 +29,9 @@ def _names(labels: Iterable[Hashable]) -> list[str]:
 
 
 def as_text(label: object) -> str:
-    """An accent can be typed as part of its letter or after it. Both give one text."""
+    """One text for equal labels, though an accent can be typed in its letter or after it."""
+    if isinstance(label, tuple):  # Or NumPy's numbers would show their type.
+        label = tuple(x.item() if isinstance(x, np.number | np.bool_) else x for x in label)
     return unicodedata.normalize("NFC", str(label))
 
 
@@ -37,7 +39,7 @@ def storable(labels: Iterable[Hashable]) -> Labels:
     """Labels as every sampler and file can hold them: numbers, plain dates, or else text."""
     index = pd.Index(list(labels), tupleize_cols=False)
     is_date = index.dtype.kind == "M" and index.tz is None
-    return tuple(index if index.dtype.kind in "iufb" or is_date else map(str, index))
+    return tuple(index if index.dtype.kind in "iufb" or is_date else map(as_text, index))
 
 
 def is_numbering(labels: Labels) -> bool:

@@ -37,7 +37,7 @@ class Origin(NamedTuple):
 
     n_given: int
     positions: Array
-    #: That of their index. None in format 4, whose `OBSERVATION` is the index itself.
+    #: The digest of those rows' index. None in format 4, whose `OBSERVATION` is the index itself.
     digest: float | None
 
 

@@ -26,7 +26,7 @@ _TO_PANDAS = {"pandas": "", "dask": "", "none": "data = pd.DataFrame(data); "}
 
 
 def distinct_texts(column: pd.Series) -> list[str]:
-    """Up to a limit, those of a column that may hold objects of any kind."""
+    """A column's distinct texts, up to a limit. It may hold objects of any kind."""
     cells = column.dropna()
     if cells.dtype == object:  # Lists and the like cannot be compared.
         cells = cells[np.array([isinstance(x, str | float | int) for x in cells], dtype=bool)]

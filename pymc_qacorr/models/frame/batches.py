@@ -24,7 +24,7 @@ LOT = object()
 class Cells(NamedTuple):
     """Rows, whose `groups` number their cells. A cell is the rows with all labels alike."""
 
-    #: Their covariates are those that hold numbers.
+    #: With only the covariates that hold numbers.
     rows: Rows
     #: A row for each cell.
     labels: pd.DataFrame

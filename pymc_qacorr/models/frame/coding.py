@@ -55,7 +55,7 @@ class Coder(NamedTuple):
         )
 
     def categories(self, role: str, name: Hashable | None) -> Coded:
-        """In their declared order, or else sorted. No column makes one category, None."""
+        """A column's labels, in their declared order or sorted. Without a column there is one."""
         if name is None:
             return Coded(np.zeros(len(self.labels), dtype=int), (None,))
         column = self.labels[name]
@@ -71,7 +71,7 @@ class Coder(NamedTuple):
         return Coded(codes, _plain(found))
 
     def clusters(self, name: Hashable | None) -> Array | None:
-        """Numbered as they come, so that the numbers do not tell how their labels sort."""
+        """The clusters numbered as they come, which does not tell how their labels sort."""
         if name is None:
             return None
         codes, levels = self.categories("clusters", name)
@@ -83,7 +83,7 @@ class Coder(NamedTuple):
         return pd.factorize(codes)[0]
 
     def indicators(self, name: Hashable) -> pd.DataFrame:
-        """One for each level of a covariate but the first."""
+        """An indicator for each level of a covariate but the first."""
         column, where = self.labels[name], f"covariates: {name!r}"
         if column.dtype.kind in "mM":
             raise ValueError(

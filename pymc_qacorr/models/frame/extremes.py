@@ -28,7 +28,7 @@ _VALUES_AT_EACH_END, _MOST_CODES, _ROWS_IN_A_TAIL = 20, 4, 10
 #: other values. A code is less likely if only one cell has it, or if it is positive and lowest.
 _GAP_TO_A_CODE, _GAP_TO_AN_UNLIKELY_CODE, _GAP_TO_ANY = (5.0, 0.1), (7.0, 0.8), (100.0, 10.0)
 _TOTAL_TOLERANCE, _LEAST_OTHERS = 1e-3, 5
-#: In the largest of the other values.
+#: A subtotal is at least so many times the largest of the other values.
 _LEAST_SUBTOTAL = 2.0
 _MOST_REPORTED = 5
 
