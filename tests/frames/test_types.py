@@ -116,7 +116,7 @@ def test_any_names_can_be_sampled_saved_and_reported(names, tmp_path):
     options = {"chains": 1, "nuts_sampler": "nutpie", "progressbar": False, "random_seed": 1}
     pm.sample(200, tune=200, model=model, **options).to_netcdf(tmp_path / "trace.nc")
     table = qa.summary(az.from_netcdf(tmp_path / "trace.nc"), "corr", partial=[data.columns[2]])
-    assert table.index.tolist() == [f"{data.columns[0]}, {data.columns[1]}"]
+    assert table.index.tolist() == ["{}, {}".format(*data.columns)]
 
 
 @pytest.mark.usefixtures("python_backend")
