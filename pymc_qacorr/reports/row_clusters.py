@@ -1,17 +1,15 @@
 """The cluster of each row of a `correlation_model`."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.row_fit import Labelling, RowFit
-from pymc_qacorr.inputs.frames import as_series, in_fitted_order
+from pymc_qacorr.inputs.frames import as_series, by_index, in_fitted_order
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.inputs.levels import as_levels, in_one_spelling
-from pymc_qacorr.records.row_record import AS_SUMS
+from pymc_qacorr.records.row_record import AS_SUMS, OBSERVATION
 from pymc_qacorr.reports.option_types import Clusters
 
 #: More are merged at random. Sums of independent clusters are independent too, and so many give a
@@ -30,8 +28,9 @@ def _named(known: Labelling, name: str) -> Array:
 
 
 def _given(known: Labelling, clusters: Clusters) -> Array:
-    is_indexed, origin = isinstance(clusters, pd.Series | Mapping), known.origin
-    labels = as_series(pd.Series(clusters) if is_indexed else clusters, "clusters")
+    indexed, origin = by_index(clusters, [OBSERVATION]), known.origin
+    is_indexed = indexed is not None
+    labels = as_series(clusters, "clusters") if indexed is None else indexed
     has_keys = is_indexed and labels.index.is_unique and labels.index.nlevels == 1
     if has_keys and origin.digest is None:
         labels = labels.reindex(known.keys)

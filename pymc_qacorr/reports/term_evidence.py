@@ -15,7 +15,7 @@ from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.fits.units import Units
 from pymc_qacorr.inputs.alignment import COORDINATE, STUDIES, Argument, aligned
-from pymc_qacorr.inputs.frames import in_fitted_order
+from pymc_qacorr.inputs.frames import by_index, in_fitted_order
 from pymc_qacorr.inputs.labels import Labels, listing
 from pymc_qacorr.inputs.levels import as_levels, in_one_spelling
 from pymc_qacorr.inputs.numbers import read_numbers
@@ -143,8 +143,8 @@ def _cluster_labels(units: Units, clusters: Clusters | None) -> list[Hashable]:
         return [(dims or units.name, key) for key in product(*units.axes.values())]
     given = _named_labels(units, clusters) if isinstance(clusters, str) else clusters
     digest = units.labels.get(units.name + INDEX_DIGEST)
-    if digest is not None and isinstance(given, pd.Series):
-        given = in_fitted_order(given, float(digest.max()), slice(None))
+    if digest is not None and (indexed := by_index(clusters, dims)) is not None:
+        given = in_fitted_order(indexed, float(digest.max()), slice(None))
     dim = next((dim for dim in getattr(given, "dims", ())[:1] if dim in dims), dims[0])
     keys = units.axes[dim]
     read = read_numbers(given, "clusters", lambda x, _: np.asarray(x, dtype=object))

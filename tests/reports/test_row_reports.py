@@ -98,6 +98,7 @@ def test_rows_that_were_entered_three_times_count_once_as_clusters(people):
         ("family", r"clusters=data\['family'\], or name it"),
         ([1, 2], "600 rows"),
         (column.sort_index(), "another order"),
+        (column.sort_index().to_xarray(), "another order"),
         (column.where(column != 7), "no label at the positions"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -499,3 +500,24 @@ def test_the_population_of_two_very_strong_groups_is_as_strong():
     trace = pm.sample(500, tune=400, model=model, nuts_sampler="nutpie", **QUIET)
     [row] = qa.summary(trace, "population").itertuples()
     assert row.lower < -0.99 < row.upper < -0.9
+
+
+@pytest.mark.parametrize("kind", [pd.Series.copy, pd.Series.to_dict, pd.Series.to_xarray])
+def test_in_a_model_of_ones_own_labels_follow_the_frames_index_too(people, kind):
+    once = people[:100].assign(person=range(100))
+    thrice = pd.concat([once] * 3, ignore_index=True).sample(frac=1, random_state=0)
+    rows, column = thrice[ITEMS].apply(stats.zscore), thrice["person"]
+    with pm.Model() as model:
+        corr = qa.LKJCorrMatrix("corr", 3, 1)
+        qa.MvNormalRows("y", 0, corr, observed=rows)
+    draws = exact_trace(rows, ITEMS, count=400)["posterior"]["corr"].values
+    trace = trace_with(model, corr=draws)
+    terms = [[stats.multivariate_normal(cov=x).logpdf(rows) for x in chain] for chain in draws]
+    trace["log_likelihood"] = xr.Dataset({"y": (("chain", "draw", "y_observation"), terms)})
+    report = partial(qa.summary, trace, "corr")
+    with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):  # Few draws.
+        expected = report(clusters=column.to_numpy())
+        assert (expected["sd"] > 1.2 * report(robust=True)["sd"]).all()
+        assert_frame_equal(report(clusters=kind(column)), expected)
+        with pytest.raises(ValueError, match="another order"):
+            report(clusters=kind(column.sort_index()))
