@@ -19,44 +19,32 @@ def is_frame(value: object) -> bool:
     )
 
 
-def _from_arrow(array: Any) -> pd.Series:
-    """Dictionaries become categories, and truth values with gaps objects."""
-    dtype = nw.from_native(array, series_only=True).dtype
-    if isinstance(dtype, nw.Decimal):
-        return array.cast("float64").to_pandas()
-    if dtype.is_integer() and array.null_count:  # A float would merge long identifiers.
-        return pd.Series(pd.arrays.IntegerArray(*_filled(nw.from_native(array, series_only=True))))
-    return array.to_pandas(date_as_object=False)
-
-
-def _filled(series: nw.Series) -> tuple[Array, Array]:
-    return series.fill_null(0).to_numpy(), series.is_null().to_numpy()
-
-
 def _column(series: nw.Series) -> Any:
-    """Through NumPy, so that no library needs pyarrow, with what NumPy's types would lose."""
+    """A column as an array for pandas, with what NumPy's types would lose."""
     dtype = series.dtype
+    if isinstance(dtype, nw.Decimal):
+        return series.cast(nw.Float64).to_numpy()
+    if dtype.is_integer() and series.null_count():  # A float would merge long identifiers.
+        return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
     if series.implementation.is_pyarrow():
-        return _from_arrow(series.to_native()).array
+        return series.to_native().to_pandas(date_as_object=False).array
+    # The others go through NumPy, so that they need no pyarrow.
     if isinstance(dtype, nw.Enum):
         return pd.Categorical(series.to_numpy(), list(dtype.categories), ordered=True)
     if isinstance(dtype, nw.Categorical):
         return pd.Categorical(series.to_numpy())
     if isinstance(dtype, nw.Datetime) and dtype.time_zone is not None:
         return pd.DatetimeIndex(series.to_numpy(), tz="UTC").tz_convert(dtype.time_zone).array
-    if isinstance(dtype, nw.Decimal):
-        return series.cast(nw.Float64).to_numpy()
     if isinstance(dtype, nw.Struct | nw.Array | nw.List):
         return pd.Series(series.to_list(), dtype=object).array
-    if dtype.is_integer() and series.null_count():
-        return pd.arrays.IntegerArray(*_filled(series))
     return series.to_numpy()
 
 
 def _without_arrow(column: pd.Series) -> pd.Series:
     if not isinstance(column.dtype, pd.ArrowDtype):
         return column
-    return _from_arrow(column.array.__arrow_array__()).set_axis(column.index).rename(column.name)
+    series = nw.from_native(column.array.__arrow_array__(), series_only=True)
+    return pd.Series(_column(series), column.index, name=column.name)
 
 
 def as_pandas(value: Any) -> pd.DataFrame | None:
@@ -104,10 +92,11 @@ def by_index(clusters: object, trace_dims: Collection[str]) -> pd.Series | None:
 
 def in_fitted_order(clusters: pd.Series, digest: float, kept: Array | slice) -> pd.Series:
     """The labels of the rows that were `kept` of a frame, whose index has this digest."""
+    if index_digest(clusters.index[kept]) == digest:
+        return clusters.iloc[kept].reset_index(drop=True)
     can_sort = clusters.index.is_unique and clusters.index.dtype != object
-    for candidate in (clusters, clusters.sort_index() if can_sort else clusters):
-        if index_digest(candidate.index[kept]) == digest:
-            return candidate.iloc[kept].reset_index(drop=True)
+    if can_sort and index_digest((by_key := clusters.sort_index()).index[kept]) == digest:
+        return by_key.iloc[kept].reset_index(drop=True)
     raise ValueError(
         "clusters has another index than the frame that was fitted, or has it in another order. "
         "Take it from that frame, or pass clusters.to_numpy() if it is in that frame's order."

@@ -69,7 +69,9 @@ def _with_gaps(table: list[Row], stated: Statement) -> list[Row]:
     if errors := [x for x in errors if x.text not in codes]:
         cause = f"source has spreadsheet errors, read as gaps: {listing(list(map(str, errors)))}."
         remark(f"{cause} Mend their formulas.", {"missing": sorted({x.text for x in errors})})
-    texts = (x for row in table for x in row.cells) if codes else ()
+    if not codes:
+        return table
+    texts = (x for row in table for x in row.cells)
     gaps = {x: Typed(x, Cell(Kind.BLANK)) for x in texts if x in codes or cell(x).value in codes}
     return [row._replace(cells=[gaps.get(x, x) for x in row.cells]) for row in table]
 

@@ -105,7 +105,9 @@ def reduced(frames: Iterable[pd.DataFrame], roles: Roles) -> tuple[Cells, dict[H
         tails = {x: own.joined(tails[x]) if tails else own for x, own in batch.tails.items()}
         parts.append(batch.cells)
         sizes = [len(part.rows.counts) for part in parts]
-        if sum(sizes[1:]) >= sizes[0] / 2:  # So that rows that do not reduce are seldom copied.
+        # New rows wait until they are many, so that rows that do not reduce are seldom copied.
+        if len(parts) == 1 or sum(sizes[1:]) >= sizes[0] / 2:
             _merge(parts)
-    _merge(parts)
+    if len(parts) > 1:
+        _merge(parts)
     return parts[0], tails
