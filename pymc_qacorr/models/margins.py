@@ -118,7 +118,7 @@ def _shift(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
     tension = (shares[:, None] * rough.information * (corr - rough.correlations)).sum(axis=-1)
     weights = shares[:, own.positions, None] * covariances
     # Far from a nearly singular R, a linear shift would overshoot without bound.
-    return pt.tanh(-(weights * tension[:, None, own.positions]).sum(axis=-1))
+    return pt.tanh(-(weights * pt.expand_dims(tension[:, own.positions], 1)).sum(axis=-1))
 
 
 def _sds(

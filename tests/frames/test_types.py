@@ -109,7 +109,8 @@ NAMES = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.slow_on_both
+@pytest.mark.filterwarnings("ignore:PyTensor could not link to a BLAS")
 @pytest.mark.parametrize("names", NAMES.values(), ids=NAMES)
 def test_any_names_can_be_sampled_saved_and_reported(names, tmp_path):
     model = qa.correlation_model(data := DATA.set_axis(names, axis=1))
