@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pymc.util import UNSET
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.graph_types import Tensor
@@ -28,3 +30,9 @@ def name_batch(model: pm.Model, packed: Tensor, batch_dims: tuple[str, ...]) -> 
         last = f"{packed.name}_dim_{len(batch_dims)}"
         model.add_coord(last, length=packed.type.shape[-1])
         model.named_vars_to_dims[packed.name] = (*batch_dims, last)
+
+
+def change_transform(model: pm.Model, rv: Tensor, transform: Transform) -> None:
+    """Give a free variable other coordinates. PyMC's own way makes a copy of the whole model."""
+    del model.values_to_rvs[model.rvs_to_values[rv]]
+    model.create_value_var(rv, default_transform=transform, transform=UNSET)

@@ -7,7 +7,7 @@ start, and puts it in the place of the support point, which a note tells from a 
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
-from pytensor.tensor.random.basic import LogNormalRV, NormalRV
+from pytensor.tensor.random.basic import LogNormalRV
 
 from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 from pymc_qacorr.compat.notes import note_on, with_note
@@ -15,19 +15,6 @@ from pymc_qacorr.compat.notes import note_on, with_note
 
 class _DefaultStart:
     pass
-
-
-class _NormalFromZeroRV(NormalRV):
-    pass
-
-
-class NormalFromZero(pm.Normal):
-    """A normal variable whose chains start at zero, wherever its mean is."""
-
-    rv_op = _NormalFromZeroRV()
-
-    def support_point(rv: Tensor, size: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
-        return pt.zeros_like(pm.Normal.support_point(rv, size, mu, sigma))
 
 
 class _LogNormalFromAboveRV(LogNormalRV):

@@ -22,6 +22,8 @@ class Chart(Transform):
 
     #: A value to start near, in place of the support point.
     start: tuple[tuple[float, ...], ...] | None = None
+    #: Whether the origin is the best start, and the scale suits PyMC's own jitter.
+    starts_at_zero = False
 
     def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
         """The coordinates of a value."""
@@ -59,6 +61,8 @@ class Chart(Transform):
     def _forward(self, value: Tensor, parameters: tuple[Tensor, ...]) -> Tensor:
         if (given := coordinates_in(value)) is not None:
             return given.astype(value.dtype)
+        if self.starts_at_zero and is_default_start(value):
+            return pt.zeros(self.encode(value, *parameters).type.shape, value.dtype)
         if self.start is not None and is_default_start(value):
             start = self.encode_start(pt.full_like(value, np.array(self.start)), *parameters)
             return with_jitter_for(start.astype(value.dtype), is_near=True)
@@ -89,12 +93,3 @@ class Chart(Transform):
 
     def __hash__(self) -> int:
         return hash((type(self), *vars(self).values()))
-
-
-class CenteredChart(Chart):
-    """A chart whose origin is the best start, and whose scale suits PyMC's own jitter."""
-
-    def _forward(self, value: Tensor, parameters: tuple[Tensor, ...]) -> Tensor:
-        if is_default_start(value):
-            return pt.zeros(self.encode(value, *parameters).type.shape, value.dtype)
-        return super()._forward(value, parameters)

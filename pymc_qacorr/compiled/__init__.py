@@ -5,31 +5,40 @@ message: what float64 cannot resolve gives NaN or infinity.
 """
 
 from pymc_qacorr.compiled.array_types import empty, empty_stack, empty_vector
+from pymc_qacorr.compiled.c_density import CDensity, c_density
 from pymc_qacorr.compiled.callback import new_memory, remembering
 from pymc_qacorr.compiled.entries import contiguous
 from pymc_qacorr.compiled.kernels import Kernel, kernel
 from pymc_qacorr.compiled.linking import Matrix, Stack, Strided, Vector
+from pymc_qacorr.compiled.packing import fields_of, layout_of, own_layout, packed, viewer
 from pymc_qacorr.compiled.routines import inlined, routine
 from pymc_qacorr.compiled.vectors import LANES, lanes, load, store, total
 
 __all__ = [
     "LANES",
+    "CDensity",
     "Kernel",
     "Matrix",
     "Stack",
     "Strided",
     "Vector",
+    "c_density",
     "contiguous",
     "empty",
     "empty_stack",
     "empty_vector",
+    "fields_of",
     "inlined",
     "kernel",
     "lanes",
+    "layout_of",
     "load",
     "new_memory",
+    "own_layout",
+    "packed",
     "remembering",
     "routine",
     "store",
     "total",
+    "viewer",
 ]

@@ -12,7 +12,7 @@ first word, which is how they find the arena without an argument for it.
 
 import ctypes
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from llvmlite import binding, ir
@@ -34,8 +34,6 @@ if TYPE_CHECKING:
     from numba.core.callconv import Status
     from numba.core.typeconv import Conversion
 
-    from pymc_qacorr.compiled.linking import Routine
-
 #: A part of every routine's symbol.
 MARK = "qacorr_routine"
 #: The arena's words: the exception, the buffer's free part and its end, and the newest block.
@@ -56,12 +54,22 @@ _malloc = types.ExternalFunction("qacorr_malloc", types.int64(types.int64))
 _free = types.ExternalFunction("qacorr_free", types.void(types.int64))
 
 
+class Callee(Protocol):
+    """What a call needs of a routine."""
+
+    @property
+    def symbol(self) -> str: ...
+
+    @property
+    def signature(self) -> Signature: ...
+
+
 class Keepers(NamedTuple):
     """The routines below that keep the arena, once compiled."""
 
-    allocate: "Routine"
-    sweep: "Routine"
-    swap: "Routine"
+    allocate: Callee
+    sweep: Callee
+    swap: Callee
 
 
 class Returned(types.Type):
@@ -170,7 +178,7 @@ def _mapped(
 
 
 def _call(
-    context: Context, builder: Builder, arena: Value, routine: "Routine", arguments: Sequence[Value]
+    context: Context, builder: Builder, arena: Value, routine: Callee, arguments: Sequence[Value]
 ) -> tuple["Status", Value]:
     """numba's own call, with the arena for the slot that it made."""
     result, given = routine.signature.return_type, routine.signature.args
@@ -234,7 +242,7 @@ def new_array(
 def call_within(
     context: Context,
     builder: Builder,
-    routine: "Routine",
+    routine: Callee,
     arguments: Sequence[Value],
     keepers: Keepers,
 ) -> Value:
@@ -265,7 +273,7 @@ def call_within(
 def call_from_outside(
     context: Context,
     builder: Builder,
-    routine: "Routine",
+    routine: Callee,
     arguments: Sequence[Value],
     keepers: Keepers,
 ) -> Value:

@@ -8,7 +8,8 @@ import hashlib
 import os
 import shutil
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -32,17 +33,15 @@ def _root() -> Path:
 
 @cache
 def _remove_stale() -> None:
-    """Once in a process: idle folders, and what releases up to 0.2 left in the package."""
+    """Once in a process: the folders that have long been idle go."""
     for folder in _root().glob("code-*"):
         with suppress(OSError):  # Another process may be doing the same.
             if time.time() - folder.stat().st_mtime > _MOST_IDLE_SECONDS:
                 shutil.rmtree(folder)
-    for file in Path(__file__).parents[1].glob("**/__pycache__/*.nb[ci]"):
-        with suppress(OSError):
-            file.unlink()
 
 
-def _cached_dispatcher(function: Function, options: dict[str, object]) -> Dispatcher:
+@contextmanager
+def _own_folder(function: Function) -> Iterator[None]:
     digest = hashlib.sha256(function.__qualname__.encode()).hexdigest()
     folder = _root() / f"code-{digest[:12]}"  # Short, since Windows limits a path's length.
     folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +49,7 @@ def _cached_dispatcher(function: Function, options: dict[str, object]) -> Dispat
     with compiler_lock:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            return numba.njit(cache=True, **OPTIONS, **options)(function)
+            yield
         finally:
             numba.config.CACHE_DIR = usual
 
@@ -58,7 +57,8 @@ def _cached_dispatcher(function: Function, options: dict[str, object]) -> Dispat
 def compile_cached(function: Function, signature: Signature, **options: object) -> Dispatcher:
     """The function's name must change with its code, and with all that it calls."""
     try:
-        dispatcher = _cached_dispatcher(function, options)
+        with _own_folder(function):
+            dispatcher = numba.njit(cache=True, **OPTIONS, **options)(function)
         try:
             dispatcher.compile(signature)
         except Exception:  # A damaged cache file fails in many ways; a real error comes again.
@@ -70,3 +70,12 @@ def compile_cached(function: Function, signature: Signature, **options: object) 
     if dispatcher.stats.cache_misses:
         _remove_stale()
     return dispatcher
+
+
+def compile_c_function(function: Function, signature: Signature) -> object:
+    """A function with a C `address`. Its name must change as for `compile_cached`."""
+    try:
+        with _own_folder(function):
+            return numba.cfunc(signature, cache=True, **OPTIONS)(function)
+    except Exception:  # The folder is not writable, or its file is damaged.
+        return numba.cfunc(signature, **OPTIONS)(function)

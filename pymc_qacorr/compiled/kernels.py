@@ -62,6 +62,12 @@ class Kernel:
     def __repr__(self) -> str:
         return self.name
 
+    def link_in_steps(self, advance: Callable[[], None]) -> None:
+        """Compile or load the kernel's routines, with a call of `advance` after each."""
+        for own in self.routine.reached:
+            linked(own)
+            advance()
+
     def linked(self) -> str:
         """Make the kernel callable, and return a name that changes with its code and shapes."""
         return linked(self.routine) + self.signature

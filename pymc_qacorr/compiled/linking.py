@@ -48,9 +48,9 @@ def hints_of(annotated: object) -> dict[str, Any]:
     return get_type_hints(annotated, include_extras=True)
 
 
-def _numba_type(hint: Any) -> NumbaType:
+def numba_type(hint: Any) -> NumbaType:
     if hasattr(hint, "_fields"):
-        return types.BaseTuple.from_types(list(map(_numba_type, hints_of(hint).values())), hint)
+        return types.BaseTuple.from_types(list(map(numba_type, hints_of(hint).values())), hint)
     return _SCALARS.get(hint) or hint.__metadata__[0]
 
 
@@ -104,6 +104,8 @@ def _described(value: object, scope: dict[str, object]) -> Iterator[object]:
     """Everything that compiling `value` depends on; routines that it calls come as themselves."""
     if hasattr(value, "routine"):
         yield value.routine
+    elif hasattr(value, "viewed"):
+        yield from _described(value.viewed, scope)
     elif isinstance(value, FunctionType) and _is_ours(value.__module__):
         yield value.__defaults__
         yield from _described(value.__code__, value.__globals__)
@@ -112,7 +114,9 @@ def _described(value: object, scope: dict[str, object]) -> Iterator[object]:
         for part in (*value.co_consts, *_globals_of(value, scope)):
             yield from _described(part, scope)
     elif isinstance(value, type) and hasattr(value, "_fields"):
-        yield value.__module__, value._fields, str(_numba_type(value))
+        yield value.__module__, value._fields, str(numba_type(value))
+        for hint in hints_of(value).values():
+            yield from _described(hint, scope)
     elif isinstance(value, _CONSTANTS):
         yield value
     elif isinstance(value, frozenset):
@@ -138,7 +142,7 @@ class Routine:
 
     @cached_property
     def signature(self) -> Signature:
-        hints = {name: _numba_type(hint) for name, hint in hints_of(self.body).items()}
+        hints = {name: numba_type(hint) for name, hint in hints_of(self.body).items()}
         return hints.pop("return")(*hints.values())
 
     @cached_property
@@ -150,6 +154,12 @@ class Routine:
         """A name that changes with the routine's types and code, and with all that it calls."""
         digest = hashlib.sha256(_OWN_SOURCE + repr((self.signature, self._parts)).encode())
         return f"{arena.MARK}_{self.body.__name__}_{digest.hexdigest()[:12]}"
+
+    @cached_property
+    def reached(self) -> dict["Routine", None]:
+        """The routine and all that it calls, each after its own callees."""
+        callees = [part for part in self._parts if isinstance(part, Routine)]
+        return {own: None for callee in callees for own in callee.reached} | {self: None}
 
     def link(self) -> None:
         """Compile or load the routine and those that it calls."""

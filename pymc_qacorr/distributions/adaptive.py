@@ -23,9 +23,9 @@ from pymc_qacorr.distributions.hyperpriors import (
     SIGMA_SCALE,
     SIGMA_SHAPE,
     Axes,
-    pairwise_mean,
-    pairwise_nu,
-    pairwise_sigma,
+    above_floor,
+    factor_weights,
+    hyperprior_of,
     structured_center,
     typical_sigma,
 )
@@ -37,8 +37,10 @@ from pymc_qacorr.distributions.scales import checked_scale_dist, is_dist, is_pos
 from pymc_qacorr.inputs.alignment import Argument
 from pymc_qacorr.inputs.matrices import variable_count
 from pymc_qacorr.inputs.numbers import one_of, positive, whole_number
+from pymc_qacorr.laws.coordinates.guides import unguided
+from pymc_qacorr.ops.random import StudentRV
 from pymc_qacorr.transforms.covariance_transform import CovarianceTransform
-from pymc_qacorr.transforms.noncentered import PartlyCenteredTransform
+from pymc_qacorr.transforms.normal_coordinates import NormalCoordinatesTransform
 
 FACTORS = "factors"
 STRUCTURES = (FACTORS, "exchangeable", "autoregressive")
@@ -89,10 +91,12 @@ def _declared_sigma(name: str, sigma: Parameter, declaration: Declaration) -> Te
 def _pairwise_law(
     name: str, p: int, rank: int, sigma: Tensor | None, axes: Axes
 ) -> dict[str, Tensor]:
-    mean = pairwise_mean(name, p, rank, axes)
-    pm.Deterministic(f"{name}_center", center_of(mean), dims=axes.matrix)
-    sigma = pairwise_sigma(name, p, axes) if sigma is None else sigma
-    return {"nu": pairwise_nu(name, axes), "mean": mean, "sigma": sigma}
+    weights, own = factor_weights(name, p, rank, axes), hyperprior_of(p)
+    pm.Deterministic(f"{name}_center", center_of(weights), dims=axes.matrix)
+    if sigma is None:
+        sigma = above_floor(f"{name}_sigma", own.sigma_floor, own.sigma_excess, axes)
+    nu = above_floor(f"{name}_nu", own.nu_floor, own.nu_excess, axes)
+    return {"nu": nu, "weights": weights, "sigma": sigma}
 
 
 def _learned_law(
@@ -127,8 +131,12 @@ def _learned_law(
     return {"nu": np.inf, "center": center, "sigma": own}
 
 
-def _around_structure(p: int, cholesky: bool = False) -> PartlyCenteredTransform:
-    return PartlyCenteredTransform(_PIVOT_SHARE * typical_sigma(p), cholesky)
+def _around_structure(p: int, cholesky: bool = False) -> NormalCoordinatesTransform:
+    """A learned sigma makes a funnel of centered coordinates where it is small against the data's
+    precision, and of non-centered ones where it is large. A guess at that precision avoids both.
+    """
+    guide = unguided(p, n=2 / (_PIVOT_SHARE * typical_sigma(p)) ** 2)
+    return NormalCoordinatesTransform(guide, StudentRV.parameter_names, cholesky=cholesky)
 
 
 def _with_coordinates(options: dict[str, Any], transform: Transform) -> dict[str, Any]:
@@ -153,7 +161,7 @@ def _lined_up(
 ) -> tuple[Declaration, dict[str, Tensor]]:
     """The declaration, and the law with a batch of sigmas in its order."""
     sigma = numbers(law["sigma"], "sigma", positive)
-    declaration = Declaration(dims, *arguments, sigma, p=law["mean"].type.shape[-1])
+    declaration = Declaration(dims, *arguments, sigma, p=law["weights"].type.shape[-2])
     return declaration, law | {"sigma": tensor_of(declaration.aligned, "sigma")}
 
 
@@ -162,15 +170,15 @@ def _declare_pairwise(
 ) -> Tensor:
     declaration, law = _lined_up(law, dims, *value_arguments(options))
     parts = {"sigma": law["sigma"].type.shape}
-    parameters = law["nu"], law["mean"], law["sigma"]
+    parameters = law["nu"], law["weights"], law["sigma"]
     return declaration.register(Pairwise, name, parameters, parts, declaration.with_values(options))
 
 
-def default_prior(name: str, dims: tuple[str, ...], **options: Any) -> Tensor:
+def default_prior(name: str, dims: tuple[str, ...]) -> Tensor:
     """`AdaptiveCorr`, but each matrix of a batch learns its own parameters."""
     p, axes = _size(None, dims), Axes(dims[:-2] or None, *dims[-2:])
     law = _pairwise_law(name, p, _checked_rank(FACTORS, None, p), None, axes)
-    return _declare_pairwise(name, law, dims, options)
+    return _declare_pairwise(name, law, dims, {})
 
 
 class _Adaptive:
@@ -312,7 +320,7 @@ class AdaptiveCholeskyCov(_Adaptive):
         if structure in (None, FACTORS):
             form = _parametrization(options, sigma)
             declaration, law = _lined_up(law, dims, scales_argument(sd_dist))
-            parameters = law["nu"], law["mean"], law["sigma"]
+            parameters = law["nu"], law["weights"], law["sigma"]
             factor_dist = partial(Pairwise.dist, *parameters, parametrization=form, is_factor=True)
             return declare_covariance(name, declaration, factor_dist, sd_dist, **options)
         options = _with_coordinates(options, CovarianceTransform(_around_structure(p, True), p))

@@ -17,8 +17,8 @@ from pymc_qacorr.compat.private import (
 from pymc_qacorr.compat.support_points import default_start
 from pymc_qacorr.distributions.arguments import warn_if_unaligned
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
+from pymc_qacorr.laws.coordinates.guides import unguided
 from pymc_qacorr.laws.parameters import Law
-from pymc_qacorr.laws.student import log_t, root_times
 from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.geometry import (
     CorrelationFactor,
@@ -27,8 +27,9 @@ from pymc_qacorr.ops.geometry import (
     pull_of,
     squared_distance,
 )
+from pymc_qacorr.ops.law_ops import LogT, LogTConstant
 from pymc_qacorr.ops.normalizer import log_normalizer
-from pymc_qacorr.ops.random import QARV, MatrixRV, StudentRV
+from pymc_qacorr.ops.random import QARV, MatrixRV
 from pymc_qacorr.transforms.correlation_chart import (
     CorrelationChart,
     Decoded,
@@ -36,7 +37,7 @@ from pymc_qacorr.transforms.correlation_chart import (
     static_size,
     with_size,
 )
-from pymc_qacorr.transforms.noncentered import NormalCoordinatesTransform
+from pymc_qacorr.transforms.normal_coordinates import NormalCoordinatesTransform
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
 
 PARAMETRIZATIONS = ("chart", "noncentered")
@@ -55,7 +56,7 @@ def _gaussian(point: Decoded, law: Law, powers: np.ndarray, n_nodes: int | None)
     if point.step is None:
         quadratic = squared_distance(point.factor, law.center) / law.sigma**2
     else:
-        quadratic = pt.square(point.step.z).sum(axis=-1)
+        quadratic = pt.square(point.step.x).sum(axis=-1) / law.sigma**2
     log_z = log_normalizer(law.center, law.sigma, n_nodes)
     return check_parameters(
         LogVolume.batched(point.factor, -powers)[0] - quadratic / 2 - log_z,
@@ -64,14 +65,20 @@ def _gaussian(point: Decoded, law: Law, powers: np.ndarray, n_nodes: int | None)
     )
 
 
+def step_to(point: Decoded, center: Tensor, powers: np.ndarray) -> Step:
+    """The chart's own, or else one that is searched for."""
+    if point.step is not None:
+        return point.step
+    x, log_jacobian = log_coordinates(center, point.factor, powers)
+    return Step.of(x, log_jacobian, log_jacobian)
+
+
 def _student(point: Decoded, law: Law, powers: np.ndarray) -> Tensor:
-    pull, step = pull_of(law), point.step
-    if step is None:
-        x, log_jacobian = log_coordinates(law.center, point.factor, powers)
-        step = Step.of(root_times(x, law, pull, -1), log_jacobian, log_jacobian)
-    value = log_t(step.z, law, pull, n_pairs(len(powers)), pt, pt.gammaln)
+    step, pull = step_to(point, law.center, powers), pull_of(law.center, law.strength_sd)
+    value = LogT.batched(step.x, law.sigma, law.strength_sd, pull, law.nu)[0]
+    value += LogTConstant.batched(law.nu, float(n_pairs(len(powers))))[0]
     on_coordinates = check_parameters(
-        pt.switch(step.is_in_support, value, -np.inf) + pt.zeros_like(law.strength_sd),
+        pt.switch(step.is_in_support, value, -np.inf),
         ~pt.isnan(law.center[..., 0, 0]) & (law.sigma > 0) & (law.nu > 0) & (law.strength_sd >= 0),
         msg=f"sigma > 0, nu > 0, strength_sd >= 0, and {VALID_CENTER}",
     )
@@ -117,4 +124,6 @@ def _default_transform(op: QARV, rv: Tensor) -> CorrelationChart:
     warn_if_unaligned(op.law(rv.owner.inputs).center)
     if op.parametrization == "chart":
         return NormalizedCholeskyTransform(cholesky=op.is_factor)
-    return NormalCoordinatesTransform(cholesky=op.is_factor, has_strength=isinstance(op, StudentRV))
+    return NormalCoordinatesTransform(
+        unguided(static_size(rv)), op.parameter_names, cholesky=op.is_factor, name="noncentered"
+    )

@@ -54,7 +54,8 @@ def declare_latents(
     sums = cuts.owner.op.sums
     rows = sums.rows()
     total = log_total(rows, means, slopes, covariances, rows.groups)
-    pm.Potential(name, total + sums.guard(cuts))
+    pm.Potential(name, total)
+    pm.Potential("cuts_guard", sums.guard(cuts))
 
 
 class LatentSweep(BlockedStep):
@@ -75,10 +76,8 @@ class LatentSweep(BlockedStep):
         model, self.vars = pm.modelcontext(model), vars
         self.sums: LatentSums = model.values_to_rvs[vars[0]].owner.op.sums
         self.rng = get_random_generator(rng)
-        named = [
-            model[name] for name in ("corr", "mean", "sd", "slopes") if name in model.named_vars
-        ]
-        parameters = model.replace_rvs_by_values(named)
+        named = {x.name: x for x in model.unobserved_value_vars}
+        parameters = [named[name] for name in ("corr", "mean", "sd", "slopes") if name in named]
         self.parameters_at = model.compile_fn(
             parameters, inputs=model.value_vars, on_unused_input="ignore", **compile_kwargs or {}
         )

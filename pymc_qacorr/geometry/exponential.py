@@ -7,7 +7,16 @@ import numpy as np
 from pymc_qacorr.arrays import LARGEST_PRECISION
 from pymc_qacorr.compiled import Matrix, Vector, kernel, routine
 from pymc_qacorr.geometry.convexity import is_proved_convex
-from pymc_qacorr.geometry.frame import center_pullback, frame_gradient, lift, project
+from pymc_qacorr.geometry.frame import (
+    CenterGradient,
+    Lift,
+    Projection,
+    center_pullback,
+    frame_gradient,
+    gather,
+    lift,
+    project,
+)
 from pymc_qacorr.geometry.hessian import Ray, pair_weights, ray_at
 from pymc_qacorr.geometry.stretch import Stretch, stretch_of
 from pymc_qacorr.geometry.stretch_gradient import scaled_stretch_gradient
@@ -82,11 +91,10 @@ class NormalPoint(NamedTuple):
     hessian_factor: Matrix
 
 
-@kernel("(p,p),(d),(p),()->(p,p),(p),(),(p),(p,p),(p,p),(p,p)")
-def normal_point(center: Matrix, coordinates: Vector, powers: Vector, wanted: float) -> NormalPoint:
-    """Unless `wanted` is `JACOBIAN`, a finite log of the Jacobian is given as zero."""
-    p, orbit = len(center), orbit_of(center)
-    ray = ray_of(orbit, lift(orbit, coordinates).tangent)
+@routine
+def reach(orbit: Orbit, tangent: Matrix, powers: Vector, wanted: float) -> NormalPoint:
+    """`normal_point` for an X, at a center that many points may share."""
+    p, ray = len(tangent), ray_of(orbit, tangent)
     end, value, hessian_factor = _end_of(ray), 0.0, zeros(p)
     if not (orbit.is_valid and _is_in_range(ray, end)):
         value = -np.inf
@@ -118,6 +126,58 @@ def normal_point(center: Matrix, coordinates: Vector, powers: Vector, wanted: fl
     )
 
 
+@kernel("(p,p),(d),(p),()->(p,p),(p),(),(p),(p,p),(p,p),(p,p)")
+def normal_point(center: Matrix, coordinates: Vector, powers: Vector, wanted: float) -> NormalPoint:
+    """Unless `wanted` is `JACOBIAN`, a finite log of the Jacobian is given as zero."""
+    orbit = orbit_of(center)
+    return reach(orbit, lift(orbit, coordinates).tangent, powers, wanted)
+
+
+class ReachGradient(NamedTuple):
+    #: For X, as its coordinates.
+    projected: Projection
+    #: For the center's factor, whitened, in the basis U.
+    base: Matrix
+
+
+@routine
+def reach_pullback(
+    orbit: Orbit,
+    powers: Vector,
+    point: NormalPoint,
+    factor_bar: Matrix,
+    log_scales_bar: Vector,
+    value_bar: float,
+) -> ReachGradient:
+    """The point must have a finite Jacobian."""
+    p, factor = len(powers), point.factor
+    ray = ray_at(orbit, point.logs, exponentials(0.5, point.logs), point.ut)
+    scaled_bar = zeros(p)
+    for i in range(p):  # Back through the division of each row by its length.
+        along_row = log_scales_bar[i] - value_bar * powers[i]
+        for j in range(i + 1):
+            along_row -= factor[i, j] * factor_bar[i, j]
+        for j in range(i + 1):
+            scaled_bar[i, j] = factor_bar[i, j] + along_row * factor[i, j]
+        scaled_bar[i, i] += value_bar * powers[i] / factor[i, i]
+    end_bar = congruence(mirrored(1.0, product(factor.T, scaled_bar)), point.orthogonal)
+    stretch = Stretch(point.log_jacobian, pair_weights(ray.logs, ray.roots), point.hessian_factor)
+    gradient = scaled_stretch_gradient(orbit, ray, stretch, value_bar)
+    add_end_gradient(gradient, ray, stretch.weights, end_bar, 1.0)
+    return ReachGradient(project(orbit, tangent_gradient(ray, gradient)), gradient.base)
+
+
+@routine
+def shared_pullback(
+    orbit: Orbit, lifted: Lift, point: NormalPoint, factor_bar: Matrix, center_bar: CenterGradient
+) -> Vector:
+    """The gradient for the coordinates, from the factor's alone. The center's is added in place."""
+    none = new_vector(len(factor_bar), 0.0)
+    projected, base = reach_pullback(orbit, none, point, factor_bar, none, 0.0)
+    gather(center_bar, frame_gradient(lifted, projected, congruence(base, point.ut)))
+    return projected.coordinates
+
+
 class NormalPointGradient(NamedTuple):
     center_bar: Matrix
     coordinates_bar: Vector
@@ -132,7 +192,7 @@ def normal_point_pullback(
     powers: Vector,
     wanted: float,
     factor: Matrix,
-    _log_scales: Vector,
+    log_scales: Vector,
     value: float,
     logs: Vector,
     ut: Matrix,
@@ -147,21 +207,9 @@ def normal_point_pullback(
     if value == -np.inf:
         return NormalPointGradient(zeros(p), new_vector(len(coordinates), 0.0))
     orbit, value_bar = orbit_of(center), value_bar * (wanted == JACOBIAN)
-    ray = ray_at(orbit, logs, exponentials(0.5, logs), ut)
-    scaled_bar = zeros(p)
-    for i in range(p):  # Back through the division of each row by its length.
-        along_row = log_scales_bar[i] - value_bar * powers[i]
-        for j in range(i + 1):
-            along_row -= factor[i, j] * factor_bar[i, j]
-        for j in range(i + 1):
-            scaled_bar[i, j] = factor_bar[i, j] + along_row * factor[i, j]
-        scaled_bar[i, i] += value_bar * powers[i] / factor[i, i]
-    end_bar = congruence(mirrored(1.0, product(factor.T, scaled_bar)), orthogonal)
-    stretch = Stretch(value, pair_weights(logs, ray.roots), hessian_factor)
-    gradient = scaled_stretch_gradient(orbit, ray, stretch, value_bar)
-    add_end_gradient(gradient, ray, stretch.weights, end_bar, 1.0)
-    projected = project(orbit, tangent_gradient(ray, gradient))
+    point = NormalPoint(factor, log_scales, value, logs, ut, orthogonal, hessian_factor)
+    projected, base = reach_pullback(orbit, powers, point, factor_bar, log_scales_bar, value_bar)
     if not needs_center:
         return NormalPointGradient(zeros(p), projected.coordinates)
-    gathered = frame_gradient(lift(orbit, coordinates), projected, congruence(gradient.base, ut))
+    gathered = frame_gradient(lift(orbit, coordinates), projected, congruence(base, ut))
     return NormalPointGradient(center_pullback(orbit, gathered, value_bar), projected.coordinates)

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaln
 
 from pymc_qacorr.arrays import Array, MatrixLike, n_pairs
 from pymc_qacorr.geometry.chart import matrix_powers
@@ -18,7 +17,7 @@ from pymc_qacorr.inputs.matrices import (
 from pymc_qacorr.inputs.numbers import warn_of_batch
 from pymc_qacorr.laws.normalizer.estimate import default_log_normalizers
 from pymc_qacorr.laws.parameters import Law, checked_law, chosen_law, numbers_of
-from pymc_qacorr.laws.student import log_t, root_times
+from pymc_qacorr.laws.student import log_t, log_t_constant
 
 
 def log_entry_volume(factor: Array) -> Array:
@@ -26,11 +25,11 @@ def log_entry_volume(factor: Array) -> Array:
     return log_volume(factor, -matrix_powers(factor.shape[-1]))[0]
 
 
-def pull_of(law: Law) -> Array | None:
-    """The coordinates of the identity, if the law has a spread along them."""
-    if law.nu is None or not np.any(law.strength_sd):
-        return None
+def pull_of(law: Law) -> Array:
+    """The coordinates of the identity, or zeros if the law has no spread along them."""
     p = law.center.shape[-1]
+    if law.nu is None or not np.any(law.strength_sd):
+        return np.zeros(n_pairs(p))
     return logarithm(law.center, np.eye(p), np.zeros(p)).coordinates
 
 
@@ -39,11 +38,11 @@ def _log_density(factor: Array, law: Law) -> Array:
         log_kernel = -squared_distances(factor, law.center) / (2 * law.sigma**2)
         log_z = default_log_normalizers(law.center, law.sigma)[0]
         return log_kernel - log_z + log_entry_volume(factor)
-    p, pull = factor.shape[-1], pull_of(law)
+    p = factor.shape[-1]
     x, log_jacobian, *_ = logarithm(law.center, factor, matrix_powers(p))
-    value = log_t(root_times(x, law, pull, -1), law, pull, n_pairs(p), np, gammaln)
-    value = np.where(log_jacobian > -np.inf, value - log_jacobian, -np.inf)
-    return value + 0 * law.strength_sd
+    value = log_t(x, law.sigma, law.strength_sd, pull_of(law), law.nu).value
+    value = value + log_t_constant(law.nu, n_pairs(p)).value
+    return np.where(log_jacobian > -np.inf, value - log_jacobian, -np.inf)[()]
 
 
 def log_kernel_and_gradient(factor: Array, law: Law) -> tuple[Array, Array]:
@@ -59,12 +58,11 @@ def log_kernel_and_gradient(factor: Array, law: Law) -> tuple[Array, Array]:
         squares, squares_bar, _ = squared_distance(factor, law.center, DENSITY_TOLERANCE)
         volume, volume_bar = log_volume(factor, -matrix_powers(p))
         return volume - squares / (2 * law.sigma**2), volume_bar - squares_bar / (2 * law.sigma**2)
-    inputs, pull, d = (law.center, factor, matrix_powers(p)), pull_of(law), n_pairs(p)
+    inputs = law.center, factor, matrix_powers(p)
     outputs = logarithm(*inputs)
-    z = root_times(outputs.coordinates, law, pull, -1)
-    weight = (1 + d / law.nu) / (1 + np.sum(z * z, axis=-1, keepdims=True) / law.nu)
-    bars = logarithm_pullback(*inputs, *outputs, -weight * root_times(z, law, pull, -1), -1, 0)
-    return log_t(z, law, pull, d, np, gammaln) - outputs.log_jacobian, bars.factor_bar
+    density = log_t(outputs.coordinates, law.sigma, law.strength_sd, pull_of(law), law.nu)
+    bars = logarithm_pullback(*inputs, *outputs, density.x_bar, -1, 0)
+    return density.value - outputs.log_jacobian, bars.factor_bar
 
 
 def logpdf(

@@ -167,6 +167,13 @@ def mixed(x: float, a: Vector, y: float, b: Vector) -> Vector:
 
 
 @routine
+def add_to(total: Vector, x: float, a: Vector) -> None:
+    """Add x a in place."""
+    for i in range(len(a)):
+        total[i] += x * a[i]
+
+
+@routine
 def times(x: float, a: Vector) -> Vector:
     return mixed(0.5 * x, a, 0.5 * x, a)
 

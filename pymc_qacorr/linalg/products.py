@@ -11,6 +11,7 @@ from pymc_qacorr.compiled import (
     Strided,
     Vector,
     empty,
+    empty_vector,
     inlined,
     lanes,
     load,
@@ -18,7 +19,7 @@ from pymc_qacorr.compiled import (
     store,
     total,
 )
-from pymc_qacorr.linalg.basics import filled, lower_part, new_vector, transposed
+from pymc_qacorr.linalg.basics import dot, filled, lower_part, new_vector, transposed
 
 #: The numbers of four rows, and the lanes of each.
 _Rows: TypeAlias = tuple[np.uint64, ...]
@@ -154,6 +155,15 @@ def weighted_rows(weights: Vector, matrix: Matrix) -> Vector:
         for k in range(0, matrix.shape[1], LANES):
             store(result, 0, k, load(result, 0, k) + weights[i] * load(matrix, i, k))
     return result[0]
+
+
+@routine
+def applied(matrix: Matrix, vector: Vector) -> Vector:
+    """matrix vector."""
+    result = empty_vector(len(matrix))
+    for i in range(len(matrix)):
+        result[i] = dot(matrix[i], vector)
+    return result
 
 
 @routine

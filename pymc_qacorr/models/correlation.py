@@ -24,7 +24,10 @@ from pymc_qacorr.laws.rows.weighted_rows import Rows, compressed
 from pymc_qacorr.models.frame import degeneracy
 from pymc_qacorr.models.frame.dataset import Dataset, read_dataset
 from pymc_qacorr.models.frame.roles import Request
-from pymc_qacorr.models.margins import Margins, declare_margins
+from pymc_qacorr.models.margins import Declared, Layout, declare_margins, margins_for, slopes_for
+from pymc_qacorr.models.ready_model import ReadyModel
+from pymc_qacorr.models.row_guides import guides_for
+from pymc_qacorr.models.row_plan import row_posterior
 from pymc_qacorr.models.row_priors import MATRIX_DIMS, MatrixPrior, declare_matrices, order_for
 from pymc_qacorr.ops.row_ops import log_total
 from pymc_qacorr.records import row_record
@@ -34,6 +37,7 @@ POOLINGS = ("partial", "none", "complete")
 #: A dim cannot have the name of another dim or of a variable.
 _DIMS = ("chain", "draw", "sample", "pair", "covariate", "continuous", "cut", OBSERVATION, UNIT)
 _VARIABLES = ("corr", "population", "sigma", "strength_sd", "mean", "sd", "slopes", "cuts", ROWS)
+_VARIABLES += ("intercept", "continuous_sd")
 
 
 class Prepared(NamedTuple):
@@ -83,7 +87,7 @@ def _add_coords(model: pm.Model, dataset: Dataset) -> tuple[str, ...]:
     return (dim,)
 
 
-def _observe(dataset: Dataset, origin: Origin, margins: Margins, covariances: Tensor) -> None:
+def _observe(dataset: Dataset, origin: Origin, margins: Declared, covariances: Tensor) -> None:
     model, rows = pm.modelcontext(None), dataset.rows
     row_record.write_rows(model, origin, rows.groups, rows.covariates)
     if dataset.clusters is not None:
@@ -96,7 +100,7 @@ def _observe(dataset: Dataset, origin: Origin, margins: Margins, covariances: Te
 
 
 def _declare_likelihood(
-    given: Prepared, corr: Tensor, margins: Margins, cuts: Tensor | None
+    given: Prepared, corr: Tensor, margins: Declared, cuts: Tensor | None
 ) -> str:
     """Returns the form in which the model has the data."""
     (means, sds, slopes), few = margins, given.few
@@ -117,16 +121,19 @@ def _declare_likelihood(
     return row_record.AS_SUMS
 
 
-def model_of(given: Prepared, prior: MatrixPrior | None) -> pm.Model:
+def model_of(given: Prepared, prior: MatrixPrior | None) -> ReadyModel:
     dataset, pooling, few, rough, answers = given
-    with pm.Model(model=None) as model:  # So that no outer model takes its variables.
+    rough, is_continuous = sharpened(rough) if prior is None else rough, dataset.n_levels == 0
+    guides = guides_for(rough, pooling)
+    margins, slopes = margins_for(rough, is_continuous), slopes_for(rough, few, is_continuous)
+    with ReadyModel(model=None) as model:  # So that no outer model takes its variables.
         group_dims, n_kept = _add_coords(model, dataset), round(few.counts.sum())
         cuts = None if answers is None else declare_cuts(answers, (*group_dims, "cut"))
-        guide = sharpened(rough) if prior is None else rough
-        corr, prior_record = declare_matrices(prior, pooling, guide, group_dims)
-        margins = declare_margins(rough, guide, few, corr, dataset.n_levels == 0, group_dims)
+        corr, prior_record = declare_matrices(prior, guides, group_dims)
+        layout = Layout(group_dims, is_continuous, dataset.covariate_means.to_numpy(float))
+        declared = declare_margins(margins, slopes, layout, corr)
         record = RowRecord(
-            form=_declare_likelihood(given, corr, margins, cuts),
+            form=_declare_likelihood(given, corr, declared, cuts),
             pooling=pooling,
             group_dim=next(iter(group_dims), None),
             variables=storable(dataset.roles.variables),
@@ -138,6 +145,9 @@ def model_of(given: Prepared, prior: MatrixPrior | None) -> pm.Model:
             clusters=None if dataset.roles.clusters is None else str(dataset.roles.clusters),
         )
         row_record.write_record(model, record)
+    if prior is None:
+        rows = few if cuts is None else cuts.owner.op.sums.rows()
+        model.posterior = row_posterior(rows, guides, margins, slopes, layout)
     return model
 
 

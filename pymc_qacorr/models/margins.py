@@ -1,202 +1,163 @@
-"""The means, scales and slopes of a `correlation_model`.
+"""The means, sds and slopes of a `correlation_model`, in the data's units.
 
 Their priors are vague relative to the data's own location and scale, so no unit matters. The
 sampler moves each in units of its rough posterior: a mean by its group's sd, which avoids a funnel
 in small groups, and a log sd from where the correlations put it. Chains start at the rough
 estimates: from the priors' means, hundreds of sds away, they can be flung into a minor mode.
-
-Nearly singular rows fix the ratios of the sds almost exactly, given the correlations. There the
-sampler is guided by a closer solution for them, which costs a linear solve for each group.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_qacorr.arrays import Array, in_order
-from pymc_qacorr.compat.graph_types import Tensor, TensorLike
-from pymc_qacorr.compat.support_points import NormalFromZero
-from pymc_qacorr.distributions.guided_normal import GuidedRoots, guided_normal
+from pymc_qacorr.arrays import Array, in_order, symmetric_root
+from pymc_qacorr.compat.graph_types import Tensor
+from pymc_qacorr.distributions.guided import declare_guided
+from pymc_qacorr.laws.coordinates.linear import Slopes
+from pymc_qacorr.laws.posteriors.group_rows import Margins
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, within_groups
 from pymc_qacorr.laws.rows.weighted_rows import Rows
-from pymc_qacorr.transforms.anchored import needs_anchor
-from pymc_qacorr.transforms.fixed_roots import FixedRoots
+from pymc_qacorr.ops.law_ops import Alignment
+from pymc_qacorr.transforms.linear_coordinates import LinearTransform
 
 #: The prior sds of a mean, and of the slope for one sd of a covariate, in the variable's own sds.
 _VAGUE = 10.0
 #: That of a latent variable's slope. Where a covariate separates the answers, nothing else holds
 #: it.
 _LATENT_SLOPE_SD = 2.0
-#: Far from the rows' correlations, one Newton step may overshoot, even to a negative sd.
-_MOST_RATIO = 5.0
-
-
-class Margins(NamedTuple):
-    """Means and sds are (group, variable), and slopes (covariate, variable)."""
-
-    means: Tensor
-    sds: Tensor
-    slopes: Tensor | None
-
-
-class _Continuous(NamedTuple):
-    """The continuous variables, which have a mean and an sd to learn."""
-
-    positions: Array
-    dims: tuple[str, ...]
-
-    def block(self, matrices: Array) -> Array:
-        return in_order(matrices, self.positions.tolist())
-
-    def normal(
-        self,
-        name: str,
-        mean: Tensor | Array,
-        sd: Tensor | Array,
-        covariances: Array,
-        guide: tuple[TensorLike, TensorLike] | None,
-    ) -> Tensor:
-        """(group, variable), with this prior and this rough posterior covariance.
-
-        That is around zero and in a unit of one, unless `guide` has another origin and unit.
-        """
-        has_groups = len(self.dims) == 2
-        own = slice(None) if has_groups else 0
-        mean, sd, covariances = mean[own], sd[own], covariances[own]
-        shape = covariances.shape[:-1]
-        if guide is None:
-            roots = FixedRoots(covariances)
-            z = NormalFromZero(name, mean, sd, shape=shape, dims=self.dims, default_transform=roots)
-        else:
-            origin, unit = (pt.atleast_2d(x)[own] for x in guide)
-            rv = guided_normal(pm.Normal.dist(mean, sd, shape=shape), origin, unit)
-            options = {"dims": self.dims, "default_transform": GuidedRoots(covariances)}
-            z = pm.modelcontext(None).register_rv(rv, name, **options)
-        return z if has_groups else z[None]
-
-    def placed(self, values: Tensor, otherwise: float, shape: tuple[int, ...]) -> Tensor:
-        if len(self.positions) == shape[1]:
-            return values
-        return pt.full(shape, otherwise)[:, self.positions].set(values)
 
 
 def _diagonals(values: Array) -> Array:
     return np.eye(values.shape[1]) * values[..., None]
 
 
-def _share(counts: Array) -> Array:
-    """How far so many rows decide an sd, against its prior."""
-    return (counts - 1).clip(0) / (counts + 0.5)
+def margins_for(rough: RoughEstimate, is_continuous: Array) -> Margins:
+    """Those of all groups. A mean that a group lacks is like any value of its variable."""
+    positions, counts = np.flatnonzero(is_continuous).tolist(), np.maximum(rough.counts, 1)
+    has_it, largest = rough.counts > 0, rough.counts.max(axis=1)[:, None, None]
+    share = (largest - 1).clip(0) / (largest + 0.5)  # How far the rows decide an sd.
+    information = is_continuous[:, None] * share**2 * rough.information
+
+    def root(precisions: Array) -> Array:
+        own = symmetric_root(np.linalg.inv(in_order(precisions, positions)))
+        return own @ np.eye(len(is_continuous))[positions]
+
+    mean_root = root(rough.information + _diagonals(~has_it))
+    return Margins(
+        information=information,
+        at_rest=(information * rough.correlations).sum(axis=-1),
+        counts=counts,
+        log_sds=is_continuous * np.log(rough.sds),
+        sd_root=root(_diagonals(counts) + rough.correlations * rough.information),
+        means=is_continuous * rough.means,
+        mean_root=mean_root * np.where(has_it, 1.0, rough.scale)[:, None],
+        has_it=is_continuous * has_it,
+        covariate_means=rough.covariate_means,
+        sd_center=np.log(rough.typical_sd),
+        sd_weight=is_continuous / np.hypot(1.0, rough.log_sd_spread),
+        mean_center=rough.location,
+        mean_weight=is_continuous / (np.where(has_it, _VAGUE, 1.0) * rough.scale),
+    )
 
 
-def _alignment(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
-    """The log d for which D C D is closest to the rows' R, with their information J = n R⁻¹.
-
-    It is one Newton step from d = 1 on ½ d'(J∘C)d − n Σ log d. The part that grows without bound
-    as R becomes singular is quadratic, so the step solves it exactly.
-    """
-    largest = rough.counts.max(axis=1)[:, None, None]
-    information = _share(largest) ** 2 * rough.information
-    tension = (information * (corr - rough.correlations)).sum(axis=-1)[:, own.positions]
-    curvature = _diagonals(np.maximum(rough.counts, 1)) + information * corr
-    block = curvature[:, own.positions][:, :, own.positions]
-    step = pt.linalg.solve(block, tension, b_ndim=1, check_finite=False)
-    return pt.log(pt.clip(1 - step, 1 / _MOST_RATIO, _MOST_RATIO))
-
-
-def _log_sd_covariances(rough: RoughEstimate, own: _Continuous) -> Array:
-    """Given correlations C near the rows' R, the log sds have the precision n I + R∘(n R⁻¹)."""
-    precisions = _diagonals(np.maximum(rough.counts, 1)) + rough.correlations * rough.information
-    return np.linalg.inv(own.block(precisions))
-
-
-def _shift(rough: RoughEstimate, corr: Tensor, own: _Continuous) -> Tensor:
-    """How far the log sds move with C, to first order."""
-    shares, covariances = _share(rough.counts), _log_sd_covariances(rough, own)
-    tension = (shares[:, None] * rough.information * (corr - rough.correlations)).sum(axis=-1)
-    weights = shares[:, own.positions, None] * covariances
-    # Far from a nearly singular R, a linear shift would overshoot without bound.
-    return pt.tanh(-(weights * pt.expand_dims(tension[:, own.positions], 1)).sum(axis=-1))
-
-
-def _sds(
-    rough: RoughEstimate,
-    guide: RoughEstimate,
-    corr: Tensor,
-    own: _Continuous,
-    alignment: Tensor | None,
-) -> Tensor:
-    shift = _shift(rough, corr, own)
-    expected = np.log(rough.sds[:, own.positions]) + shift
-    spread = np.hypot(1.0, rough.log_sd_spread[None, own.positions])
-    prior_mean = np.log(rough.typical_sd[own.positions]) - expected
-    # Stored traces hold sd_z as an offset from `expected`, so the guide only moves the sampler.
-    if alignment is None and guide is not rough:
-        alignment = _shift(guide, corr, own)
-    origin = None if alignment is None else (alignment - shift, 1.0)
-    z = own.normal("sd_z", prior_mean, spread, _log_sd_covariances(guide, own), origin)
-    return pt.exp(expected + z)
-
-
-def _means(rough: RoughEstimate, sds: Tensor, own: _Continuous, alignment: Tensor | None) -> Tensor:
-    """At each group's own mean of the covariates. One that a group lacks is like any value."""
-    has_it, estimate = rough.counts[:, own.positions] > 0, rough.means[:, own.positions]
-    location, scale = rough.location[own.positions], rough.scale[own.positions]
-    unit = pt.switch(has_it, sds, scale)
-    prior = (location - estimate) / unit, np.where(has_it, _VAGUE, 1.0) * scale / unit
-    covariances = np.linalg.inv(rough.information + _diagonals(rough.counts == 0))
-    # The covariance is near R in the rough sds, however far C and the aligned sds move together.
-    guide = None if alignment is None else (0.0, pt.exp(-alignment))
-    z = own.normal("mean_z", *prior, own.block(covariances), guide)
-    return estimate + unit * z
-
-
-def _slopes(rough: RoughEstimate, few: Rows, is_continuous: Array) -> Tensor:
+def slopes_for(rough: RoughEstimate, few: Rows, is_continuous: Array) -> Slopes:
     spans = np.linalg.norm(few.covariates, axis=0) / np.sqrt(few.counts.sum())
     design = within_groups(few.covariates, few, len(rough.means)) / spans
-    unit = rough.typical_sd / spans[:, None]
-    prior_sd = np.where(is_continuous, _VAGUE * rough.scale, _LATENT_SLOPE_SD) / rough.typical_sd
-    z = NormalFromZero(
-        "slopes_z",
-        -rough.slopes / unit,
-        prior_sd,
-        dims=("covariate", "row"),
-        default_transform=FixedRoots(rough.pooled, np.linalg.inv(design.T @ design)),
+    return Slopes(
+        origin=rough.slopes,
+        left=symmetric_root(np.linalg.inv(design.T @ design)) / spans[:, None],
+        scales=np.ones_like(rough.slopes),
+        right=symmetric_root(rough.pooled) * rough.typical_sd,
+        prior_sds=np.where(is_continuous, _VAGUE * rough.scale, _LATENT_SLOPE_SD) / spans[:, None],
     )
-    return pm.Deterministic("slopes", rough.slopes + unit * z, dims=("covariate", "row"))
 
 
-def declare_margins(
-    rough: RoughEstimate,
-    guide: RoughEstimate,
-    few: Rows,
-    corr: Tensor,
-    is_continuous: Array,
-    group_dims: tuple[str, ...],
-) -> Margins:
-    """A latent variable has the sd 1, and in each group the mean 0: its cuts move instead.
+class Layout(NamedTuple):
+    """Which variables hold the margins.
 
-    `guide` is `rough` with the correlations that the sampler's coordinates follow.
+    A latent variable has the sd 1, and in each group the mean 0: its cuts move instead. So the free
+    variables are for the continuous ones alone. The `intercept` is the mean where the covariates
+    are zero, which is the same point for any rows.
     """
-    model, shape = pm.modelcontext(None), rough.means.shape
-    means, sds, slopes = pt.zeros(shape), pt.ones(shape), None
-    if is_continuous.any():
-        positions, dim = np.flatnonzero(is_continuous), "row"
-        if not is_continuous.all():
-            model.add_coord(dim := "continuous", [model.coords["row"][j] for j in positions])
-        own = _Continuous(positions, (*group_dims, dim))
-        is_anchored = needs_anchor(guide.correlations, guide.pair_sizes)
-        alignment = _alignment(guide, corr, own) if is_anchored else None
-        own_sds = _sds(rough, guide, corr, own, alignment)
-        means = own.placed(_means(guide, own_sds, own, alignment), 0.0, shape)
-        sds = own.placed(own_sds, 1.0, shape)
-    if few.covariates.shape[1]:
-        slopes = _slopes(rough, few, is_continuous)
-        means = means - rough.covariate_means @ slopes
-    named = []
+
+    group_dims: tuple[str, ...]
+    is_continuous: Array
+    #: The covariates' means over all rows.
+    centers: Array
+
+    @property
+    def positions(self) -> Array:
+        return np.flatnonzero(self.is_continuous)
+
+    @property
+    def sd(self) -> str:
+        return "sd" if self.is_continuous.all() else "continuous_sd"
+
+    @property
+    def intercept(self) -> str:
+        return "mean" if self.is_continuous.all() and not self.centers.size else "intercept"
+
+    def completed(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """With the free variables, from ``mean``, ``sd`` and ``slopes``."""
+        means, own = stored["mean"], ... if self.is_continuous.all() else (..., self.positions)
+        if self.centers.size:
+            shift = self.centers @ stored["slopes"]
+            means = means - (shift[..., None, :] if self.group_dims else shift)
+        return {self.sd: stored["sd"][own], self.intercept: means[own]} | stored
+
+
+class Declared(NamedTuple):
+    """Means, where the centered covariates are zero, and sds are (group, variable)."""
+
+    means: Tensor
+    sds: Tensor
+    slopes: Tensor | None
+
+
+def _declare_slopes(own: Slopes) -> Tensor:
+    prior, transform = pm.Normal.dist(0, own.prior_sds), LinearTransform(own.right, own.left)
+    return declare_guided("slopes", prior, transform, own.origin, 1.0, ("covariate", "row"))
+
+
+def declare_margins(margins: Margins, slopes: Slopes, layout: Layout, corr: Tensor) -> Declared:
+    model, shape, positions = pm.modelcontext(None), margins.means.shape, layout.positions
+    is_mixed, groups = not layout.is_continuous.all(), slice(None) if layout.group_dims else 0
+    dims = (*layout.group_dims, "continuous" if is_mixed else "row")
+    if is_mixed and positions.size:
+        model.add_coord(dims[-1], [model.coords["row"][j] for j in positions])
+
+    def own(x: Any) -> Any:
+        """The entries of the free variables, from (group, variable) or (variable)."""
+        x = x[groups] if x.ndim > 1 else x
+        return x[..., positions] if is_mixed else x
+
+    def placed(values: Tensor, others: Tensor) -> Tensor:
+        values = values if layout.group_dims else values[None]
+        return others[:, positions].set(values) if is_mixed else values
+
+    sds, means, size = pt.ones(shape), pt.zeros(shape), own(margins.means).shape
+    ratios = Alignment.batched(corr, margins.information, margins.at_rest, margins.counts)[0]
+    if positions.size:
+        prior = pm.LogNormal.dist(own(margins.sd_center), 1 / own(margins.sd_weight), shape=size)
+        transform = LinearTransform(own(margins.sd_root), is_log=True)
+        origin = own(margins.log_sds + pt.log(ratios))
+        sds = placed(declare_guided(layout.sd, prior, transform, origin, 1.0, dims), sds)
+    steps = _declare_slopes(slopes) if layout.centers.size else None
+    # From where the covariates are zero to where they are at each group's own means.
+    rise = means if steps is None else (margins.covariate_means + layout.centers) @ steps
+    if positions.size:
+        prior = pm.Normal.dist(
+            own(margins.mean_center - rise), 1 / own(margins.mean_weight), shape=size
+        )
+        transform = LinearTransform(own(margins.mean_root))
+        guides = own(margins.means - rise), own(pt.switch(margins.has_it, sds / ratios, 1.0))
+        means = placed(declare_guided(layout.intercept, prior, transform, *guides, dims), -rise)
+    else:
+        means = -rise
+    means = means if steps is None else means + layout.centers @ steps
     for name, x in (("mean", means), ("sd", sds)):
-        x = pm.Deterministic(name, x if group_dims else x[0], dims=(*group_dims, "row"))
-        named.append(pt.specify_shape(x if group_dims else x[None], shape))
-    return Margins(named[0], named[1], slopes)
+        if name not in model.named_vars:
+            pm.Deterministic(name, x[groups], dims=(*layout.group_dims, "row"))
+    return Declared(means, sds, steps)

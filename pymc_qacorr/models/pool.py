@@ -29,6 +29,8 @@ from pymc_qacorr.models.reliabilities import (
 from pymc_qacorr.records.moderator_design import Moderators
 from pymc_qacorr.records.study_coords import coords_of
 
+CENTER_NU = 10.0
+
 
 class Pool(NamedTuple):
     keys: Labels
@@ -47,13 +49,17 @@ class Pool(NamedTuple):
     corrected: Array
 
 
+def center_sigma(p: int) -> float:
+    return min(1.5, 6 / p)
+
+
 def _vague_center(p: int) -> Tensor:
     """Heavy tails leave the overall strength to the data.
 
     A light-tailed prior on many correlations knows their root mean square almost exactly. It then
     moves the center along the line from the identity, and `strength_sd` grows to make up for it.
     """
-    return QACorrStudentT.dist(10, np.eye(p), min(1.5, 6 / p))
+    return QACorrStudentT.dist(CENTER_NU, np.eye(p), center_sigma(p))
 
 
 def _check(studies: Matrices, sizes: Array, center: Argument, labels: Labels) -> None:

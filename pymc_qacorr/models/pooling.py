@@ -5,37 +5,44 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 
 from pymc_qacorr import math
-from pymc_qacorr.arrays import Array, MatrixLike, NumbersLike, pairs_of
+from pymc_qacorr.arrays import Array, MatrixLike, NumbersLike, n_pairs
 from pymc_qacorr.compat.graph_types import Dims, Parameter, Tensor
 from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.compat.private import default_transform_dispatch
+from pymc_qacorr.distributions.guided import declare_guided
 from pymc_qacorr.distributions.sample_correlations import SampleCorrelations
 from pymc_qacorr.distributions.scales import is_dist
 from pymc_qacorr.distributions.starts import mean_matrix
 from pymc_qacorr.exceptions import AccuracyWarning
 from pymc_qacorr.inputs.reported import attenuation_of
-from pymc_qacorr.laws.studies.whitening import posterior_root
+from pymc_qacorr.laws.coordinates.steps import Guide
+from pymc_qacorr.laws.studies.whitening import center_guide, whitened_slopes
 from pymc_qacorr.models.pool import Pool, read_pool
+from pymc_qacorr.models.pool_plan import (
+    SCALES_SD_PRIOR,
+    SPREAD_PRIORS,
+    pool_posterior,
+    scales_precision,
+    slope_sd,
+)
+from pymc_qacorr.models.ready_model import ReadyModel
+from pymc_qacorr.ops.law_ops import PairScales
 from pymc_qacorr.ops.random import DefaultStudiesRV
 from pymc_qacorr.records.moderator_design import Moderators, write_moderators
 from pymc_qacorr.records.named_entries import MODERATOR, write_order
 from pymc_qacorr.records.study_coords import write_coords
 from pymc_qacorr.records.study_record import slope_names, write_pooling
+from pymc_qacorr.transforms.linear_coordinates import LinearTransform
+from pymc_qacorr.transforms.normal_coordinates import NormalCoordinatesTransform
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
-from pymc_qacorr.transforms.slopes import WhitenedSlopes
-from pymc_qacorr.transforms.whitened import WhitenedTransform
 
 _DIMS = ("study", "row", "column")
 #: Whitening takes O(p⁶) for each study, once.
 _MOST_WHITENED = 30
-#: Studies that give a log scale a precision of 1. This suits pairs whose spread drowns in sampling
-#: noise, since those mix worst.
-_STUDIES_PER_PRECISION = 30
 
 
 class _UnderDefaultPriors(SampleCorrelations):
@@ -65,14 +72,12 @@ def _declared(
     return model.register_rv(given.owner.clone().default_output(), name, dims=dims, **options)
 
 
-def _rough_posterior(given: Pool) -> tuple[Array, Array] | None:
-    """A matrix near the center and a root of its covariance, by which the sampler moves."""
+def _guide(given: Pool) -> Guide | None:
     if len(given.labels) > _MOST_WHITENED:
         return None
     spreads = (given.spreads[name] for name in ("sigma", "strength_sd"))
     known = tuple(None if isinstance(x, Variable) else float(np.median(x)) for x in spreads)
-    anchor = mean_matrix(given.corrected)
-    return anchor, posterior_root(given.corrected, given.sizes, anchor, known)
+    return center_guide(given.corrected, given.sizes, mean_matrix(given.corrected), known)
 
 
 def _has_plain_chart(center: Parameter) -> bool:
@@ -89,7 +94,7 @@ def _add_pairs(model: pm.Model) -> str:
 def _slope_prior(slopes: Tensor | None, p: int) -> tuple[Tensor, float | None]:
     """The prior of one slope, and its spread unless it has a transform of its own."""
     if slopes is None:
-        return pm.Normal.dist(0, sd := min(0.3, 3 / p)), sd
+        return pm.Normal.dist(0, slope_sd(p)), slope_sd(p)
     if not is_dist(slopes) or slopes.ndim or slopes.name is not None:
         raise TypeError(
             "slopes must be the prior of a single slope, made with .dist(), such as "
@@ -106,14 +111,19 @@ def _moderated(
     center: Tensor,
     moderators: Moderators,
     slopes: Tensor | None,
-    rough: tuple[Array, Array] | None,
+    guide: Guide | None,
 ) -> Tensor:
     """Each study's own center."""
     write_moderators(model, moderators)
     write_order(model, "r", MODERATOR, model.coords["moderator"])
     design, dims = moderators.design, ("moderator", _add_pairs(model))
     prior, sd = _slope_prior(slopes, len(model.coords["row"]))
-    options = {"default_transform": WhitenedSlopes(design, rough[1], sd)} if rough and sd else {}
+    options = {}
+    if guide and sd:
+        own = whitened_slopes(design, guide, sd)
+        options["default_transform"] = LinearTransform(
+            own.right, own.left, own.scales, is_guided=False
+        )
     prior = change_dist_size(prior, tuple(model.dim_lengths[dim] for dim in dims))
     steps = model.register_rv(prior, "slopes", dims=dims, **options)
     distinct, index = np.unique(design, axis=0, return_inverse=True)
@@ -132,32 +142,29 @@ def _chosen_scales(
 
 
 def _learned_scales(model: pm.Model, studies: Array) -> Tensor | None:
-    """Their logs are normal with a learned sd, and their root mean square is 1.
+    """Their logs are normal with a learned sd.
 
-    So sigma follows the pairs with the most spread, which the studies know best. The sampler moves
-    the logs in units of a rough posterior sd: non-centered for few studies, more centered for many.
+    The sampler moves the logs in units of a rough posterior sd: non-centered for few studies, and
+    more centered for many.
     """
     if (p := studies.shape[-1]) == 2:
         return None
-    n_reporting = float(np.sum(~np.isnan(pairs_of(studies)), axis=0).mean())
-    sd = pm.LogNormal("pair_scales_sd", np.log(0.25), 0.6)
-    sd_in_units = pt.sqrt(1 + n_reporting / _STUDIES_PER_PRECISION * sd**2)
-    z = pm.ZeroSumNormal("pair_scales_z", sd_in_units, dims=_add_pairs(model))
-    logs = sd * z / sd_in_units
-    logs = logs - pt.log(pt.exp(2 * logs).mean()) / 2
-    lower = pt.zeros((p, p), logs.dtype)[np.tril_indices(p, -1)].set(logs)
-    return pm.Deterministic("pair_scales", pt.exp(lower + lower.T), dims=("row", "column"))
+    sd, d = pm.LogNormal("pair_scales_sd", *SCALES_SD_PRIOR), n_pairs(p)
+    unit, transform = (sd**-2 + scales_precision(studies)) ** -0.5, LinearTransform()
+    prior = pm.Normal.dist(0, sd, shape=d)
+    logs = declare_guided("pair_logs", prior, transform, 0.0, unit, (_add_pairs(model),))
+    scales = PairScales()(logs, np.zeros(p)).astype(logs.dtype)
+    return pm.Deterministic("pair_scales", scales, dims=("row", "column"))
 
 
-def _centers(model: pm.Model, given: Pool, slopes: Tensor | None) -> Tensor:
+def _centers(model: pm.Model, given: Pool, slopes: Tensor | None, guide: Guide | None) -> Tensor:
     """The pooled center, and from it the one of each study's reported matrix."""
-    rough = _rough_posterior(given)
     options = {}
-    if rough is not None and _has_plain_chart(given.center):
-        options["default_transform"] = WhitenedTransform(*rough)
+    if guide is not None and _has_plain_chart(given.center):
+        options["default_transform"] = NormalCoordinatesTransform.fixed(guide)
     centers, parts = _declared(model, "center", given.center, _DIMS[1:], **options), []
     if given.moderators is not None:
-        centers = _moderated(model, centers, given.moderators, slopes, rough)
+        centers = _moderated(model, centers, given.moderators, slopes, guide)
         parts.append("slopes")
     if given.reliabilities is not None:
         record_constant(model, "reliabilities", given.reliabilities, _DIMS[:2])
@@ -239,16 +246,15 @@ def pooling_model(
     ... '''
     >>> model = qa.pooling_model(qa.read_correlations(sheet))
     >>> sorted(variable.name for variable in model.free_RVs)
-    ['center', 'nu', 'pair_scales_sd', 'pair_scales_z', 'sigma', 'strength_sd']
+    ['center', 'nu', 'pair_logs', 'pair_scales_sd', 'sigma', 'strength_sd']
     """
-    # Log-normal, since a half-normal's steep tail makes NUTS diverge now and then by itself.
+    chosen = {"sigma": sigma, "strength_sd": strength_sd, "nu": nu}
     spreads = {
-        "sigma": pm.LogNormal.dist(np.log(0.15), 1.0) if sigma is None else sigma,
-        "strength_sd": pm.LogNormal.dist(np.log(0.1), 0.8) if strength_sd is None else strength_sd,
-        "nu": pm.LogNormal.dist(np.log(15), 0.8) if nu is None else nu,
+        name: pm.LogNormal.dist(*SPREAD_PRIORS[name]) if x is None else x
+        for name, x in chosen.items()
     }
     learns_scales, fixed_scales = _chosen_scales(pair_scales, sigma)
-    with pm.Model(model=None) as model:  # Inside it, so that no outer model lends its labels.
+    with ReadyModel(model=None) as model:  # Inside it, so that no outer model lends its labels.
         given = read_pool(matrices, n, center, spreads, fixed_scales, moderators, reliabilities)
         if slopes is not None and given.moderators is None:
             raise ValueError("slopes is the prior of the moderators' effects. Pass moderators too.")
@@ -256,7 +262,7 @@ def pooling_model(
         declared: dict[str, Any] = {
             name: _declared(model, name, x) for name, x in given.spreads.items()
         }
-        centers = _centers(model, given, slopes)
+        centers = _centers(model, given, slopes, guide := _guide(given))
         if learns_scales:
             declared["pair_scales"] = _learned_scales(model, given.studies)
         elif (scales := given.pair_scales) is not None:
@@ -265,4 +271,7 @@ def pooling_model(
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Given above.
             r = law("r", centers, given.sizes, **declared, observed=given.studies, dims=_DIMS)
         write_coords(model, r, given.coords)
+    has_defaults = center is None and slopes is None and fixed_scales is None
+    if guide and has_defaults and all(x is None or np.isscalar(x) for x in chosen.values()):
+        model.posterior = pool_posterior(model, given, guide)
     return model

@@ -3,9 +3,9 @@
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc_qacorr.arrays import n_pairs
 from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 from pymc_qacorr.geometry import chart, exponential, logarithm, metric, tangent, volume
-from pymc_qacorr.laws.parameters import Law
 from pymc_qacorr.ops.base import KernelOp, is_zero
 
 
@@ -71,8 +71,9 @@ def log_coordinates(
     return Logarithm.batched(center, factor, powers)[:2]
 
 
-def pull_of(law: Law) -> Tensor | None:
-    """The coordinates of the identity, if the law may have a spread along them."""
-    if law.strength_sd is None or is_zero(law.strength_sd):
-        return None
-    return log_coordinates(law.center, np.eye(law.center.type.shape[-1]))[0]
+def pull_of(center: Tensor, strength_sd: Tensor) -> Tensor:
+    """The coordinates of the identity, or zeros if the law has no spread along them."""
+    p = center.type.shape[-1]
+    if is_zero(strength_sd):
+        return pt.as_tensor(np.zeros(n_pairs(p)))
+    return log_coordinates(center, np.eye(p))[0]

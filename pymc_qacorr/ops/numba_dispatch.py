@@ -104,9 +104,9 @@ def _pairwise_draw(op: PairwiseRV, _node: Apply) -> tuple[Callable[..., Array], 
     is_factor, dtype = op.is_factor, np.dtype(op.dtype).type
 
     @numba_njit
-    def one_draw(rng: np.random.Generator, nu: Array, mean: Array, sigma: Array) -> Array:
-        mean, seed = contiguous(mean).astype(np.float64), np.float64(rng.integers(0, 2**53))
-        factor = draw(nu.item(), mean, sigma.item(), seed)
+    def one_draw(rng: np.random.Generator, nu: Array, weights: Array, sigma: Array) -> Array:
+        weights, seed = contiguous(weights).astype(np.float64), np.float64(rng.integers(0, 2**53))
+        factor = draw(nu.item(), weights, sigma.item(), seed)
         if np.isnan(factor[0, 0]):
             raise ValueError(NO_PAIRWISE_DRAW)
         return (factor if is_factor else matrix_of(factor)).astype(dtype)

@@ -74,21 +74,21 @@ class StudentCholeskyRV(StudentRV):
 
 
 class PairwiseRV(MatrixRV):
-    """`AdaptiveCorr`'s own law. `mean` is that of the matrix's logarithm, off the diagonal."""
+    """`AdaptiveCorr`'s own law. `weights` are its factors', in units of their prior sds."""
 
     __props__ = (*MatrixRV.__props__, "parametrization")
     name = "AdaptiveCorr"
-    signature = "(),(p,p),()->(p,p)"
-    parameter_names = ("nu", "mean", "sigma")
+    signature = "(),(p,r),()->(p,p)"
+    parameter_names = ("nu", "weights", "sigma")
 
     def __init__(self, parametrization: str | None = None, **options: object) -> None:
         self.parametrization = parametrization
         super().__init__(**options)
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
-        nu, mean, sigma, size = arguments
-        batch = np.broadcast_shapes(nu.shape, mean.shape[:-2], sigma.shape)
-        factors = draw_pairwise(nu, mean, sigma, seeds(rng, batch if size is None else size))
+        nu, weights, sigma, size = arguments
+        batch = np.broadcast_shapes(nu.shape, weights.shape[:-2], sigma.shape)
+        factors = draw_pairwise(nu, weights, sigma, seeds(rng, batch if size is None else size))
         if np.isnan(factors).any():
             raise ValueError(NO_PAIRWISE_DRAW)
         return factors if self.is_factor else correlation(factors)

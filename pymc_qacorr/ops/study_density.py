@@ -8,7 +8,6 @@ import pytensor.tensor as pt
 from pymc_qacorr.arrays import ROUNDING_TOLERANCE
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.laws.parameters import Law
-from pymc_qacorr.laws.student import log_t_constant
 from pymc_qacorr.laws.studies import stack_density
 from pymc_qacorr.ops.base import KernelOp, widened
 
@@ -37,10 +36,6 @@ def log_study_density(value: Tensor, law: Law, n: Tensor, scales: Tensor) -> Ten
         stacks.append(stack if batch.ndim == 1 else stack.reshape((batch.size, *own)))
     values = StudyDensities.batched(*stacks)[0]
     values = pt.specify_shape(values.reshape(batch.shape, ndim=batch.ndim), batch.type.shape)
-    below = pt.tri(*value.shape[-2:], k=-1)
-    n_pairs = (below * ~pt.isnan(value)).sum(axis=(-2, -1))
     faults = pt.abs(value - value.mT) + pt.eye(value.shape[-1]) * pt.abs(value - 1)
     is_malformed = (faults > ROUNDING_TOLERANCE).any(axis=(-2, -1))
-    return pt.switch(is_malformed, -np.inf, values) + log_t_constant(
-        widened(law.nu), n_pairs, pt, pt.gammaln
-    )
+    return pt.switch(is_malformed, -np.inf, values)

@@ -15,16 +15,15 @@ from pymc_qacorr.ops.geometry import Correlation, CorrelationFactor
 class Step(NamedTuple):
     """A point as a step from the law's center."""
 
-    #: Normal coordinates, in units of the law's spread.
-    z: Tensor
-    #: That of the normal coordinates themselves; zero outside the support.
+    #: Normal coordinates, and their Jacobian, which is zero outside the support.
+    x: Tensor
     log_jacobian: Tensor
     is_in_support: Tensor
 
     @classmethod
-    def of(cls, z: Tensor, log_jacobian: Tensor, log_support: Tensor) -> "Step":
+    def of(cls, x: Tensor, log_jacobian: Tensor, log_support: Tensor) -> "Step":
         """Both logs are minus infinity outside the support."""
-        return cls(z, pt.switch(log_jacobian > -np.inf, log_jacobian, 0.0), log_support > -np.inf)
+        return cls(x, pt.switch(log_jacobian > -np.inf, log_jacobian, 0.0), log_support > -np.inf)
 
 
 class Decoded(NamedTuple):

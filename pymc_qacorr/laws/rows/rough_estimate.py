@@ -7,12 +7,12 @@ from scipy import special
 
 from pymc_qacorr.arrays import Array, n_pairs, sums_by, unit_diagonal
 from pymc_qacorr.geometry.metric import DENSITY_TOLERANCE, squared_distance
+from pymc_qacorr.laws.coordinates.guides import AMPLE_ROWS, typical_size
 from pymc_qacorr.laws.rows.row_density import total_density
 from pymc_qacorr.laws.rows.weighted_rows import Rows
 
 _EM_STEPS = 25
-#: With so many rows for each variable, a matrix needs only a trace of shrinkage to stay regular.
-AMPLE_ROWS, _LEAST_SHRINKAGE = 3, 1e-4
+_LEAST_SHRINKAGE = 1e-4
 
 
 def group_means(values: Array, rows: Rows, n_groups: int) -> Array:
@@ -83,12 +83,6 @@ def _information(correlations: Array, rows: Rows) -> Array:
     zeros, weights = np.zeros_like(rows.values), np.ones(len(rows.values))
     slope = total_density(correlations, zeros, rows.is_seen, rows.groups, rows.counts, weights)[1]
     return -(slope + slope.mT)
-
-
-def typical_size(pair_sizes: Array) -> Array:
-    """The mean over the pairs that have any rows."""
-    pairs = pair_sizes[..., *np.triu_indices(pair_sizes.shape[-1], 1)]
-    return pairs.sum(axis=-1) / np.maximum(np.sum(pairs > 0, axis=-1), 1)
 
 
 class RoughEstimate(NamedTuple):

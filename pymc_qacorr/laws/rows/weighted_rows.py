@@ -103,7 +103,7 @@ def in_blocks(rows: Rows) -> tuple[Array, Blocks]:
 
 
 def compressed_blocks(rows: Rows, blocks: Blocks) -> Rows:
-    """Sorted rows, with each block replaced where that makes it shorter."""
+    """Sorted rows, with each block replaced where that makes it shorter. Groups stay together."""
     width = rows.covariates.shape[1] + rows.values.shape[1]
     is_large = blocks.sizes > 1 + width
     starts, sizes = blocks.starts[is_large], blocks.sizes[is_large]
@@ -117,7 +117,8 @@ def compressed_blocks(rows: Rows, blocks: Blocks) -> Rows:
         scatters[k] = centered.T @ centered
     few = Moments(rows.groups[starts], rows.is_seen[starts], counts, means, scatters).rows()
     kept = rows.taken(np.flatnonzero(~is_large.repeat(blocks.sizes)))
-    return Rows.joined([few, kept])
+    joined = Rows.joined([few, kept])
+    return joined.taken(np.argsort(joined.groups, kind="stable"))
 
 
 def compressed(rows: Rows) -> Rows:

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from pymc_qacorr.compiled import Matrix, Vector, kernel, routine
-from pymc_qacorr.geometry.chart import pair_index
 from pymc_qacorr.geometry.exponential import exponential
+from pymc_qacorr.laws.pairwise_law import factor_mean
 from pymc_qacorr.laws.sampling.independent import MOST_ATTEMPTS
 from pymc_qacorr.laws.sampling.student_draws import is_held
-from pymc_qacorr.linalg.basics import filled, identity, new_vector, times
+from pymc_qacorr.linalg.basics import filled, identity, times
 from pymc_qacorr.linalg.streams import Stream, gamma, normal, stream_of
 
 NO_PAIRWISE_DRAW = (
@@ -22,22 +22,20 @@ _PLAIN_ATTEMPTS, _SHRINKAGE = MOST_ATTEMPTS // 2, 0.95
 
 
 @routine
-def _coordinates(mean: Matrix, sigma: float, nu: float, stream: Stream) -> Vector:
-    x = new_vector(pair_index(len(mean), 0), 0.0)
-    for i in range(len(mean)):
-        for j in range(i):
-            t = normal(stream) * math.sqrt(0.5 * nu / gamma(0.5 * nu, stream))
-            x[pair_index(i, j)] = math.sqrt(2.0) * mean[i, j] + sigma * t
+def _coordinates(weights: Matrix, sigma: float, nu: float, stream: Stream) -> Vector:
+    x = factor_mean(weights)
+    for k in range(len(x)):
+        x[k] += sigma * normal(stream) * math.sqrt(0.5 * nu / gamma(0.5 * nu, stream))
     return x
 
 
-@kernel("(),(p,p),(),()->(p,p)")
-def draw_pairwise(nu: float, mean: Matrix, sigma: float, seed: float) -> Matrix:
+@kernel("(),(p,r),(),()->(p,p)")
+def draw_pairwise(nu: float, weights: Matrix, sigma: float, seed: float) -> Matrix:
     """A Cholesky factor, or NaN. A matrix that float64 cannot hold is drawn again."""
-    stream, p = stream_of(seed), len(mean)
+    stream, p = stream_of(seed), len(weights)
     for attempt in range(MOST_ATTEMPTS if sigma > 0.0 and 0.0 < nu < np.inf else 0):
         share = _SHRINKAGE ** max(0, attempt - _PLAIN_ATTEMPTS)
-        factor = exponential(identity(p), times(share, _coordinates(mean, sigma, nu, stream)))
+        factor = exponential(identity(p), times(share, _coordinates(weights, sigma, nu, stream)))
         if is_held(factor):
             return factor
     return filled(p, p, np.nan)

@@ -10,7 +10,8 @@ import numpy as np
 
 from pymc_qacorr.compiled import Matrix, Vector, empty, routine
 from pymc_qacorr.geometry.chart import pair_index
-from pymc_qacorr.laws.studies.pattern import Spread, SpreadGradient, log_tail, tail_gradient
+from pymc_qacorr.laws.student import log_tail, tail_gradient
+from pymc_qacorr.laws.studies.pattern import Spread, SpreadGradient
 from pymc_qacorr.laws.studies.scale_matrix import (
     Basis,
     Pairs,

@@ -3,8 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pymc_qacorr.compiled import Matrix, Vector, empty, inlined, routine
 from pymc_qacorr.linalg.basics import new_vector
 
@@ -48,6 +46,15 @@ def measured(study: Matrix) -> Vector:
 
 
 @routine
+def reported_pairs(study: Matrix) -> float:
+    count = 0.0
+    for i in range(len(study)):
+        for j in range(i):
+            count += not math.isnan(study[i, j])
+    return count
+
+
+@routine
 def block(matrix: Matrix, positions: Vector) -> Matrix:
     """These rows and columns, with a unit diagonal. A 1×1 matrix stands for none."""
     m = len(positions) if len(matrix) > 1 else 0
@@ -67,26 +74,3 @@ def put_block(part: Matrix, positions: Vector, whole: Matrix, rest: float) -> No
     for i in range(len(part)):
         for j in range(len(part)):
             whole[int(positions[i]), int(positions[j])] = part[i, j]
-
-
-@routine
-def log_tail(quadratic: float, nu: float, d: int) -> float:
-    """The part of a t's log density that depends on its quadratic form."""
-    if nu == np.inf:
-        return -0.5 * quadratic
-    return -0.5 * (nu + d) * math.log1p(quadratic / nu)
-
-
-class TailGradient(NamedTuple):
-    #: Minus twice the derivative for the quadratic form.
-    weight: float
-    nu: float
-
-
-@routine
-def tail_gradient(quadratic: float, nu: float, d: int) -> TailGradient:
-    if nu == np.inf:
-        return TailGradient(weight=1.0, nu=0.0)
-    weight = (nu + d) / (nu + quadratic)
-    nu_bar = 0.5 * (weight * quadratic / nu - math.log1p(quadratic / nu))
-    return TailGradient(weight=weight, nu=nu_bar)

@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import gammaln
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.geometry.chart import correlation_factor
 from pymc_qacorr.inputs.reported import is_measured
-from pymc_qacorr.laws.student import log_t_constant
 from pymc_qacorr.laws.studies.pattern import effective_size, fishers_size
 from pymc_qacorr.laws.studies.stack_density import LEAST_PIVOT, study_densities, study_values
 
@@ -51,5 +49,4 @@ def log_likelihoods(studies: Array, parameters: Mapping[str, Array]) -> Array:
     for start in range(0, batch[0], step):
         draws = slice(start, start + step)
         values[draws] = study_values(studies, *(x[draws] for x in full))
-    n_pairs = np.tril(~np.isnan(studies), -1).sum(axis=(-2, -1))
-    return values + log_t_constant(np.asarray(parameters["nu"]), n_pairs, np, gammaln)
+    return values

@@ -8,6 +8,7 @@ import numpy as np
 from pymc_qacorr.compiled import Matrix, Stack, Vector, empty_stack, empty_vector, kernel, routine
 from pymc_qacorr.geometry.logarithm import locate
 from pymc_qacorr.geometry.volume import volume_gradient
+from pymc_qacorr.laws.student import log_t_constant
 from pymc_qacorr.laws.studies.pattern import (
     Spread,
     block,
@@ -15,6 +16,7 @@ from pymc_qacorr.laws.studies.pattern import (
     fishers_size,
     measured,
     put_block,
+    reported_pairs,
 )
 from pymc_qacorr.laws.studies.scale_matrix import Basis, basis_of
 from pymc_qacorr.laws.studies.term_gradients import (
@@ -98,7 +100,7 @@ def _term(shared: _Shared, study: Matrix, factor: Matrix, scales: Matrix, spread
 
 
 class Densities(NamedTuple):
-    """Each study's log density without the t's constant, and that value's gradients."""
+    """Each study's log density, and that value's gradients."""
 
     values: Vector
     center_bars: Stack
@@ -134,8 +136,9 @@ def _fill(out: Densities, s: int, shared: _Shared, given: _Inputs) -> None:
         center_bar = center_gradient(shared.base, spread, gradient)
     else:
         center_bar, gradient = zeros(0), no_gradient(0)
-    out.values[s] = value
-    out.sigma_bars[s], out.strength_bars[s], out.nu_bars[s] = gradient.spread
+    constant = log_t_constant(spread.nu, reported_pairs(study))
+    out.sigma_bars[s], out.strength_bars[s], nu_bar = gradient.spread
+    out.values[s], out.nu_bars[s] = value + constant.value, nu_bar + constant.nu_bar
     put_block(center_bar, positions, out.center_bars[s], 0.0)
     put_block(gradient.scales if len(scales) else scales, positions, out.scales_bars[s], 0.0)
 

@@ -8,8 +8,9 @@ from pymc_qacorr.geometry.logarithm import Located, located_pullback
 from pymc_qacorr.geometry.stretch_gradient import RayGradient, scaled_stretch_gradient
 from pymc_qacorr.geometry.tangent import entries_pullback
 from pymc_qacorr.geometry.volume import Orbit
+from pymc_qacorr.laws.student import tail_gradient
 from pymc_qacorr.laws.studies.entries_density import entries_gradient
-from pymc_qacorr.laws.studies.pattern import Spread, SpreadGradient, tail_gradient
+from pymc_qacorr.laws.studies.pattern import Spread, SpreadGradient
 from pymc_qacorr.laws.studies.scale_matrix import Basis
 from pymc_qacorr.laws.studies.terms import Base, ByPair, Isotropic, OnFishersZ
 from pymc_qacorr.linalg.basics import accumulate, combined, identity, mirrored, plus, scaled, zeros

@@ -12,8 +12,9 @@ from pymc_qacorr.compiled import Matrix, routine
 from pymc_qacorr.geometry.logarithm import Located, locate, tangent_of
 from pymc_qacorr.geometry.tangent import entries_of
 from pymc_qacorr.geometry.volume import Orbit, log_volume_constant, orbit_of
+from pymc_qacorr.laws.student import log_tail
 from pymc_qacorr.laws.studies.entries_density import EntriesDensity, entries_density
-from pymc_qacorr.laws.studies.pattern import Spread, log_tail
+from pymc_qacorr.laws.studies.pattern import Spread
 from pymc_qacorr.laws.studies.scale_matrix import Basis
 from pymc_qacorr.linalg.basics import combined, filled, identity, log_diagonal
 from pymc_qacorr.linalg.products import inner

@@ -12,8 +12,10 @@ from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.geometry.logarithm import logarithm
 from pymc_qacorr.geometry.tangent import coordinates_to_entries
 from pymc_qacorr.inputs.reported import is_measured
+from pymc_qacorr.laws.coordinates.guides import unguided
+from pymc_qacorr.laws.coordinates.linear import Slopes
+from pymc_qacorr.laws.coordinates.steps import ANCHORED, Guide
 from pymc_qacorr.laws.studies.pattern import effective_size
-from pymc_qacorr.laws.studies.pointwise import former_sizes
 from pymc_qacorr.laws.studies.stack_density import study_values
 
 #: Spreads to try. The sampler's own adaptation mends a factor of two.
@@ -35,14 +37,13 @@ def _spreads(studies: Array, sizes: Array, center: Array, given: tuple) -> tuple
     return tuple(grid[np.argmax(scores.sum(axis=1))])
 
 
-def posterior_root(studies: Array, sizes: Array, center: Array, given: tuple) -> Array:
-    """A root of the center's posterior covariance, in normal coordinates at the matrix `center`.
+def center_guide(studies: Array, sizes: Array, center: Array, given: tuple) -> Guide:
+    """Normal coordinates at the matrix `center`, stretched by a root of the posterior covariance.
 
     `given` holds σ and κ, each a number or None.
     """
     p, factor = len(center), np.linalg.cholesky(center)
-    # Stored traces hold coordinates under this root, so it keeps the noise of their law.
-    sigma, strength = _spreads(studies, former_sizes(studies, sizes), center, given)
+    sigma, strength = _spreads(studies, sizes, center, given)
     below, identity = np.tril_indices(p, -1), np.eye(n_pairs(p))
     slopes = coordinates_to_entries(factor, identity)[:, below[0], below[1]].T
     pull = logarithm(factor, np.eye(p), np.zeros(p)).coordinates
@@ -54,4 +55,21 @@ def posterior_root(studies: Array, sizes: Array, center: Array, given: tuple) ->
         scale = (sigma**2 + noise) * seen @ seen.T + np.outer(along, along)
         precision = precision + seen.T @ np.linalg.solve(scale, seen)
     values, axes = np.linalg.eigh(precision)
-    return (axes / np.sqrt(values)) @ axes.T
+    return unguided(p)._replace(
+        chart=ANCHORED,
+        fixed_sigma=1.0,
+        sigma_multiple=0.0,
+        ratios=values**-0.5,
+        axes=axes.T,
+        anchor=factor,
+    )
+
+
+def whitened_slopes(design: Array, center: Guide, prior_sd: float) -> Slopes:
+    """Their posterior precision is about X'X ⊗ Ω + I / prior_sd².
+
+    Ω is one study's share of the center's precision.
+    """
+    squares, left = np.linalg.eigh(design.T @ design)
+    scales = (np.outer(squares, center.ratios**-2 / len(design)) + prior_sd**-2) ** -0.5
+    return Slopes(0 * scales, left, scales, center.axes, np.full_like(scales, prior_sd))
