@@ -1,13 +1,11 @@
 """Data frames of any library as pandas frames, with one type for each meaning of a column."""
 
 import hashlib
-from collections.abc import Collection, Mapping
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.inputs.labels import listing
@@ -78,29 +76,6 @@ def index_digest(index: pd.Index) -> float:
     """24 bits that tell this index from others. They reveal no entry, and fit a float32."""
     hashes = pd.util.hash_pandas_object(index).to_numpy()
     return float(int.from_bytes(hashlib.sha256(hashes.tobytes()).digest()[:3]))
-
-
-def by_index(clusters: object, trace_dims: Collection[str]) -> pd.Series | None:
-    """Labels that come under a frame's index, as a Series. None for any others."""
-    if isinstance(clusters, xr.DataArray):
-        has_index = clusters.ndim == 1 and clusters.dims[0] in clusters.indexes
-        return clusters.to_series() if has_index and clusters.dims[0] not in trace_dims else None
-    return (
-        _without_arrow(pd.Series(clusters)) if isinstance(clusters, pd.Series | Mapping) else None
-    )
-
-
-def in_fitted_order(clusters: pd.Series, digest: float, kept: Array | slice) -> pd.Series:
-    """The labels of the rows that were `kept` of a frame, whose index has this digest."""
-    if index_digest(clusters.index[kept]) == digest:
-        return clusters.iloc[kept].reset_index(drop=True)
-    can_sort = clusters.index.is_unique and clusters.index.dtype != object
-    if can_sort and index_digest((by_key := clusters.sort_index()).index[kept]) == digest:
-        return by_key.iloc[kept].reset_index(drop=True)
-    raise ValueError(
-        "clusters has another index than the frame that was fitted, or has it in another order. "
-        "Take it from that frame, or pass clusters.to_numpy() if it is in that frame's order."
-    )
 
 
 def as_numbers(frame: pd.DataFrame, name: str) -> Array:

@@ -19,9 +19,9 @@ from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.matrix_draws import MatrixDraws
 from pymc_qacorr.fits.row_fit import RowFit, Standardized
 from pymc_qacorr.laws.rows import influence
+from pymc_qacorr.reports.clusters import merged, row_clusters
 from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.quantities import Quantities
-from pymc_qacorr.reports.row_clusters import cluster_numbers, merged
 from pymc_qacorr.reports.sandwich import Errors, allowance
 from pymc_qacorr.reports.subjects import Member
 
@@ -151,7 +151,7 @@ def row_evidence(
         raise Unanswerable(f'The rows bear on "corr" and "population", not on {var_name!r}.')
     keys = tuple(*draws.batch.values()) if draws.batch else None
     fit = fit.restricted(draws.labels, keys)
-    numbers = cluster_numbers(fit, clusters)
+    numbers = row_clusters(fit, clusters)
     if fit.is_ordinal().all():
         return None
     data = fit.standardized(numbers)

@@ -1,25 +1,17 @@
 """Robust errors from the terms of a log-likelihood, such as the studies', in their clusters."""
 
-from collections.abc import Hashable
-from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pymc_qacorr.arrays import Array, in_order, pairs_of, sums_by
 from pymc_qacorr.exceptions import Unanswerable
 from pymc_qacorr.fits.fit import Fit
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.fits.units import Units
-from pymc_qacorr.inputs.alignment import COORDINATE, STUDIES, Argument, aligned
-from pymc_qacorr.inputs.frames import by_index, in_fitted_order
-from pymc_qacorr.inputs.labels import Labels, listing
-from pymc_qacorr.inputs.levels import as_levels, in_one_spelling
-from pymc_qacorr.inputs.numbers import read_numbers
-from pymc_qacorr.records.row_record import INDEX_DIGEST
+from pymc_qacorr.inputs.labels import Labels
+from pymc_qacorr.reports.clusters import unit_clusters
 from pymc_qacorr.reports.option_types import Clusters
 from pymc_qacorr.reports.quantities import Quantities
 from pymc_qacorr.reports.sandwich import Errors, Influence, allowance, influence
@@ -127,44 +119,6 @@ def has_papers(studies: Studies) -> bool:
     return are_named or papers.nunique() >= LEAST_CLUSTERS
 
 
-def _named_labels(units: Units, name: str) -> Array | xr.DataArray:
-    if name not in units.labels:
-        raise Unanswerable(
-            f"clusters={name!r} names nothing that the trace knows about {units.name!r}. Name one "
-            f"of {list(units.labels)}, or pass a label for each study."
-        )
-    return units.labels[name]
-
-
-def _cluster_labels(units: Units, clusters: Clusters | None) -> list[Hashable]:
-    """One for each unit. `clusters` runs along their first dimension, or one that it names."""
-    dims = tuple(units.axes)
-    if clusters is None or not dims:  # Variables with the same dims describe the same units.
-        return [(dims or units.name, key) for key in product(*units.axes.values())]
-    given = _named_labels(units, clusters) if isinstance(clusters, str) else clusters
-    digest = units.labels.get(units.name + INDEX_DIGEST)
-    if digest is not None and (indexed := by_index(clusters, dims)) is not None:
-        given = in_fitted_order(indexed, float(digest.max()), slice(None))
-    dim = next((dim for dim in getattr(given, "dims", ())[:1] if dim in dims), dims[0])
-    keys = units.axes[dim]
-    read = read_numbers(given, "clusters", lambda x, _: np.asarray(x, dtype=object))
-    if read.values.ndim == 1:
-        labels = in_one_spelling(as_levels(pd.Series(read.values)), given, "clusters").to_numpy()
-        rows = replace(read, values=np.arange(len(labels), dtype=float), may_lack=(STUDIES,))
-        lead = Argument(np.zeros(len(keys)), "idata", batch_keys=(keys,), counting=COORDINATE)
-        read = aligned(lead, rows)["clusters"]
-    if read.shape != (len(keys),):
-        raise ValueError(
-            f"clusters must have a label for each of the {len(keys)} entries of {units.name!r} "
-            f"along {dim!r}, but has shape {read.shape}."
-        )
-    found = pd.Series(labels).reindex(read.values).to_numpy()
-    if missing := [repr(key) for key, x in zip(keys, found, strict=True) if pd.isna(x)]:
-        raise ValueError(f"clusters has no label for {listing(missing)}. Give each one a label.")
-    sizes = {name: len(own) for name, own in units.axes.items()}
-    return xr.Variable([dim], found).set_dims(sizes).values.ravel().tolist()
-
-
 def _centered(log_likelihood: Array) -> Array:
     return log_likelihood - log_likelihood.mean(axis=0)
 
@@ -233,7 +187,7 @@ def term_evidence(
     sources = _bearing_on(fit, var_name)
     if clusters is None and all(x.studies and has_papers(x.studies) for x in sources):
         clusters = PAPERS
-    names = [label for units in sources for label in _cluster_labels(units, clusters)]
+    names = [label for units in sources for label in unit_clusters(units, clusters)]
     numbers = pd.factorize(pd.Series(names, dtype=object))[0]
     width = max(1 if x.studies is None else x.studies.design.shape[1] for x in sources)
     parts = zip(*(_working_model(units, labels, width) for units in sources), strict=True)
