@@ -1,6 +1,5 @@
 """A stack of `SampleCorrelations` with its law at each draw, in the order that the model had."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -112,10 +111,8 @@ class Studies:
             centers = centers * self.attenuation
         return self.law | {"center": centers, "n": sizes[None]}
 
-    def _blocks(self) -> Iterator[Self]:
-        step = max(1, _ENTRIES_AT_ONCE // self.observed.size)
-        return (self.at(slice(start, start + step)) for start in range(0, self.n_draws, step))
-
     def log_likelihood(self) -> Array:
         """(draw, study)."""
-        return np.vstack([log_likelihoods(self.observed, x.parameters()) for x in self._blocks()])
+        step = max(1, _ENTRIES_AT_ONCE // self.observed.size)
+        blocks = (self.at(slice(start, start + step)) for start in range(0, self.n_draws, step))
+        return np.vstack([log_likelihoods(self.observed, x.parameters()) for x in blocks])

@@ -12,8 +12,6 @@ from pymc_qacorr.laws.student import log_t_constant
 from pymc_qacorr.laws.studies.pattern import effective_size, fishers_size
 from pymc_qacorr.laws.studies.stack_density import LEAST_PIVOT, study_densities, study_values
 
-#: The kernel takes a copy of the parameters for each study, so it gets only so many at a time.
-_ENTRIES_AT_ONCE = 2_000_000
 _PARAMETERS = ("center", "sigma", "strength_sd", "nu", "pair_scales", "n")
 
 
@@ -44,12 +42,10 @@ def center_gradients(studies: Array, parameters: Mapping[str, Array]) -> Array:
 
 
 def log_likelihoods(studies: Array, parameters: Mapping[str, Array]) -> Array:
-    """Of shape (draws, studies). The parameters lead with two such axes, which may broadcast."""
-    full = _for_each(studies, parameters)
-    batch = full[0].shape[:2]
-    step, values = max(1, _ENTRIES_AT_ONCE // studies.size), np.empty(batch)
-    for start in range(0, batch[0], step):
-        draws = slice(start, start + step)
-        values[draws] = study_values(studies, *(x[draws] for x in full))
+    """Of shape (draws, studies). The parameters lead with two such axes, which may broadcast.
+
+    The kernel copies them for each study, so `Studies.log_likelihood` passes few draws at a time.
+    """
+    values = study_values(studies, *_for_each(studies, parameters))
     n_pairs = np.tril(~np.isnan(studies), -1).sum(axis=(-2, -1))
     return values + log_t_constant(np.asarray(parameters["nu"]), n_pairs, np, gammaln)
