@@ -1,8 +1,10 @@
 """The examples run, and the paper's studies in their quick mode give the known answers."""
 
 import re
-import subprocess
+import runpy
 import sys
+import warnings
+from importlib import import_module
 
 import numpy as np
 import pymc as pm
@@ -14,14 +16,7 @@ from pandas.testing import assert_frame_equal
 
 import pymc_qacorr as qa
 from examples import forecasts, hierarchy, quickstart, signs
-from examples.paper import (
-    application1,
-    application2,
-    simulation1,
-    simulation2,
-    simulation3,
-    simulation4,
-)
+from examples.paper import application1, study
 from examples.paper.study import replicate
 from tests.helpers import ROOT, banded, below, central_differences, rows_from
 
@@ -31,6 +26,34 @@ SHORT = {"draws": 150, "tune": 150, "chains": 2, "cores": 1}
 @pytest.fixture(autouse=True)
 def _write_to_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.setattr("examples.data.OUTPUT", tmp_path)
+
+
+@pytest.fixture
+def run_study(monkeypatch, capsys):
+    """A function that runs a study as a script on two workers, and returns the printed tables."""
+    run_task, filters = study._run_task, list(warnings.filters)
+
+    def run_strict_task(*arguments):
+        with warnings.catch_warnings():
+            warnings.filters[:] = filters  # A worker does not inherit pytest's.
+            return run_task(*arguments)
+
+    def run_script(name):
+        module = import_module(f"examples.paper.{name}")
+        run, tables = module.run, {}
+
+        def run_and_keep(*arguments):
+            tables.update(run(*arguments))
+            return tables
+
+        monkeypatch.setattr(module, "run", run_and_keep)
+        runpy.run_path(module.__file__, run_name="__main__")
+        assert re.search(r"\d\.\d+.*\n\n\d+ s\n$", capsys.readouterr().out, re.S)
+        return tables
+
+    monkeypatch.setattr(study, "_run_task", run_strict_task)
+    monkeypatch.setattr(sys, "argv", ["study", "--quick", "--jobs", "2"])
+    return run_script
 
 
 def test_quickstart(tmp_path):
@@ -63,14 +86,19 @@ def test_a_moving_center_recovers_its_memory_and_pull():
     assert_allclose(best["long_run"], banded(3), atol=0.04)
 
 
-def test_simulation1():
-    recovery, difference = simulation1.run(quick=True, n_jobs=1).values()
+def test_each_study_has_a_test():
+    scripts = ROOT.glob("examples/paper/*[0-9].py")
+    assert {f"test_{script.stem}" for script in scripts} <= set(globals())
+
+
+def test_simulation1(run_study):
+    recovery, difference = run_study("simulation1").values()
     assert (recovery["bias"].abs() < 4 * recovery["MCSE"]).all()
     assert difference.item() < 1e-10
 
 
-def test_simulation2():
-    tables = simulation2.run(quick=True, n_jobs=1)
+def test_simulation2(run_study):
+    tables = run_study("simulation2")
     assert tables["Runs completed"].nunique() == 1
     assert (
         tables["Largest error against the default rule"][["importance", "rqmc"]].max().max() < 0.05
@@ -82,21 +110,21 @@ def test_simulation2():
     )
 
 
-def test_simulation3():
-    tables = simulation3.run(quick=True, n_jobs=1)
+def test_simulation3(run_study):
+    tables = run_study("simulation3")
     assert tables["Fits converged"].nunique() == 1
     bias = tables["Relative bias of sigma at n = 250"]["mean"].iloc[0]
     assert abs(bias["mle"]) < 0.02 < bias["frechet"]
 
 
-def test_simulation4():
-    moments = simulation4.run(quick=True, n_jobs=1)["Mean squared distance"]
+def test_simulation4(run_study):
+    moments = run_study("simulation4")["Mean squared distance"]
     for method in ("auto", "sir", "rqmc-sir", "metropolis"):
         assert_allclose(moments[method], moments["integral"], rtol=0.15)
 
 
-def test_application1():
-    scores = application1.run(quick=True)["Held-out log density"]
+def test_application1(run_study):
+    scores = run_study("application1")["Held-out log density"]
     assert (scores["low"] <= scores["high"]).all()
     assert_allclose(
         scores["QA Fréchet minus it"], scores["score"].iloc[0] - scores["score"], atol=1e-12
@@ -115,8 +143,8 @@ def test_application1():
 
 
 @pytest.mark.slow
-def test_application2():
-    tables = application2.run(quick=True, n_jobs=1)
+def test_application2(run_study):
+    tables = run_study("application2")
     assert tables["Coverage and sampling"]["largest R-hat", "max"].max() < 1.02
     assert tables["QA minus LKJ"]["held-out score", "mean"].item() > 0
 
@@ -143,21 +171,3 @@ def test_a_model_ships_to_dask_workers_and_gives_the_same_seeded_results():
         assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     assert_frame_equal(shipped, local)
     assert local["r"].nunique() == 4
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "script", sorted(ROOT.glob("examples/paper/*[0-9].py")), ids=lambda path: path.stem
-)
-def test_each_study_runs_from_the_command_line_on_several_workers(script):
-    command = [
-        sys.executable,
-        "-Xutf8",
-        "-m",
-        f"examples.paper.{script.stem}",
-        "--quick",
-        "--jobs",
-        "2",
-    ]
-    printed = subprocess.check_output(command, cwd=ROOT, encoding="utf-8")
-    assert re.search(r"\d\.\d+.*\n\n\d+ s\n$", printed, re.S)
