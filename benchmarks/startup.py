@@ -23,6 +23,14 @@ MODELS = {
     "AdaptiveCorr": IMPORT + ROWS.format("cov=qa.AdaptiveCorr('c', 5)"),
     "pooling_model": IMPORT + "model = qa.pooling_model([np.corrcoef(x.T) for x in data], 100)",
 }
+IMPORT_TIMES = """
+from time import perf_counter
+began = perf_counter()
+import pymc
+between = perf_counter()
+import pymc_qacorr
+print(perf_counter() - between, between - began)
+"""
 
 
 def seconds(model, caches):
@@ -42,6 +50,8 @@ def first_and_later(model):
 
 
 if __name__ == "__main__":
+    a, b = map(float, subprocess.check_output([sys.executable, "-c", IMPORT_TIMES]).split())
+    report("import pymc_qacorr against import pymc", a, b, "s", a / b, at_most=0.5)
     peer = first_and_later(PEER)
     for name, model in MODELS.items():
         for run, a, b in zip(("first", "later"), first_and_later(model), peer, strict=True):

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.checks.findings import Finding
@@ -95,7 +95,7 @@ def _scatter(fit: Fitted, seen: _Residuals, replicated: _Residuals) -> Iterator[
         ratio = np.exp(0.5 * logs[0].mean())
         message = f"The matrices lie {ratio:.2g} times as far from the center as the model says."
         yield Finding("misfit", fit.name, message, _advice(fit, "sigma", "larger"))
-    offsets = np.abs(seen.strength.mean(axis=1)) / (stats.sem(seen.strength, axis=1) + 1e-12)
+    offsets = np.abs(seen.strength.mean(axis=1)) / (scipy.stats.sem(seen.strength, axis=1) + 1e-12)
     if "center" in fit.learned and np.mean(offsets > _STUCK_OFFSET) > _STUCK_SHARE:
         message = "In many draws all the matrices are stronger, or all weaker, than their center."
         advice = (

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 
 from pymc_qacorr.arrays import Array, pairs_of
 from pymc_qacorr.checks.findings import Finding
@@ -49,7 +49,7 @@ def _conflict_p_value(z: Array, prior_variance: float, slack: float, nu: float =
     variances = np.maximum(prior_variance - spreads, 0) + noise + slack * prior_variance
     scale = variances @ variances / variances.sum()  # Satterthwaite's chi-square.
     ratio = np.sum(z.mean(axis=0) ** 2) / variances.sum()
-    return float(stats.f.sf(ratio, variances.sum() / scale, min(nu, 1e9)))
+    return float(scipy.stats.f.sf(ratio, variances.sum() / scale, min(nu, 1e9)))
 
 
 def _largest_move(fit: Fitted, position: int) -> str:

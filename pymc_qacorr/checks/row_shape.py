@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from pymc_qacorr.arrays import Array, pairs_of, sums_by
 from pymc_qacorr.checks.findings import Finding
@@ -61,7 +61,7 @@ def non_normal(
     totals, n = np.sum([_squared_influences(z[groups == k]) for k in large], axis=0)
     ratios, n = totals / np.maximum(n, 1), np.maximum(n, 1)
     # For normal rows u² has the variance 8, and the cube root of its mean is nearly normal.
-    by_chance = (1 + stats.norm.isf(_LEVEL / len(n)) * np.sqrt(8 / n) / 3) ** 3
+    by_chance = (1 + scipy.stats.norm.isf(_LEVEL / len(n)) * np.sqrt(8 / n) / 3) ** 3
     least = _ODD_WIDENING if is_robust else _LEAST_WIDENING
     if not (is_wide := ratios > np.maximum(by_chance, least**2)).any():
         return

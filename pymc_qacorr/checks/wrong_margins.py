@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.checks.findings import Finding
@@ -31,14 +31,14 @@ def wrong_margins(term: NormalTerm) -> Iterator[Finding]:
     is_judged = counts >= np.maximum(LEAST_ROWS, _LEAST_SEEN * n_rows)
     df, tail, faults = np.maximum(counts - 1, 1), _LEVEL / 4 / counts.size, []
 
-    offsets, by_chance = np.abs(means), stats.norm.isf(tail) / np.sqrt(df)
+    offsets, by_chance = np.abs(means), scipy.stats.norm.isf(tail) / np.sqrt(df)
     if (is_off := is_judged & (offsets > np.maximum(_LEAST_OFFSET, by_chance))).any():
         faults.append(
             f"the means of the variables {_names(term, is_off)} are off by up to "
             f"{offsets[is_off].max():.2g} standard deviations"
         )
     ratios = np.sqrt(counts / df) * sds + 1e-12
-    stretches, chance = np.maximum(ratios, 1 / ratios), stats.chi2.cdf(df * ratios**2, df)
+    stretches, chance = np.maximum(ratios, 1 / ratios), scipy.stats.chi2.cdf(df * ratios**2, df)
     is_significant = np.minimum(chance, 1 - chance) < tail
     if (is_off := is_judged & is_significant & (stretches > _LEAST_STRETCH)).any():
         faults.append(

@@ -1,5 +1,14 @@
-"""The PyMC classes. Importing this package also teaches ``pm.Mixture`` about them."""
+"""The PyMC classes. Importing this package registers their densities, transforms and steps."""
 
-from pymc_qacorr.distributions import containers
-
-__all__ = ["containers"]
+from pymc_qacorr.distributions import (  # noqa: F401
+    constrained,
+    containers,
+    covariance,
+    guided_normal,
+    lkj,
+    logp,
+    normal_rows,
+    ordinal,
+    pairwise,
+    sample_correlations,
+)

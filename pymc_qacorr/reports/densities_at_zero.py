@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from pymc_qacorr.arrays import Array
 
@@ -46,12 +47,12 @@ def _far_tail(sums: Array, origin: Array) -> Array:
 
 def density_at_zero(draws: Array) -> Density:
     """From (draw, quantity). The error is a jackknife over blocks of consecutive draws."""
-    n, spread = len(draws), stats.iqr(draws, axis=0, scale="normal")
+    n, spread = len(draws), scipy.stats.iqr(draws, axis=0, scale="normal")
     is_beyond = np.minimum(np.sum(draws <= 0, axis=0), np.sum(draws >= 0, axis=0)) < _LEAST_BEYOND
     width = np.where(spread > 1e-12, 3 * spread * n ** (-1 / 6), np.nan)
     origin = np.where(is_beyond, draws.mean(axis=0), 0.0)
     with np.errstate(all="ignore"):
-        weights = np.where(is_beyond, np.cosh(draws) ** 2, stats.norm.pdf(draws, 0, width))
+        weights = np.where(is_beyond, np.cosh(draws) ** 2, scipy.stats.norm.pdf(draws, 0, width))
         terms = [weights * (draws - origin) ** power for power in range(3)]
         blocks = np.array_split(np.array(terms), _N_BLOCKS, axis=1)
         sums = np.stack([block.sum(axis=1) for block in blocks], axis=1)

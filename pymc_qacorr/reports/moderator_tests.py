@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from pymc_qacorr.arrays import Array, pairs_of
 from pymc_qacorr.exceptions import warn
@@ -58,7 +58,7 @@ def _hotelling(mean: Array, moves: Array, n_free: float) -> _Test:
     """With the clusters' own covariance, which `moves` give as (cluster, effect)."""
     wald, df = _wald(mean, moves.T @ moves), len(mean)
     df_error = n_free - df + 1
-    return _Test(wald, df, df_error, stats.f.sf(wald / df * df_error / n_free, df, df_error))
+    return _Test(wald, df, df_error, scipy.stats.f.sf(wald / df * df_error / n_free, df, df_error))
 
 
 def _rescaled(plain: _Test, covariance: Array, moves: Array, n_free: float) -> _Test:
@@ -74,7 +74,7 @@ def _rescaled(plain: _Test, covariance: Array, moves: Array, n_free: float) -> _
     # A cluster's product with itself would overstate the trace of the square.
     square = (np.sum(products**2) - np.sum(np.diag(products) ** 2)) * count / (count - 1)
     df = float(np.clip(trace**2 / square, 1, plain.df))
-    p = stats.f.sf(plain.wald / trace, df, df * n_free)
+    p = scipy.stats.f.sf(plain.wald / trace, df, df * n_free)
     return _Test(plain.wald * plain.df / trace, plain.df, df * n_free, p)
 
 
@@ -99,11 +99,11 @@ def _test(studies: Studies, slopes: list[Comparison], evidence: TermEvidence | N
             f"moderator, but idata has {len(draws)}. Sample more draws."
         )
     wald = _wald(mean, covariance := np.atleast_2d(np.cov(draws.T)))
-    plain = _Test(wald, df, np.inf, stats.chi2.sf(wald, df))
+    plain = _Test(wald, df, np.inf, scipy.stats.chi2.sf(wald, df))
     if evidence is None:
         return plain
     warn_if_doubtful(found, quantities.names, evidence)
-    n_free = stats.hmean(np.concatenate(dfs))
+    n_free = scipy.stats.hmean(np.concatenate(dfs))
     if n_free >= _LEAST_CLUSTERS_EACH * df:
         robust = _hotelling(mean, np.hstack(moves), n_free)
     else:

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from pymc_qacorr.arrays import Array, in_order, pairs_of
 from pymc_qacorr.exceptions import Unanswerable
@@ -66,7 +66,7 @@ def duplicates(studies: Array, sizes: Array, keys: list[str]) -> Iterator[Doubt]
 def _is_too_large(errors: Errors) -> Array:
     """For each pair, whether the robust variance passes the posterior's by more than chance."""
     claimed = np.where(errors.variance > 0, errors.variance, np.inf)
-    by_chance = stats.chi2.isf(_LEVEL / len(claimed), errors.df) / errors.df
+    by_chance = scipy.stats.chi2.isf(_LEVEL / len(claimed), errors.df) / errors.df
     is_significant = errors.robust_variance + errors.noise > by_chance * (claimed + errors.noise)
     return is_significant & (errors.robust_variance > _LEAST_RATIO**2 * claimed)
 

@@ -9,7 +9,7 @@ toward itself and so hides part of that, which is put back for each one, as Bell
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, stats
+import scipy
 
 from pymc_qacorr.arrays import Array, sums_by
 
@@ -41,7 +41,8 @@ class Errors(NamedTuple):
 
     def widening(self, tail: float | Array) -> Array:
         """How many times wider than the posterior's an interval with this tail must be."""
-        return np.maximum(1.0, self.ratio * stats.t.isf(tail, self.df) / stats.norm.isf(tail))
+        robust = self.ratio * scipy.stats.t.isf(tail, self.df)
+        return np.maximum(1.0, robust / scipy.stats.norm.isf(tail))
 
 
 class Allowance(NamedTuple):
@@ -72,7 +73,7 @@ def _satterthwaite(weights: Array, basis: Array, clusters: Array, inflations: Ar
 
 def allowance(design: Array, row: Array, clusters: Array) -> Allowance:
     """That of a least-squares prediction at `row`. A unit that does not count has only zeros."""
-    weights, basis = np.linalg.pinv(design, 1e-9).T @ row, linalg.orth(design, 1e-9)
+    weights, basis = np.linalg.pinv(design, 1e-9).T @ row, scipy.linalg.orth(design, 1e-9)
     # The clusters' weighted residuals have the covariance diag(own) - fitted fitted'.
     own = sums_by(weights**2, clusters)
     fitted = sums_by(weights[:, None] * basis, clusters)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.reports.evidence import Evidence
@@ -66,10 +66,10 @@ class Estimate(NamedTuple):
             return np.tanh(_fisher_z(self.values) + shifts)
         if self.errors is None:
             return self.values
-        shares = (stats.rankdata(self.values, axis=0) - 0.5) / len(self.values)
-        scores = np.abs(stats.norm.ppf(shares))
+        shares = (scipy.stats.rankdata(self.values, axis=0) - 0.5) / len(self.values)
+        scores = np.abs(scipy.stats.norm.ppf(shares))
         grid = np.linspace(0.01, scores.max() + 0.01, _N_GRID)  # A t's quantiles are costly.
-        on_grid = self.errors.widening(stats.norm.sf(grid)[:, None])
+        on_grid = self.errors.widening(scipy.stats.norm.sf(grid)[:, None])
         factors = [np.interp(x, grid, own) for x, own in zip(scores.T, on_grid.T, strict=True)]
         return self._stretched(self.values, np.transpose(factors))
 
@@ -79,7 +79,7 @@ class Estimate(NamedTuple):
             return self.values
         distances = np.abs(self.values.mean(axis=0)) / (self.sd() + 1e-300)
         scale = np.maximum(1.0, self.errors.ratio) / (self.errors.ratio + 1e-300)
-        tails = np.clip(stats.t.sf(distances * scale, self.errors.df), 1e-12, 0.49)
+        tails = np.clip(scipy.stats.t.sf(distances * scale, self.errors.df), 1e-12, 0.49)
         return self._stretched(self.values, self.errors.widening(tails))
 
 

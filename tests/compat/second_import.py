@@ -35,7 +35,7 @@ expected, expected_ops = results(old_model)
 for name in [name for name in sys.modules if name.startswith("pymc_qacorr")]:
     del sys.modules[name]
 second = importlib.import_module("pymc_qacorr")
-assert second is not first
+assert second.QACorrStudentT is not first.QACorrStudentT
 for name in ("mixture_components", "scan"):  # A wrapper must not come to call itself.
     importlib.reload(sys.modules[f"pymc_qacorr.compat.{name}"])
 warnings.filterwarnings("error", module="pymc_qacorr")

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.stats import qmc
 
 from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.geometry.chart import chart_factor, chart_point
@@ -53,7 +53,8 @@ def log_chart_target(x: Array, center: Array, sigma: float) -> tuple[Array, Arra
 def _standard_t(proposal: Proposal, n: int, rng: np.random.Generator) -> Array:
     d, df = n_pairs(len(proposal.center)), proposal.df
     if proposal.quasi_random:
-        cube = qmc.Sobol(d + 1, seed=rng).random_base2(int(np.ceil(np.log2(n))))[:n] + 2.0**-32
+        sobol = scipy.stats.qmc.Sobol(d + 1, seed=rng)
+        cube = sobol.random_base2(int(np.ceil(np.log2(n))))[:n] + 2.0**-32
         normal, chi_square = special.ndtri(cube[:, 1:]), special.chdtri(df, cube[:, 0])
     else:
         normal, chi_square = rng.standard_normal((n, d)), rng.chisquare(df, n)
