@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from pymc_qacorr.models.comparison import compare_priors
     from pymc_qacorr.models.correlation import correlation_model
     from pymc_qacorr.models.pooling import pooling_model
+    from pymc_qacorr.one_call.calls import correlate, pool
     from pymc_qacorr.plots.distances import plot_distance
     from pymc_qacorr.plots.forest import plot_studies
     from pymc_qacorr.plots.heatmap import plot_heatmap
@@ -89,6 +90,7 @@ __all__ = [
     "as_correlation",
     "check",
     "compare_priors",
+    "correlate",
     "correlation_model",
     "distance",
     "exp_map",
@@ -111,6 +113,7 @@ __all__ = [
     "plot_network",
     "plot_pairs",
     "plot_studies",
+    "pool",
     "pooling_model",
     "prior_intervals",
     "read_correlations",

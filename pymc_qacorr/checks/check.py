@@ -6,7 +6,7 @@ import pymc as pm
 
 from pymc_qacorr.checks.findings import Finding, Findings
 from pymc_qacorr.checks.misfit import misfits
-from pymc_qacorr.checks.mixing import divergences, poor_mixing
+from pymc_qacorr.checks.mixing import Mixing, divergences, mixing_of, poor_mixing
 from pymc_qacorr.checks.normalizer_error import normalizer_errors
 from pymc_qacorr.checks.prior_conflict import conflicts, constrained_conflicts
 from pymc_qacorr.checks.row_shape import recorded_shapes, shapes
@@ -15,7 +15,7 @@ from pymc_qacorr.checks.wrong_margins import wrong_margins
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.exceptions import Unanswerable
-from pymc_qacorr.fits.fit import Fit, decode
+from pymc_qacorr.fits.fit import Fit, Sampled, decode
 from pymc_qacorr.fits.fitted import Fitted, from_model, from_studies, has_our_law
 from pymc_qacorr.fits.normal_terms import is_normal_term, normal_term
 from pymc_qacorr.ops.constrained_ops import ConstrainedRV
@@ -103,7 +103,7 @@ def _examine_rows(report: Findings, fit: Fit, model: pm.Model | None) -> None:
             _run(report, title, _own_likelihood(fit, model, rv))
 
 
-def check(idata: Trace, model: pm.Model | None = None) -> Findings:
+def check(idata: Trace | Sampled, model: pm.Model | None = None) -> Findings:
     """Look for problems with a fitted model, and say what to do.
 
     It covers R-hat, ESS and divergences; prior-data conflict; rows that are far from normal, look
@@ -114,10 +114,10 @@ def check(idata: Trace, model: pm.Model | None = None) -> Findings:
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        A trace, as ``pm.sample`` returns it.
+    idata : Result, InferenceData or DataTree
+        The result of `correlate` or `pool`, or a trace of ``pm.sample``.
     model : Model, optional
-        By default the one in context. Without one, the priors are not examined.
+        By default the result's, or the one in context. Without one, the priors are not examined.
 
     Returns
     -------
@@ -137,13 +137,18 @@ def check(idata: Trace, model: pm.Model | None = None) -> Findings:
     >>> qa.check(idata, model)[0].kind
     'conflict'
     """
-    fit, report = decode(idata), Findings()
+    fit = decode(idata)
+    model = idata.model if model is None and isinstance(idata, Sampled) else model
     model = pm.Model.get_context(error_if_none=False) if model is None else model
     if model is None and not fit.studies and not fit.has_matrices():
         raise TypeError(
             "idata shows no correlation matrix, so model is needed. Call qa.check(idata, model)."
         )
-    variables = _fitted(report, fit, model)
+    return findings_of(fit, model, mixing_of(fit))
+
+
+def findings_of(fit: Fit, model: pm.Model | None, mixing: Mixing) -> Findings:
+    variables = _fitted(report := Findings(), fit, model)
     for one in variables:
         _examine(report, one)
     _examine_rows(report, fit, model)
@@ -151,6 +156,6 @@ def check(idata: Trace, model: pm.Model | None = None) -> Findings:
     for center in dict.fromkeys(x.names["center"] for x in own_studies):
         doubts = _findings("too_sure", center, too_sure(fit, center))
         _run(report, f"Whether the intervals of {center!r} are too narrow", doubts)
-    _run(report, "Convergence", poor_mixing(fit))
+    _run(report, "Convergence", poor_mixing(fit, mixing))
     _run(report, "Divergences", divergences(fit.n_divergences, variables))
     return report

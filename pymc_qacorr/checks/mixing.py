@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.reports.convergence import convergence
 
 #: Past these a result is not to be trusted. Chance alone passes the ideal ones in short chains.
-_LARGEST_R_HAT, _LEAST_BULK_ESS, _LEAST_TAIL_ESS = 1.05, 100, 50
-_IDEAL_R_HAT, _IDEAL_ESS = 1.01, 400
+LARGEST_R_HAT, _LEAST_BULK_ESS, _LEAST_TAIL_ESS = 1.05, 100, 50
+_IDEAL_R_HAT, IDEAL_ESS = 1.01, 400
 _MOST_ENTRIES = 1000
 _COLUMNS = ["ess_bulk", "ess_tail", "r_hat"]
 #: The sampler's own coordinates, and an adaptive prior's weights, which may rotate freely.
@@ -24,8 +25,20 @@ _NOT_IDENTIFIED = ("__", "_weights_z", "_weights_scale", "_factors_z")
 _STRONG_CONDITION = 30.0
 
 
-def _worst_of_each(fit: Fit) -> pd.DataFrame:
-    """A row for each variable that varies."""
+class Mixing(NamedTuple):
+    #: The worst entry's ESS and R-hat, for each variable that varies.
+    worst: pd.DataFrame
+
+    @property
+    def least_ess(self) -> float:
+        return self.worst[["ess_bulk", "ess_tail"]].min().min()
+
+    @property
+    def largest_r_hat(self) -> float:
+        return self.worst["r_hat"].max()
+
+
+def mixing_of(fit: Fit) -> Mixing:
     rows = {}
     for name, draws in fit.scalars():
         draws = draws[:: max(1, math.ceil(len(draws) / _MOST_ENTRIES))].astype(float)
@@ -34,21 +47,21 @@ def _worst_of_each(fit: Fit) -> pd.DataFrame:
         if varies.any() and not name.endswith(_NOT_IDENTIFIED):
             found = pd.DataFrame(convergence(draws[varies]), columns=_COLUMNS, dtype=float)
             rows[name] = found["ess_bulk"].min(), found["ess_tail"].min(), found["r_hat"].max()
-    return pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).sort_index()
+    return Mixing(pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).sort_index())
 
 
-def poor_mixing(fit: Fit) -> Iterator[Finding | str]:
-    if (worst := _worst_of_each(fit)).empty and fit.n_draws > 1:
+def poor_mixing(fit: Fit, mixing: Mixing) -> Iterator[Finding | str]:
+    if (worst := mixing.worst).empty and fit.n_draws > 1:
         message = "No variable changes from draw to draw, so the sampler is stuck."
         yield Finding(
             "convergence", "the model", message, "Look at model.debug(), and sample again."
         )
         return
-    r_hat, ess = worst["r_hat"].max(), worst[["ess_bulk", "ess_tail"]].min().min()
+    r_hat, ess = mixing.largest_r_hat, mixing.least_ess
     is_slow = (worst["ess_bulk"] < _LEAST_BULK_ESS) | (worst["ess_tail"] < _LEAST_TAIL_ESS)
     if np.isnan(ess):
         raise Unanswerable(f"Each chain has only {fit.shape[1]} draws.")
-    if apart := list(worst.index[worst["r_hat"] > _LARGEST_R_HAT]):
+    if apart := list(worst.index[worst["r_hat"] > LARGEST_R_HAT]):
         yield Finding(
             "convergence",
             listing(apart),
@@ -62,16 +75,16 @@ def poor_mixing(fit: Fit) -> Iterator[Finding | str]:
             "convergence",
             listing(slow),
             f"The draws are worth only {ess:.0f} independent ones (the effective sample size, "
-            f"ESS), where intervals need about {_IDEAL_ESS}.",
+            f"ESS), where intervals need about {IDEAL_ESS}.",
             "Sample more draws.",
         )
     figures = "one chain has no R-hat" if np.isnan(r_hat) else f"R-hat is at most {r_hat:.3f}"
     figures += f", and ESS is at least {ess:.0f}"
-    if r_hat > _IDEAL_R_HAT or ess < _IDEAL_ESS:
+    if r_hat > _IDEAL_R_HAT or ess < IDEAL_ESS:
         figures += f" for {worst[['ess_bulk', 'ess_tail']].min(axis=1).idxmin()!r}"
         if not (apart or is_slow.any()):
             figures += ", which is enough to explore"
-        figures += f"; for a final report, sample until they reach {_IDEAL_R_HAT} and {_IDEAL_ESS}"
+        figures += f"; for a final report, sample until they reach {_IDEAL_R_HAT} and {IDEAL_ESS}"
     yield figures
 
 

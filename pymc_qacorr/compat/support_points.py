@@ -12,6 +12,9 @@ from pytensor.tensor.random.basic import LogNormalRV
 from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 from pymc_qacorr.compat.notes import note_on, with_note
 
+#: The start of a `LogNormalFromAbove` over its median.
+START_ABOVE = 3
+
 
 class _DefaultStart:
     pass
@@ -30,7 +33,9 @@ class LogNormalFromAbove(pm.LogNormal):
     rv_op = _LogNormalFromAboveRV()
 
     def support_point(rv: Tensor, size: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
-        return pt.full_like(pm.LogNormal.support_point(rv, size, mu, sigma), 3 * pt.exp(mu))
+        return pt.full_like(
+            pm.LogNormal.support_point(rv, size, mu, sigma), START_ABOVE * pt.exp(mu)
+        )
 
 
 def default_start(rv: Tensor, matrix: TensorLike) -> Tensor:

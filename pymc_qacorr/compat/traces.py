@@ -30,6 +30,14 @@ def _is_arviz_0() -> bool:
     return version("arviz").startswith("0.")
 
 
+def trace_from(groups: Mapping[str, xr.Dataset]) -> Trace:
+    if not _is_arviz_0():
+        return xr.DataTree.from_dict(groups)
+    from arviz import InferenceData
+
+    return InferenceData(**groups)
+
+
 def tail_probabilities() -> list[float]:
     """The quantiles whose ESS the installed ArviZ calls ``ess_tail``."""
     if _is_arviz_0():

@@ -75,8 +75,8 @@ def _emit_view(
         for length in shape[:0:-1]:
             strides.insert(0, builder.mul(strides[0], length))
         array = context.make_array(own)(context, builder)
-        context.populate_array(array, start, shape, strides, word(8), None)
-        return array._getvalue()
+        fields = {"shape": shape, "strides": strides, "itemsize": word(8), "meminfo": None}
+        return context.populate_array(array, data=start, **fields)._getvalue()
 
     return field(kind)
 

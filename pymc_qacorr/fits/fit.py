@@ -37,7 +37,17 @@ _NO_STUDIES = "idata has none: they come from a pooling_model, or from observed 
 _WHOLE_TRACE = "Pass the whole trace, and not its posterior or draws extracted from it."
 
 #: The variables by which bare draws of the two ready models are known.
-_OF_ROWS, _OF_STUDIES = {"corr", "mean", "sd", "sd_z"}, {"center", "sigma", "strength_sd", "nu"}
+_OF_ROWS, _OF_STUDIES = {"corr", "mean", "sd"}, {"center", "sigma", "strength_sd", "nu"}
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """A trace with its model, which serves wherever a trace does."""
+
+    #: The trace, as ``pm.sample`` gives it.
+    idata: Trace
+    #: None in a pickle of another release.
+    model: pm.Model | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +97,16 @@ class Fit:
         if record is None:
             return var_name == "center" and self._is_bare and set(self.names) >= _OF_STUDIES
         return var_name in ("center", "slopes") and record.is_ready_made
+
+    def named(self, var_name: str | None, of_studies: str = "center") -> str:
+        """By default a ready model's matrix; or for pooled studies, the name `of_studies`."""
+        if var_name is not None:
+            return var_name
+        if self.is_ready_made("corr") or self.is_ready_made("center"):
+            return "corr" if self.is_ready_made("corr") else of_studies
+        raise TypeError(
+            f"var_name is missing, and only a ready model has a default. Name one of {self.names}."
+        )
 
     @property
     def _is_bare(self) -> bool:
@@ -270,7 +290,8 @@ class Fit:
         return None if stats is None or "diverging" not in stats else int(stats["diverging"].sum())
 
 
-def decode(idata: Trace, group: str = "posterior") -> Fit:
+def decode(idata: Trace | Sampled, group: str = "posterior") -> Fit:
+    idata = idata.idata if isinstance(idata, Sampled) else idata
     draws = bare_draws(idata)
     if draws is None and (draws := group_of(idata, group)) is None:
         raise ValueError(f"idata has no {group!r} group. Pass the result of pm.sample().")

@@ -94,4 +94,6 @@ def pool_posterior(model: pm.Model, given: Pool, guide: Guide) -> Posterior:
         scales_precision=scales_precision(given.studies),
         studies=_sorted_studies(model, given, design),
     )
-    return Posterior(PoolPosterior, PoolVariables, plan, coordinates, stored, "r")
+    priors = SPREAD_PRIORS | {"pair_scales_sd": SCALES_SD_PRIOR}
+    starts = {name: mean for name, (mean, _) in priors.items()}
+    return Posterior(PoolPosterior, PoolVariables, plan, coordinates, stored, starts, "r")

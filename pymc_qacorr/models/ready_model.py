@@ -75,6 +75,8 @@ class Posterior:
     #: The shape of each variable's coordinates in a point, and of each variable in a draw.
     coordinates: Shapes
     stored: Shapes
+    #: Where chains start, if not at zero.
+    starts: dict[str, float]
     #: The likelihood's name.
     likelihood: str
     #: Adds the variables that follow from the stored ones, as arrays or as tensors.
@@ -101,6 +103,15 @@ class Posterior:
             else:
                 pieces.append(pt.as_tensor(np.concatenate([_now(x).ravel() for x in run])))
         return pt.concatenate(pieces)
+
+    def start(self) -> Array:
+        pairs = self.coordinates.items()
+        return np.hstack([np.full(math.prod(x), self.starts.get(name, 0.0)) for name, x in pairs])
+
+    def variables_at(self, points: Array, plan: Array) -> dict[str, Array]:
+        """A variable that is not stored is its own coordinate."""
+        draws = self.variables.kernel(points, plan, self.template())
+        return self.split(points, self.coordinates) | self.completed(self.split(draws, self.stored))
 
     @staticmethod
     def split(vectors: Any, shapes: Shapes) -> dict[str, Any]:

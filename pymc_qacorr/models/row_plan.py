@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_qacorr.arrays import n_pairs
+from pymc_qacorr.compat.support_points import START_ABOVE
 from pymc_qacorr.compiled import packed
 from pymc_qacorr.distributions.group_priors import GROUP_NU, spread_priors
 from pymc_qacorr.distributions.hyperpriors import DEFAULT_RANK, hyperprior_of
@@ -100,4 +101,8 @@ def row_posterior(
         slopes=slopes,
         data=Data(table, np.searchsorted(rows.groups, range(n_groups + 1)), packed(margins)),
     )
-    return Posterior(RowPosterior, RowVariables, plan, coordinates, stored, ROWS, layout.completed)
+    starts = {name: mean for name, (mean, _) in spread_priors(p).items()}
+    starts["sigma"] += np.log(START_ABOVE)
+    return Posterior(
+        RowPosterior, RowVariables, plan, coordinates, stored, starts, ROWS, layout.completed
+    )

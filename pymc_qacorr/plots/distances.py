@@ -9,7 +9,7 @@ from scipy import stats
 
 from pymc_qacorr.arrays import Array, MatrixLike, in_order
 from pymc_qacorr.compat.traces import Trace
-from pymc_qacorr.fits.fit import Fit, decode
+from pymc_qacorr.fits.fit import Fit, Sampled, decode
 from pymc_qacorr.geometry.chart import correlation, correlation_factor
 from pymc_qacorr.geometry.metric import squared_distances
 from pymc_qacorr.inputs.labels import positions_in
@@ -53,8 +53,8 @@ def _distances(factors: Array, centers: Array) -> Array:
 
 
 def plot_distance(
-    idata: Trace,
-    var_name: str,
+    idata: Trace | Sampled,
+    var_name: str | None = None,
     center: MatrixLike | None = None,
     sigma: float | None = None,
     *,
@@ -72,10 +72,11 @@ def plot_distance(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        A trace, as ``pm.sample`` returns it.
-    var_name : str
+    idata : Result, InferenceData or DataTree
+        The result of `correlate` or `pool`, or a trace of ``pm.sample``.
+    var_name : str, optional
         The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+        A ready model needs none.
     center : array_like or DataFrame, optional
         The prior's center. Leave it out for an `AdaptiveCorr`: each draw is then measured from its
         own.
@@ -109,7 +110,7 @@ def plot_distance(
     """
     if (center is None) != (sigma is None):
         raise ValueError("center and sigma make the prior together. Pass both, or neither.")
-    fit, rng = decode(idata), np.random.default_rng(0)
+    var_name, rng = (fit := decode(idata)).named(var_name), np.random.default_rng(0)
     posterior, subject, evidence = chosen_subject(fit, var_name, coords, robust, clusters)
     if center is None:
         posterior, around = paired(posterior, _learned_centers(fit, var_name, coords))

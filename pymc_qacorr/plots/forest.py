@@ -11,7 +11,7 @@ from scipy.spatial.distance import squareform
 
 from pymc_qacorr.arrays import Array, in_order
 from pymc_qacorr.compat.traces import Trace
-from pymc_qacorr.fits.fit import Fit, decode
+from pymc_qacorr.fits.fit import Fit, Sampled, decode
 from pymc_qacorr.fits.studies import Studies
 from pymc_qacorr.inputs.constraints import position_of
 from pymc_qacorr.inputs.labels import Labels, positions_in
@@ -146,7 +146,7 @@ def _panel(
 
 
 def plot_studies(
-    idata: Trace,
+    idata: Trace | Sampled,
     var_name: str = "r",
     *,
     pairs: Sequence[Hashable | Sequence[Hashable]] | None = None,
@@ -163,8 +163,8 @@ def plot_studies(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        A trace, as ``pm.sample`` returns it.
+    idata : Result, InferenceData or DataTree
+        The result of `correlate` or `pool`, or a trace of ``pm.sample``.
     var_name : str, default "r"
         The name of an observed `SampleCorrelations`.
     pairs : list of tuple, optional

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import squareform
 
 from pymc_qacorr.compat.traces import Trace
-from pymc_qacorr.fits.fit import decode
+from pymc_qacorr.fits.fit import Sampled, decode
 from pymc_qacorr.plots.shared import chosen_subject, names_of, pyplot
 from pymc_qacorr.reports.option_types import Clusters, HeldFixed
 from pymc_qacorr.reports.quantities import held_fixed, pair_quantities
@@ -20,8 +20,8 @@ _LARGEST_ANNOTATED = 16
 
 
 def plot_heatmap(
-    idata: Trace,
-    var_name: str,
+    idata: Trace | Sampled,
+    var_name: str | None = None,
     *,
     coords: Mapping[str, object] | None = None,
     ax: "Axes | None" = None,
@@ -33,10 +33,11 @@ def plot_heatmap(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        A trace, as ``pm.sample`` returns it.
-    var_name : str
+    idata : Result, InferenceData or DataTree
+        The result of `correlate` or `pool`, or a trace of ``pm.sample``.
+    var_name : str, optional
         The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+        A ready model needs none.
     coords : dict, optional
         Chooses one matrix of a batch, as in ``{"group": "north"}``.
     ax : Axes, optional
@@ -61,7 +62,8 @@ def plot_heatmap(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['x', 'm', 'y']
     """
-    posterior, subject, evidence = chosen_subject(decode(idata), var_name, coords, robust, clusters)
+    var_name = (fit := decode(idata)).named(var_name)
+    posterior, subject, evidence = chosen_subject(fit, var_name, coords, robust, clusters)
     given = held_fixed(partial, subject.labels)
     [pairs] = estimates(subject, pair_quantities(subject.labels, given), evidence)
     mean, sd = (squareform(x, checks=False) for x in (pairs.values.mean(axis=0), pairs.sd()))

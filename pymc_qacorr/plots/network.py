@@ -9,7 +9,7 @@ from scipy.cluster import hierarchy
 
 from pymc_qacorr.arrays import Array, pairs_of
 from pymc_qacorr.compat.traces import Trace
-from pymc_qacorr.fits.fit import decode
+from pymc_qacorr.fits.fit import Sampled, decode
 from pymc_qacorr.plots.shared import chosen_subject, names_of, pyplot
 from pymc_qacorr.reports.option_types import Clusters, HeldFixed
 from pymc_qacorr.reports.quantities import held_fixed, pair_quantities
@@ -48,8 +48,8 @@ def _draw_nodes(ax: "Axes", places: Array, names: list[str]) -> None:
 
 
 def plot_network(
-    idata: Trace,
-    var_name: str,
+    idata: Trace | Sampled,
+    var_name: str | None = None,
     *,
     coords: Mapping[str, object] | None = None,
     prob: float = 0.9,
@@ -65,10 +65,11 @@ def plot_network(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        A trace, as ``pm.sample`` returns it.
-    var_name : str
+    idata : Result, InferenceData or DataTree
+        The result of `correlate` or `pool`, or a trace of ``pm.sample``.
+    var_name : str, optional
         The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+        A ready model needs none.
     coords : dict, optional
         Chooses one matrix of a batch, as in ``{"group": "north"}``.
     prob : float, default 0.9
@@ -98,7 +99,7 @@ def plot_network(
     >>> [line.get_gid() for line in qa.plot_network(posterior, "corr").lines]
     ['x, m', 'm, y']
     """
-    fit = decode(idata)
+    var_name = (fit := decode(idata)).named(var_name)
     posterior, subject, evidence = chosen_subject(fit, var_name, coords, robust, clusters)
     labels, batch = subject.labels, fit.matrices(var_name).batch
     given = held_fixed(partial, labels)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from pymc_qacorr.arrays import Array, MatrixLike
 from pymc_qacorr.compat.traces import Trace
-from pymc_qacorr.fits.fit import decode
+from pymc_qacorr.fits.fit import Sampled, decode
 from pymc_qacorr.geometry.chart import correlation
 from pymc_qacorr.inputs.matrices import one_correlation, paired
 from pymc_qacorr.inputs.numbers import positive_scalar
@@ -92,8 +92,8 @@ def _label_panel(ax: "Axes", i: int, j: int, names: list[str]) -> None:
 
 
 def plot_pairs(
-    idata: Trace,
-    var_name: str,
+    idata: Trace | Sampled,
+    var_name: str | None = None,
     center: MatrixLike | None = None,
     sigma: float | None = None,
     *,
@@ -109,11 +109,12 @@ def plot_pairs(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        A trace, as ``pm.sample`` returns it.
-    var_name : str
+    idata : Result, InferenceData or DataTree
+        The result of `correlate` or `pool`, or a trace of ``pm.sample``.
+    var_name : str, optional
         The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it. It has at
         most 30 variables.
+        A ready model needs none.
     center : array_like or DataFrame, optional
         The prior's center, which is marked.
     sigma : float, optional
@@ -143,7 +144,8 @@ def plot_pairs(
     >>> qa.plot_pairs(idata, "corr", center, sigma=0.2).shape
     (2, 2)
     """
-    posterior, subject, evidence = chosen_subject(decode(idata), var_name, coords, robust, clusters)
+    var_name = (fit := decode(idata)).named(var_name)
+    posterior, subject, evidence = chosen_subject(fit, var_name, coords, robust, clusters)
     if posterior.p > _LARGEST_GRID:
         raise ValueError(f"{var_name!r} has too many pairs for a grid. Use qa.plot_heatmap.")
     [pairs] = estimates(subject, pair_quantities(subject.labels, []), evidence)

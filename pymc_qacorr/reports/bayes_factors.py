@@ -7,7 +7,7 @@ from pymc_qacorr.arrays import Array, in_order
 from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.distributions.group_priors import draw_groups, draw_prior, spread_priors
 from pymc_qacorr.exceptions import AccuracyWarning, warn
-from pymc_qacorr.fits.fit import Fit, decode
+from pymc_qacorr.fits.fit import Fit, Sampled, decode
 from pymc_qacorr.fits.row_fit import RowFit
 from pymc_qacorr.inputs.labels import Labels, listing, positions_in
 from pymc_qacorr.reports.densities_at_zero import Density, density_at_zero
@@ -67,7 +67,7 @@ def _recorded_prior(rows: RowFit, var_name: str, is_difference: bool) -> Subject
 
 
 def _prior_subject(
-    idata: Trace, fit: Fit, var_name: str, at: At | None, contrast: Contrast | None
+    idata: Trace | Sampled, fit: Fit, var_name: str, at: At | None, contrast: Contrast | None
 ) -> Subject:
     rows = fit.rows
     if rows is not None and rows.record.prior["law"] and var_name in ("corr", "population"):
@@ -87,7 +87,7 @@ def _named(table: pd.DataFrame, flags: Array) -> str:
 
 
 def bayes_factors(
-    idata: Trace,
+    idata: Trace | Sampled,
     fit: Fit,
     var_name: str,
     quantities: Quantities,

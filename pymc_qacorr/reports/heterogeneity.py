@@ -6,7 +6,7 @@ from scipy import stats
 
 from pymc_qacorr.arrays import in_order, pairs_of
 from pymc_qacorr.compat.traces import Trace
-from pymc_qacorr.fits.fit import decode
+from pymc_qacorr.fits.fit import Sampled, decode
 from pymc_qacorr.inputs.labels import positions_in
 from pymc_qacorr.reports.evidence import pooled_evidence
 from pymc_qacorr.reports.new_study import at_the_means, cochran, predictions, true_laws
@@ -16,7 +16,7 @@ from pymc_qacorr.reports.table import table_of
 
 
 def heterogeneity(
-    idata: Trace,
+    idata: Trace | Sampled,
     var_name: str = "r",
     *,
     prob: float = 0.9,
@@ -29,7 +29,7 @@ def heterogeneity(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
+    idata : Result, InferenceData or DataTree
         The trace of a `pooling_model`, or of another model with `SampleCorrelations`.
     var_name : str, default "r"
         The name of the observed studies.

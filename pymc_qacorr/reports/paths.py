@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.compat.traces import Trace
-from pymc_qacorr.fits.fit import decode
+from pymc_qacorr.fits.fit import Fit, Sampled, decode
 from pymc_qacorr.reports.evidence import evidence_for
 from pymc_qacorr.reports.option_types import At, Clusters, Contrast
 from pymc_qacorr.reports.path_model import path_quantities
@@ -22,10 +22,19 @@ def _in_order_of_appearance(index: pd.Index) -> pd.MultiIndex:
     return pd.MultiIndex(levels, codes, names=index.names)
 
 
+def _name_and_model(fit: Fit, var_name: str | None, model: str | None) -> tuple[str, str]:
+    """Where the name is left out, the regressions take its place."""
+    if model is not None:
+        return fit.named(var_name), model
+    if var_name is None or "~" not in var_name:
+        raise TypeError('model is missing. Give the regressions, as in "m ~ x; y ~ m + x".')
+    return fit.named(None), var_name
+
+
 def path_draws(
-    idata: Trace,
-    var_name: str,
-    model: str,
+    idata: Trace | Sampled,
+    var_name: str | None = None,
+    model: str | None = None,
     *,
     group: str = "posterior",
     at: At | None = None,
@@ -37,10 +46,11 @@ def path_draws(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        A trace, as ``pm.sample`` returns it.
-    var_name : str
+    idata : Result, InferenceData or DataTree
+        The result of `correlate` or `pool`, or a trace of ``pm.sample``.
+    var_name : str, optional
         The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+        A ready model needs none.
     model : str
         The regressions, as in `paths`.
     group : str, default "posterior"
@@ -66,6 +76,7 @@ def path_draws(
     ('chain', 'draw')
     """
     fit, variables = decode(idata, group), {}
+    var_name, model = _name_and_model(fit, var_name, model)
     subject = subject_of(fit, var_name, at, contrast)
     quantities = path_quantities(model, subject.labels)
     evidence = evidence_for(fit, var_name, subject.labels, robust, clusters)
@@ -80,9 +91,9 @@ def path_draws(
 
 
 def paths(
-    idata: Trace,
-    var_name: str,
-    model: str,
+    idata: Trace | Sampled,
+    var_name: str | None = None,
+    model: str | None = None,
     prob: float = 0.9,
     robust: bool | None = None,
     clusters: Clusters | None = None,
@@ -97,10 +108,11 @@ def paths(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        A trace, as ``pm.sample`` returns it.
-    var_name : str
+    idata : Result, InferenceData or DataTree
+        The result of `correlate` or `pool`, or a trace of ``pm.sample``.
+    var_name : str, optional
         The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+        A ready model needs none.
     model : str
         Regressions in lavaan's syntax, apart by newlines or semicolons: ``"m ~ x; y ~ m + x"``.
         ``"y1 ~~ y2"`` lets the errors of two outcomes correlate, which they otherwise do not.
@@ -137,6 +149,7 @@ def paths(
     [('y', 'x')]
     """
     fit = decode(idata, group)
+    var_name, model = _name_and_model(fit, var_name, model)
     subject = subject_of(fit, var_name, at, contrast)
     quantities = path_quantities(model, subject.labels)
     evidence = evidence_for(fit, var_name, subject.labels, robust, clusters)

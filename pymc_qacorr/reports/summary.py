@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_qacorr.compat.traces import Trace
-from pymc_qacorr.fits.fit import Fit, decode
+from pymc_qacorr.fits.fit import Fit, Sampled, decode
 from pymc_qacorr.inputs.numbers import flag
 from pymc_qacorr.reports.bayes_factors import bayes_factors
 from pymc_qacorr.reports.evidence import Evidence, evidence_for, pooled_evidence, wants_robust
@@ -21,19 +21,25 @@ from pymc_qacorr.reports.widening import draws_of
 _PREDICT_ADVICE = 'Give values of the moderators as at=, as in predict=True, at={"year": 2014}.'
 
 
+def _decoded(
+    idata: Trace | Sampled, var_name: str | None, group: str, is_of_studies: bool
+) -> tuple[Fit, str]:
+    """Predictions and I² start from the parameters, also of a predictive group's draws."""
+    fit = decode(idata, group.removesuffix("_predictive") if is_of_studies else group)
+    return fit, fit.named(var_name, "r" if is_of_studies or "predictive" in group else "center")
+
+
 def _subject(
-    idata: Trace,
+    fit: Fit,
     var_name: str,
-    group: str,
     predict: bool,
     i2: bool,
     at: At | None,
     contrast: Contrast | None,
     robust: bool | None,
     clusters: Clusters | None,
-) -> tuple[Fit, Subject, Evidence | None]:
+) -> tuple[Subject, Evidence | None]:
     if not (predict or i2):
-        fit = decode(idata, group)
         if var_name in fit.studies and not fit.has(var_name):
             raise ValueError(
                 f"var_name={var_name!r} names the observed studies. For a new study's true matrix "
@@ -41,18 +47,17 @@ def _subject(
                 f"For the pooled matrix, name its variable among {fit.names}."
             )
         subject = subject_of(fit, var_name, at, contrast)
-        return fit, subject, evidence_for(fit, var_name, subject.labels, robust, clusters)
+        return subject, evidence_for(fit, var_name, subject.labels, robust, clusters)
     if contrast is not None:
         raise ValueError("contrast compares estimates. Leave out predict and i2, or contrast.")
-    fit = decode(idata, group.removesuffix("_predictive"))  # Its draws came from these parameters.
     if fit.rows is not None and not i2 and at is None:
         subject = new_group(fit, fit.rows, var_name)
-        return fit, subject, evidence_for(fit, "population", subject.labels, robust, clusters)
+        return subject, evidence_for(fit, "population", subject.labels, robust, clusters)
     studies = fit.studies_named(var_name)
     if i2:
-        return fit, shares_between(studies, at), None
+        return shares_between(studies, at), None
     subject = predictions(studies, at, is_prior=fit.group == "prior")
-    return fit, subject, pooled_evidence(fit, studies, robust, clusters)
+    return subject, pooled_evidence(fit, studies, robust, clusters)
 
 
 def _tests(fit: Fit, var_name: str, robust: bool | None, clusters: Clusters | None) -> pd.DataFrame:
@@ -67,8 +72,8 @@ def _tests(fit: Fit, var_name: str, robust: bool | None, clusters: Clusters | No
 
 
 def pair_draws(
-    idata: Trace,
-    var_name: str,
+    idata: Trace | Sampled,
+    var_name: str | None = None,
     *,
     group: str = "posterior",
     predict: bool = False,
@@ -82,10 +87,11 @@ def pair_draws(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        A trace, as ``pm.sample`` returns it.
-    var_name : str
+    idata : Result, InferenceData or DataTree
+        The result of `correlate` or `pool`, or a trace of ``pm.sample``.
+    var_name : str, optional
         The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
+        A ready model needs none.
     group : str, default "posterior"
         The group of the trace to read.
     predict, partial, at, contrast, robust, clusters : optional
@@ -107,15 +113,16 @@ def pair_draws(
     """
     predict = flag(predict, "predict", _PREDICT_ADVICE)
     asked = predict, False, at, contrast, robust, clusters
-    fit, subject, evidence = _subject(idata, var_name, group, *asked)
+    fit, var_name = _decoded(idata, var_name, group, predict)
+    subject, evidence = _subject(fit, var_name, *asked)
     quantities = pair_quantities(subject.labels, held_fixed(partial, subject.labels))
     axes = subject.batch | {"pair": quantities.index}
     return xr.Dataset({var_name: fit.labelled(draws_of(subject, quantities, evidence), axes)})
 
 
 def summary(
-    idata: Trace,
-    var_name: str,
+    idata: Trace | Sampled,
+    var_name: str | None = None,
     *,
     prob: float = 0.9,
     group: str = "posterior",
@@ -133,12 +140,13 @@ def summary(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        A trace, as ``pm.sample`` returns it.
-    var_name : str
+    idata : Result, InferenceData or DataTree
+        The result of `correlate` or `pool`, or a trace of ``pm.sample``.
+    var_name : str, optional
         The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it. For a
         `pooling_model` with moderators, ``"slopes"`` gives the change in each correlation per unit
         of a number, and at each level of a category its difference from ``"center"``.
+        A ready model needs none.
     prob : float, default 0.9
         The probability of the equal-tailed interval.
     group : str, default "posterior"
@@ -214,14 +222,15 @@ def summary(
                 "predict, i2, partial, at or contrast. To compare groups pair by pair, pass "
                 "contrast= without test."
             )
-        return _tests(decode(idata, group), var_name, robust, clusters)
+        return _tests(fit := decode(idata, group), fit.named(var_name, "slopes"), robust, clusters)
     if wants_robust(robust, clusters) and i2:
         raise ValueError(
             "robust and clusters correct the error of a correlation. They do not apply to i2=True: "
             "leave them out there."
         )
     asked = predict, i2, at, contrast, robust, clusters
-    fit, subject, evidence = _subject(idata, var_name, group, *asked)
+    fit, var_name = _decoded(idata, var_name, group, predict or i2)
+    subject, evidence = _subject(fit, var_name, *asked)
     given = held_fixed(partial, subject.labels)
     if i2 and (predict or given != []):
         raise ValueError("i2 describes the reported correlations. Leave out partial and predict.")

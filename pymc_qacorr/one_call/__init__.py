@@ -1,0 +1,1 @@
+"""Build a ready model, sample it and check it, in one call."""
