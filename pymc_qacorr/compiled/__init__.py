@@ -10,13 +10,15 @@ from pymc_qacorr.compiled.callback import new_memory, remembering
 from pymc_qacorr.compiled.entries import contiguous
 from pymc_qacorr.compiled.kernels import Kernel, kernel
 from pymc_qacorr.compiled.linking import Matrix, Stack, Strided, Vector
-from pymc_qacorr.compiled.packing import fields_of, layout_of, own_layout, packed, viewer
+from pymc_qacorr.compiled.packing import fields_of, flattened, layout_of, own_layout, packed, viewer
 from pymc_qacorr.compiled.routines import inlined, routine
-from pymc_qacorr.compiled.vectors import LANES, lanes, load, store, total
+from pymc_qacorr.compiled.twins import numbers_of, twin
+from pymc_qacorr.compiled.vectors import LANES, InLanes, lanes, load, store, total
 
 __all__ = [
     "LANES",
     "CDensity",
+    "InLanes",
     "Kernel",
     "Matrix",
     "Stack",
@@ -28,17 +30,20 @@ __all__ = [
     "empty_stack",
     "empty_vector",
     "fields_of",
+    "flattened",
     "inlined",
     "kernel",
     "lanes",
     "layout_of",
     "load",
     "new_memory",
+    "numbers_of",
     "own_layout",
     "packed",
     "remembering",
     "routine",
     "store",
     "total",
+    "twin",
     "viewer",
 ]

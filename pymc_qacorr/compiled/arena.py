@@ -216,16 +216,17 @@ def keep_loops_plain(builder: Builder) -> None:
 
 
 def new_array(
-    context: Context, builder: Builder, shape: Sequence[Value], keepers: Keepers
+    context: Context, builder: Builder, dtype: NumbaType, shape: Sequence[Value], keepers: Keepers
 ) -> Value:
-    array = context.make_array(types.Array(types.float64, len(shape), "C"))(context, builder)
+    array = context.make_array(types.Array(dtype, len(shape), "C"))(context, builder)
+    itemsize = _WORD(context.get_abi_sizeof(context.get_data_type(dtype)))
     arena, count, lengths, strides = _own_arena(builder), _WORD(1), array.shape, array.strides
     for axis in reversed(range(len(shape))):
         lengths = builder.insert_value(lengths, shape[axis], axis)
-        strides = builder.insert_value(strides, builder.mul(count, _WORD(8)), axis)
+        strides = builder.insert_value(strides, builder.mul(count, itemsize), axis)
         count = builder.mul(count, shape[axis])
-    array.shape, array.strides, array.nitems, array.itemsize = lengths, strides, count, _WORD(8)
-    size = _aligned(builder, builder.mul(count, _WORD(8)))
+    array.shape, array.strides, array.nitems, array.itemsize = lengths, strides, count, itemsize
+    size = _aligned(builder, builder.mul(count, itemsize))
     top, end = (builder.load(_word(builder, arena, i)) for i in (_TOP, _END))
     fits = builder.icmp_signed("<=", size, builder.sub(end, top))
     with builder.if_else(fits, likely=True) as (in_buffer, in_block):

@@ -22,8 +22,8 @@ def empty_stack(count: int, n: int, m: int) -> Array:
     return np.empty((count, n, m))
 
 
-_MAKERS: list[Function] = [empty_vector, empty, empty_stack]
-for _ndim, _function in enumerate(_MAKERS, 1):
+MAKERS: list[Function] = [empty_vector, empty, empty_stack]
+for _ndim, _function in enumerate(MAKERS, 1):
     _signature = types.Array(types.float64, _ndim, "C")(*[types.int64] * _ndim)
-    lowers(_function, _signature, when=can_link)(from_arena)
+    lowers(_function, _signature, when=can_link)(from_arena(types.float64))
     fall_back_on(_function, _function)

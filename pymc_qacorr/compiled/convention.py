@@ -47,7 +47,7 @@ def _from_outside(n: int) -> float:
     return _half_more(n)
 
 
-lowers(_empty, types.float64[::1](types.int64))(from_arena)
+lowers(_empty, types.float64[::1](types.int64))(from_arena(types.float64))
 _OUTER = Routine(_half_more)
 call_by_symbol(_with_ends, Routine(_with_ends))
 call_by_symbol(_half_more, _OUTER)

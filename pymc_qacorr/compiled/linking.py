@@ -49,9 +49,12 @@ def hints_of(annotated: object) -> dict[str, Any]:
 
 
 def numba_type(hint: Any) -> NumbaType:
+    *inner, last = getattr(hint, "__metadata__", [None])
+    if isinstance(last, FunctionType):  # It changes the type that is annotated.
+        return last(inner[0] if inner else numba_type(hint.__origin__))
     if hasattr(hint, "_fields"):
         return types.BaseTuple.from_types(list(map(numba_type, hints_of(hint).values())), hint)
-    return _SCALARS.get(hint) or hint.__metadata__[0]
+    return _SCALARS.get(hint) or last
 
 
 def _always() -> bool:
@@ -85,8 +88,8 @@ def lowers(
     return register
 
 
-def _is_ours(module: str) -> bool:
-    return module.startswith(("pymc_qacorr", "tests"))
+def is_ours(value: FunctionType | ModuleType) -> bool:
+    return getattr(value, "__module__", value.__name__).startswith(("pymc_qacorr", "tests"))
 
 
 def _globals_of(code: CodeType, scope: dict[str, object]) -> Iterator[object]:
@@ -94,7 +97,7 @@ def _globals_of(code: CodeType, scope: dict[str, object]) -> Iterator[object]:
     for step in dis.get_instructions(code):
         if step.opname == "LOAD_GLOBAL":
             value = scope.get(step.argval)
-            if isinstance(value, ModuleType) and _is_ours(value.__name__):
+            if isinstance(value, ModuleType) and is_ours(value):
                 yield from (getattr(value, name, None) for name in code.co_names)
             else:
                 yield value
@@ -106,7 +109,7 @@ def _described(value: object, scope: dict[str, object]) -> Iterator[object]:
         yield value.routine
     elif hasattr(value, "viewed"):
         yield from _described(value.viewed, scope)
-    elif isinstance(value, FunctionType) and _is_ours(value.__module__):
+    elif isinstance(value, FunctionType) and is_ours(value):
         yield value.__defaults__
         yield from _described(value.__code__, value.__globals__)
     elif isinstance(value, CodeType):
@@ -183,9 +186,11 @@ _KEEPERS = arena.Keepers(
 )
 
 
-def from_arena(context: Context, builder: Builder, *shape: Value) -> Value:
+def from_arena(dtype: NumbaType) -> Emitter:
     """The compiled form of a function that makes an empty array."""
-    return arena.new_array(context, builder, shape, _KEEPERS)
+    return lambda context, builder, *shape: arena.new_array(
+        context, builder, dtype, shape, _KEEPERS
+    )
 
 
 def call_by_symbol(handle: Any, own: Routine, when: Callable[[], bool] = _always) -> None:

@@ -4,15 +4,24 @@ A *layout* says where each field lies in a vector: its offset, and then its shap
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numba import types
+from numba.extending import lower_builtin, type_callable
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.compiled.compiler_types import Builder, Context, NumbaType, Value
-from pymc_qacorr.compiled.linking import hints_of, lowers, numba_type
+from pymc_qacorr.compiled.compiler_types import (
+    Builder,
+    Context,
+    NumbaType,
+    Signature,
+    TypingContext,
+    Value,
+)
+from pymc_qacorr.compiled.linking import hints_of, numba_type
+from pymc_qacorr.compiled.vectors import in_lanes
 
 Record = TypeVar("Record", bound=tuple)
 
@@ -37,14 +46,19 @@ def own_layout(shapes: list[tuple[int, ...]]) -> Array:
     return layout_of(shapes, start=sum(1 + len(shape) for shape in shapes))
 
 
-def packed(record: tuple) -> Array:
-    """A vector that is its own layout. Further leading axes of the fields give a stack of them."""
+def flattened(record: tuple) -> tuple[list[tuple[int, ...]], Array]:
+    """The fields' shapes, and their numbers end to end. Further leading axes give a stack."""
     fields = [(np.asarray(x, float), ndim) for x, ndim in fields_of(record, type(record))]
-    shapes = [x.shape[x.ndim - ndim :] for x, ndim in fields]
     flat = [x.reshape(*x.shape[: x.ndim - ndim], -1 if x.size else 0) for x, ndim in fields]
     batch = np.broadcast_shapes(*(x.shape[:-1] for x in flat))
-    parts = [np.broadcast_to(x, (*batch, x.shape[-1])) for x in (own_layout(shapes), *flat)]
-    return np.concatenate(parts, axis=-1)
+    parts = [np.broadcast_to(x, (*batch, x.shape[-1])) for x in flat]
+    return [x.shape[x.ndim - ndim :] for x, ndim in fields], np.concatenate(parts, axis=-1)
+
+
+def packed(record: tuple) -> Array:
+    """A vector that is its own layout, or a stack of them."""
+    shapes, numbers = flattened(record)
+    return np.concatenate([np.tile(own_layout(shapes), (*numbers.shape[:-1], 1)), numbers], axis=-1)
 
 
 def _field(hint: Any, layout: Iterator[float], numbers: Array) -> Any:
@@ -55,11 +69,12 @@ def _field(hint: Any, layout: Iterator[float], numbers: Array) -> Any:
 
 
 def _emit_view(
-    context: Context, builder: Builder, kind: NumbaType, layout: Value, numbers: Value
+    context: Context, builder: Builder, signature: Signature, arguments: Sequence[Value]
 ) -> Value:
     """The compiled form of `_field`."""
-    vector, word = types.float64[::1], context.get_value_type(types.int64)
-    layout, numbers = (context.make_array(vector)(context, builder, x) for x in (layout, numbers))
+    pairs, word = zip(signature.args, arguments, strict=True), context.get_value_type(types.int64)
+    layout, numbers = (context.make_array(kind)(context, builder, x) for kind, x in pairs)
+    itemsize = word(context.get_abi_sizeof(context.get_data_type(signature.args[1].dtype)))
     places = iter(range(2**31))
 
     def next_integer() -> Value:
@@ -71,23 +86,30 @@ def _emit_view(
         start = builder.gep(numbers.data, [next_integer()])
         if not isinstance(own, types.Array):
             return builder.load(start)
-        shape, strides = [next_integer() for _ in range(own.ndim)], [word(8)]
+        shape, strides = [next_integer() for _ in range(own.ndim)], [itemsize]
         for length in shape[:0:-1]:
             strides.insert(0, builder.mul(strides[0], length))
         array = context.make_array(own)(context, builder)
-        fields = {"shape": shape, "strides": strides, "itemsize": word(8), "meminfo": None}
+        fields = {"shape": shape, "strides": strides, "itemsize": itemsize, "meminfo": None}
         return context.populate_array(array, data=start, **fields)._getvalue()
 
-    return field(kind)
+    return field(signature.return_type)
 
 
 def viewer(kind: type[Record]) -> Callable[[Array, Array], Record]:
-    """``view(layout, numbers)`` for routines. The record's arrays share the memory of `numbers`."""
+    """``view(layout, numbers)`` for routines. The record's arrays share the memory of `numbers`.
+
+    Those may have lanes.
+    """
 
     def view(layout: Array, numbers: Array) -> Record:
         return _field(kind, iter(layout), numbers)
 
-    view.viewed, result = kind, numba_type(kind)  # type: ignore[attr-defined]
-    register = lowers(view, result(types.float64[::1], types.float64[::1]))
-    register(lambda context, builder, *vectors: _emit_view(context, builder, result, *vectors))
+    @type_callable(view)
+    def infer(_context: TypingContext) -> Callable[..., NumbaType]:
+        plain = numba_type(kind)
+        return lambda layout, numbers: plain if numbers.dtype == types.float64 else in_lanes(plain)
+
+    view.viewed = kind  # type: ignore[attr-defined]
+    lower_builtin(view, types.Array, types.Array)(_emit_view)
     return view

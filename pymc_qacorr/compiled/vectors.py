@@ -1,11 +1,10 @@
-"""Several neighbours in a row as one value, with ``+``, ``-`` and ``*``.
+"""Several neighbours in a row as one value, for which `lane_arithmetic` has the operators.
 
 Matrix rows are too short for the compiler's own vector loops, which would spend their time on
 overlap checks and remainders. Each function here has its meaning in NumPy, then its LLVM form.
 """
 
-import operator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, TypeAlias, TypeVar
 
 import numba
 import numpy as np
@@ -14,11 +13,14 @@ from numba import types
 from numba.extending import models, register_model
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.compiled.compiler_types import Builder, Context, Emitter, NumbaType, Value
+from pymc_qacorr.compiled.compiler_types import Builder, Context, NumbaType, TypingContext, Value
 from pymc_qacorr.compiled.linking import lowers
 
 if TYPE_CHECKING:
     from numba.core.datamodel import DataModelManager
+    from numba.core.typeconv import Conversion
+
+T = TypeVar("T")
 
 
 def _features() -> str:
@@ -36,21 +38,24 @@ def _features() -> str:
 _FEATURES = _features()
 _HAS_MASKED_LOADS, _HAS_MASK_REGISTERS = "+avx" in _FEATURES, "+avx512f" in _FEATURES
 LANES = 8 if _HAS_MASK_REGISTERS else 4
-_DOUBLES, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.DoubleType(), ir.IntType(64)))
+DOUBLES, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.DoubleType(), ir.IntType(64)))
 _MASK, _INT32 = ir.VectorType(ir.IntType(1), LANES), ir.IntType(32)
 
 
 class _LanesType(types.Type):
-    pass
+    def can_convert_from(self, typing: TypingContext, other: NumbaType) -> "Conversion | None":
+        """A number widens to all lanes as safely as a float32 to a float64."""
+        is_number = isinstance(other, types.Integer | types.Float)
+        return typing.can_convert(types.float32, types.float64) if is_number else None
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: "DataModelManager", numba_type: NumbaType) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, DOUBLES)
 
 
-_LANES, _MATRIX = _LanesType("qacorr_lanes"), types.float64[:, ::1]
+LANES_TYPE, _MATRIX = _LanesType("qacorr_lanes"), types.float64[:, ::1]
 
 
 def lanes(number: float) -> Array:
@@ -76,13 +81,13 @@ def _shuffled(builder: Builder, vector: Value, order: list[int]) -> Value:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, LANES)(order))
 
 
-@lowers(lanes, _LANES(types.float64))
-def _repeated(_context: Context, builder: Builder, scalar: Value) -> Value:
+@lowers(lanes, LANES_TYPE(types.float64))
+def repeated(_context: Context, builder: Builder, scalar: Value) -> Value:
     first = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, _INT32(0))
     return _shuffled(builder, first, [0] * LANES)
 
 
-@lowers(total, types.float64(_LANES))
+@lowers(total, types.float64(LANES_TYPE))
 def _total(_context: Context, builder: Builder, values: Value) -> Value:
     for stride in (4, 2, 1)[LANES == 4 :]:
         values = builder.fadd(
@@ -103,19 +108,19 @@ def _access(
     array = context.make_array(_MATRIX)(context, builder, matrix)
     width = builder.extract_value(array.shape, 1)
     entry = builder.gep(array.data, [builder.add(builder.mul(i, width), k)])
-    pointer, left = builder.bitcast(entry, _DOUBLES.as_pointer()), builder.sub(width, k)
+    pointer, left = builder.bitcast(entry, DOUBLES.as_pointer()), builder.sub(width, k)
 
     def masked(mask: Value) -> Value:
         operands = [pointer, _INT32(8), mask]
-        operands = [*operands, _DOUBLES(None)] if values is None else [values, *operands]
+        operands = [*operands, DOUBLES(None)] if values is None else [values, *operands]
         name = f"llvm.masked.{'load' if values is None else 'store'}.v{LANES}f64.p0"
         kind = ir.FunctionType(
-            _DOUBLES if values is None else ir.VoidType(), [x.type for x in operands]
+            DOUBLES if values is None else ir.VoidType(), [x.type for x in operands]
         )
         return builder.call(builder.module.declare_intrinsic(name, fnty=kind), operands)
 
     inside = builder.icmp_signed(
-        "<", _INTEGERS(list(range(LANES))), _repeated(context, builder, left)
+        "<", _INTEGERS(list(range(LANES))), repeated(context, builder, left)
     )
     if _HAS_MASKED_LOADS if values is None else _HAS_MASK_REGISTERS:
         return masked(inside)
@@ -125,33 +130,31 @@ def _access(
             with branch:
                 results.append((masked(mask), builder.block))
     if values is None:
-        merged = builder.phi(_DOUBLES)
+        merged = builder.phi(DOUBLES)
         for result in results:
             merged.add_incoming(*result)
         return merged
     return None
 
 
-lowers(load, _LANES(_MATRIX, types.int64, types.int64))(_access)
+lowers(load, LANES_TYPE(_MATRIX, types.int64, types.int64))(_access)
 
 
-@lowers(store, types.none(_MATRIX, types.int64, types.int64, _LANES))
+@lowers(store, types.none(_MATRIX, types.int64, types.int64, LANES_TYPE))
 def _store(context: Context, builder: Builder, *arguments: Value) -> Value:
     _access(context, builder, *arguments)
     return context.get_dummy_value()
 
 
-def _arithmetic(instruction: str) -> Emitter:
-    def generate(context: Context, builder: Builder, *operands: Value) -> Value:
-        vectors = (x if x.type == _DOUBLES else _repeated(context, builder, x) for x in operands)
-        return getattr(builder, instruction)(*vectors, flags=("contract",))
+def in_lanes(kind: NumbaType) -> NumbaType:
+    """The type with lanes in place of each float."""
+    if isinstance(kind, types.BaseTuple):
+        members = list(map(in_lanes, kind))
+        return types.BaseTuple.from_types(members, getattr(kind, "instance_class", None))
+    if isinstance(kind, types.Array):
+        return kind.copy(dtype=LANES_TYPE)
+    return LANES_TYPE if kind == types.float64 else kind
 
-    return generate
 
-
-for _operator in (operator.add, operator.iadd):
-    lowers(_operator, _LANES(_LANES, _LANES))(_arithmetic("fadd"))
-for _operator in (operator.sub, operator.isub):
-    lowers(_operator, _LANES(_LANES, _LANES))(_arithmetic("fsub"))
-for _left in (_LANES, types.float64):
-    lowers(operator.mul, _LANES(_left, _LANES))(_arithmetic("fmul"))
+#: ``InLanes[Matrix]`` annotates what a twin takes or gives for a ``Matrix``.
+InLanes: TypeAlias = Annotated[T, in_lanes]

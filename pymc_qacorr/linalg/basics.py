@@ -153,8 +153,18 @@ def mirrored(x: float, matrix: Strided) -> Matrix:
 
 
 @routine
+def plus_transposed(x: float, matrix: Matrix) -> Matrix:
+    """x (matrix + matrix')."""
+    result = empty(*matrix.shape)
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            result[i, j] = result[j, i] = x * (matrix[i, j] + matrix[j, i])
+    return result
+
+
+@routine
 def symmetric_part(matrix: Matrix) -> Matrix:
-    return combined(0.5, matrix, 0.5, transposed(matrix))
+    return plus_transposed(0.5, matrix)
 
 
 @routine

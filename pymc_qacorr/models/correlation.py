@@ -130,7 +130,8 @@ def model_of(given: Prepared, prior: MatrixPrior | None) -> ReadyModel:
         group_dims, n_kept = _add_coords(model, dataset), round(few.counts.sum())
         cuts = None if answers is None else declare_cuts(answers, (*group_dims, "cut"))
         corr, prior_record = declare_matrices(prior, guides, group_dims)
-        layout = Layout(group_dims, is_continuous, dataset.covariate_means.to_numpy(float))
+        centers = dataset.covariate_means.to_numpy(float)
+        layout = Layout(group_dims, is_continuous, centers, rough.covariate_means)
         declared = declare_margins(margins, slopes, layout, corr)
         record = RowRecord(
             form=_declare_likelihood(given, corr, declared, cuts),

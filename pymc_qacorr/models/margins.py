@@ -16,7 +16,7 @@ from pymc_qacorr.arrays import Array, in_order, symmetric_root
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.distributions.guided import declare_guided
 from pymc_qacorr.laws.coordinates.linear import Slopes
-from pymc_qacorr.laws.posteriors.group_rows import Margins
+from pymc_qacorr.laws.posteriors.group_margins import Margins
 from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, within_groups
 from pymc_qacorr.laws.rows.weighted_rows import Rows
 from pymc_qacorr.ops.law_ops import Alignment
@@ -54,7 +54,6 @@ def margins_for(rough: RoughEstimate, is_continuous: Array) -> Margins:
         means=is_continuous * rough.means,
         mean_root=mean_root * np.where(has_it, 1.0, rough.scale)[:, None],
         has_it=is_continuous * has_it,
-        covariate_means=rough.covariate_means,
         sd_center=np.log(rough.typical_sd),
         sd_weight=is_continuous / np.hypot(1.0, rough.log_sd_spread),
         mean_center=rough.location,
@@ -86,6 +85,8 @@ class Layout(NamedTuple):
     is_continuous: Array
     #: The covariates' means over all rows.
     centers: Array
+    #: (group, covariate): each group's own means, less those.
+    offsets: Array
 
     @property
     def positions(self) -> Array:
@@ -146,7 +147,7 @@ def declare_margins(margins: Margins, slopes: Slopes, layout: Layout, corr: Tens
         sds = placed(declare_guided(layout.sd, prior, transform, origin, 1.0, dims), sds)
     steps = _declare_slopes(slopes) if layout.centers.size else None
     # From where the covariates are zero to where they are at each group's own means.
-    rise = means if steps is None else (margins.covariate_means + layout.centers) @ steps
+    rise = means if steps is None else (layout.offsets + layout.centers) @ steps
     if positions.size:
         prior = pm.Normal.dist(
             own(margins.mean_center - rise), 1 / own(margins.mean_weight), shape=size

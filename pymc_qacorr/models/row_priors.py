@@ -93,13 +93,13 @@ def declare_matrices(
     dims, estimates = (*group_dims, *MATRIX_DIMS), guides.top.estimates
     if guides.groups is None:
         return _declared("corr", prior, dims[-estimates.ndim :], guides.top)
+    population, record = _declared("population", prior, MATRIX_DIMS, guides.top)
+    start_near(pm.modelcontext(None), population, estimates)
     priors = spread_priors(len(estimates))
     spreads = {
         "sigma": LogNormalFromAbove("sigma", *priors["sigma"]),
         "strength_sd": pm.LogNormal("strength_sd", *priors["strength_sd"]),
     }
-    population, record = _declared("population", prior, MATRIX_DIMS, guides.top)
-    start_near(pm.modelcontext(None), population, estimates)
     transform = NormalCoordinatesTransform(
         guides.groups, StudentRV.parameter_names, origin=np.linalg.cholesky(estimates)
     )

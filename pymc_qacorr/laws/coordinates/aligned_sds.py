@@ -6,10 +6,9 @@ R. With their information J = n R⁻¹, that is one Newton step from d = 1 on ½
 The part that grows without bound as R becomes singular is quadratic, so the step solves it exactly.
 """
 
-import math
 from typing import NamedTuple
 
-from pymc_qacorr.compiled import Matrix, Vector, empty, empty_vector, inlined, kernel
+from pymc_qacorr.compiled import Matrix, Vector, empty, empty_vector, kernel
 from pymc_qacorr.linalg.basics import hadamard
 from pymc_qacorr.linalg.products import row_products
 from pymc_qacorr.linalg.triangular import cholesky, solve
@@ -26,11 +25,6 @@ class Alignment(NamedTuple):
     factor: Matrix
 
 
-@inlined
-def _clipped(ratio: float) -> float:
-    return min(max(ratio, 1.0 / _MOST_RATIO), _MOST_RATIO)
-
-
 @kernel("(p,p),(p,p),(p),(p)->(p),(p),(p,p)")
 def alignment(corr: Matrix, information: Matrix, at_rest: Vector, counts: Vector) -> Alignment:
     """`at_rest` holds the row sums of J∘R. A latent variable's row of J is zero, and its d is 1."""
@@ -38,12 +32,12 @@ def alignment(corr: Matrix, information: Matrix, at_rest: Vector, counts: Vector
     for i in range(len(corr)):
         tension[i] -= at_rest[i]
         curvature[i, i] += counts[i]
-        for j in range(0 if information[i, i] else i):
+        for j in range(0 if information[i, i] > 0.0 else i):
             curvature[j, i] = 0.0
     factor = cholesky(curvature)
     step, ratios = solve(factor, tension), empty_vector(len(corr))
     for i in range(len(corr)):
-        ratios[i] = _clipped(1.0 - step[i]) if math.isfinite(step[i]) else 1.0
+        ratios[i] = min(max(1.0 - step[i], 1.0 / _MOST_RATIO), _MOST_RATIO)
     return Alignment(ratios, step, factor)
 
 
@@ -60,7 +54,8 @@ def alignment_pullback(
 ) -> Matrix:
     step_bar, corr_bar = empty_vector(len(corr)), empty(*corr.shape)
     for i in range(len(corr)):
-        step_bar[i] = -ratios_bar[i] * (1.0 / _MOST_RATIO < ratios[i] < _MOST_RATIO)
+        room = min(ratios[i] - 1.0 / _MOST_RATIO, _MOST_RATIO - ratios[i])
+        step_bar[i] = -ratios_bar[i] * min(1.0, 1e300 * room)  # Zero if clipped, with no branch.
     tension_bar = solve(factor, step_bar)
     for i in range(len(corr)):
         for j in range(len(corr)):
