@@ -78,10 +78,11 @@ stress: $(VENV)/has-test
 	.venv-geomstats/bin/python -m pip install --quiet geomstats==2.8.0 autograd "numpy<2.4"
 	touch $@
 
-bench: $(VENV)/has-examples .venv-geomstats/ready
+bench: $(VENV)/has-examples $(VENV)/has-jax .venv-geomstats/ready
 	@$(VENV)/bin/python -c 'import pymc, sys; sys.exit("The peers need PyMC 6: make bench PYTHON=python3.13" if pymc.__version__.startswith("5.") else 0)'
 	$(ONE_THREAD) $(RUN) benchmarks.gradient
 	$(ONE_THREAD) $(RUN) benchmarks.laws
+	$(ONE_THREAD) $(RUN) benchmarks.jax_backend
 	$(RUN) benchmarks.functions .venv-geomstats/bin/python
 	$(ONE_THREAD) $(RUN) benchmarks.startup
 	$(ONE_THREAD) $(RUN) benchmarks.sampling

@@ -1,11 +1,11 @@
 """The lowest minimum of the alignment objective: when one start may miss it, and the search.
 
-Outside the region of `convexity`, the search restarts if the minimum `is_risky` or `_is_soft`.
+Outside the region of `convexity`, the search restarts if the minimum `_is_risky` or `_is_soft`.
 The thresholds come from searches over random pairs; `tests/long/stress.py` measures what they miss.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,9 +32,8 @@ def _inflation(orbit: Orbit) -> float:
     return largest
 
 
-# This rule and the next two have no branches, so that JAX can trace them too.
 @inlined
-def is_risky(width: Any, stiffness: Any) -> Any:
+def _is_risky(width: float, stiffness: float) -> bool:
     """Whether a firm minimum may still hide a lower one.
 
     That was seen from a spread of 10.2 at a stiffness of 27, down to 7.9 at 1e8.
@@ -43,7 +42,7 @@ def is_risky(width: Any, stiffness: Any) -> Any:
 
 
 @inlined
-def soft_share(width: Any, inflation: Any) -> Any:
+def _soft_share(width: float, inflation: float) -> float:
     """A minimum is soft where H/4 falls below this share of N.
 
     `inflation` is the largest diagonal entry of S∘S⁻¹. No second minimum was seen below a spread
@@ -53,7 +52,7 @@ def soft_share(width: Any, inflation: Any) -> Any:
 
 
 @inlined
-def first_restarts(width: Any, stiffness: Any) -> Any:
+def _first_restarts(width: float, stiffness: float) -> int:
     """How many restarts to plan. Once one finds a second minimum, `most_restarts` are made.
 
     Above a stiffness of 1,000, as few as one restart in 30 may reach the lowest.
@@ -86,9 +85,9 @@ def _restarts_needed(center: Orbit, factor: Matrix, ray: Ray) -> int:
     own, stiffness, inflation = orbit_of(factor), stiffness_of(center), _inflation(center)
     if own.is_valid:
         stiffness, inflation = min(stiffness, stiffness_of(own)), min(inflation, _inflation(own))
-    if not (is_risky(width, stiffness) or _is_soft(center, ray, soft_share(width, inflation))):
+    if not (_is_risky(width, stiffness) or _is_soft(center, ray, _soft_share(width, inflation))):
         return 0
-    return min(first_restarts(width, stiffness), most_restarts(len(factor)))
+    return min(_first_restarts(width, stiffness), most_restarts(len(factor)))
 
 
 @routine

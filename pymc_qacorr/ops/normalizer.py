@@ -118,9 +118,12 @@ class FixedRows(Op):
     def infer_shape(self, *arguments: Any) -> list[tuple[Tensor | int, ...]]:
         return [(arguments[-1][1][0], self.width)]
 
+    def rows(self, centers: Array, numbers: Array) -> Array:
+        packed = np.column_stack([centers.reshape(-1, self.p**2), numbers])
+        return type(self).function(packed, self.p).reshape(-1, self.width)
+
     def perform(self, node: Apply, inputs: Sequence[Array], output_storage: Storage) -> None:
-        packed = np.column_stack([inputs[0].reshape(-1, self.p**2), inputs[1]])
-        output_storage[0][0] = type(self).function(packed, self.p).reshape(-1, self.width)
+        output_storage[0][0] = self.rows(*inputs[:2])
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True], [True], [False]]

@@ -95,4 +95,4 @@ def _is_ours(variable: Tensor) -> bool:
 
 
 inline_early(_is_ours)
-import_for_jax("pymc_qacorr.ops.jax.dispatch", "kernel_op", _is_ours)
+import_for_jax("pymc_qacorr.ops.jax_bridge", "kernel_op", _is_ours)

@@ -170,7 +170,7 @@ def test_inlining_leaves_one_decomposition_where_sigma_is_learned():
 def test_lazy_jax_imports_only_in_jax_mode():
     program = """
 import sys, numpy as np, pytensor.tensor as pt, pymc_qacorr as qa
-a, name = pt.matrix(shape=(2, 2)), "pymc_qacorr.ops.jax.dispatch"
+a, name = pt.matrix(shape=(2, 2)), "pymc_qacorr.ops.jax_bridge"
 for mode in ("FAST_COMPILE", "JAX"):
     qa.math.distance(a, np.eye(2)).eval({a: np.eye(2)}, mode=mode)
     print(name in sys.modules)

@@ -233,11 +233,15 @@ def test_set_data_changes_the_answer_batch_size_included(mode):
         assert np.sum(logp({"scale": 0.35})[0]) == -np.inf
 
 
-def test_jax_traces_data_with_the_learned_normalizer():
+def test_jax_follows_data_with_the_same_normalizer():
     center, sigma, scale = pytensor.shared(CENTER), pytensor.shared(0.4), pt.scalar("scale")
     logps = [pm.logp(qa.QACorrGaussian.dist(center, s), VALUES[0, 0]) for s in (sigma, scale)]
-    found = pm.compile([scale], logps, mode="JAX")(0.4)
-    assert_allclose(found, qa.logpdf(VALUES[0, 0], CENTER, 0.4), atol=1e-3)
+    function = pm.compile([scale], logps, mode="JAX")
+    for value in (0.4, 0.3):
+        sigma.set_value(value)
+        fixed, learned = function(value)
+        assert_allclose(fixed, qa.logpdf(VALUES[0, 0], CENTER, value), rtol=1e-12)
+        assert_allclose(learned, fixed, atol=3e-4)
 
 
 @pytest.mark.parametrize("size", [None, (2, 3)])

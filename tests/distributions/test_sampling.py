@@ -26,9 +26,8 @@ def features(corr, center=CENTER):
     return np.concatenate([below(corr), qa.distance(center, corr)[..., None] ** 2], axis=-1)
 
 
-def with_nutpie(model, draws=1000, backend="numba", **options):
-    extra = {"gradient_backend": "jax"} if backend == "jax" else {}
-    compiled = nutpie.compile_pymc_model(model, backend=backend, **extra)
+def with_nutpie(model, draws=1000, **options):
+    compiled = nutpie.compile_pymc_model(model, backend="numba")
     return nutpie.sample(compiled, draws=draws, chains=1, seed=1, progress_bar=False, **options)
 
 
@@ -65,30 +64,17 @@ def test_every_sampler_recovers_the_prior_without_false_warnings(sampler, contex
     assert not [w for w in caught if w.category is RuntimeWarning and "arviz" in w.filename]
 
 
-@pytest.mark.parametrize(
-    ("sampler", "parametrization"),
-    [
-        ("nutpie", "chart"),
-        ("nutpie", "noncentered"),
-        ("numpyro", "chart"),
-        ("numpyro", "noncentered"),
-        ("nutpie-jax", "chart"),
-        ("nutpie-jax", "noncentered"),
-    ],
-)
+@pytest.mark.parametrize("parametrization", ["chart", "noncentered"])
 @pytest.mark.slow
-def test_without_data_learned_parameters_keep_their_hyperpriors(sampler, parametrization):
+def test_without_data_learned_parameters_keep_their_hyperpriors(parametrization):
     """The same draws, reweighted as if Z had lost either dependence, must fail."""
-    p, n, draws = (4, 24, 4000) if sampler == "nutpie" else (3, 1, 250)
+    p, n, draws = 4, 24, 4000
     template, scales = banded(p, 0.5), stats.gamma(100, scale=0.008)
     with pm.Model() as model:
         center = qa.QACorrGaussian("center", template, 0.4)
         sigma = pm.Gamma("sigma", alpha=100, beta=125)
         qa.QACorrGaussian("corr", center, sigma, size=n, parametrization=parametrization)
-        if sampler == "numpyro":
-            trace = pm.sample(draws, tune=100, chains=1, nuts_sampler="numpyro", **QUIET)
-        else:
-            trace = with_nutpie(model, draws, "jax" if "jax" in sampler else "numba", tune=150)
+        trace = with_nutpie(model, draws, tune=150)
     centers, sigmas = trace.posterior["center"].values, trace.posterior["sigma"].values
 
     def summaries(centers, sigmas):
@@ -97,16 +83,15 @@ def test_without_data_learned_parameters_keep_their_hyperpriors(sampler, paramet
     chains = summaries(centers, sigmas)
     exact = summaries(qa.rvs(template, 0.4, (1, 8000), 0), scales.rvs((1, 8000), random_state=0))[0]
     assert z_of_chains(chains, exact) < 4
-    if sampler == "nutpie":
-        kept = (slice(None), slice(None, None, 2))
-        for column, law in [(-2, (centers[kept], 0.8)), (-1, (template, sigmas[kept]))]:
-            log_z = learned_log_z(*law)
-            weights = np.exp(n * (log_z - log_z.max()))
-            shift = (
-                np.average(chains[kept][..., column], weights=weights)
-                - chains[kept][..., column].mean()
-            )
-            assert z_of_chains(chains[..., [column]] + shift, exact[:, [column]]) > 4
+    kept = (slice(None), slice(None, None, 2))
+    for column, law in [(-2, (centers[kept], 0.8)), (-1, (template, sigmas[kept]))]:
+        log_z = learned_log_z(*law)
+        weights = np.exp(n * (log_z - log_z.max()))
+        shift = (
+            np.average(chains[kept][..., column], weights=weights)
+            - chains[kept][..., column].mean()
+        )
+        assert z_of_chains(chains[..., [column]] + shift, exact[:, [column]]) > 4
 
 
 def learned_log_z(center, sigma):
@@ -196,7 +181,7 @@ def test_the_same_hierarchy_has_a_funnel_in_the_chart():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sampler", ["pymc", "metropolis", "nutpie", "numpyro"])
+@pytest.mark.parametrize("sampler", ["pymc", "metropolis", "nutpie"])
 def test_every_sampler_recovers_the_other_laws(sampler):
     law, bounds = {"nu": 8, "strength_sd": 0.3}, {"lower": 0, "fixed": {(0, 2): 0.2}}
     with pm.Model():

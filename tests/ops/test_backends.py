@@ -4,21 +4,18 @@ import subprocess
 import sys
 
 import cloudpickle
-import jax
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
-from pymc.sampling.jax import get_jaxified_graph
 
 import pymc_qacorr as qa
 from pymc_qacorr.geometry.exponential import JACOBIAN, JACOBIAN_SIGN, NO_JACOBIAN
 from pymc_qacorr.ops import geometry, normalizer
 from pymc_qacorr.ops.base import Pullback, core_op
 from tests.helpers import (
-    HIDDEN_MINIMA,
     ROOT,
     banded,
     central_differences,
@@ -104,14 +101,6 @@ def test_several_minima_on_every_back_end(mode):
     assert_allclose(np.sqrt(found), [row["distance"] for row in rows], atol=2e-9, rtol=0)
 
 
-def test_jax_restarts_where_the_kernel_does():
-    pairs = qa.from_chart([points for points in HIDDEN_MINIMA if len(points[0]) == 3])
-    factors = pt.tensor("factors", shape=pairs.shape)
-    squares = geometry.squared_distance(factors[:, 1], factors[:, 0])
-    found = pytensor.function([factors], squares, mode="JAX")(np.linalg.cholesky(pairs))
-    assert_allclose(np.sqrt(found), qa.align(pairs[:, 0], pairs[:, 1], n_starts=200).distance)
-
-
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
 def test_kernels_refuse_shapes_that_would_read_out_of_bounds(mode):
     center, lower, x = pt.matrix("center"), pt.matrix("lower"), pt.vector("x")
@@ -126,26 +115,6 @@ def test_kernels_refuse_shapes_that_would_read_out_of_bounds(mode):
 @pytest.mark.slow
 def test_extreme_points_give_no_nan_and_the_back_ends_agree():
     assert stress.faults(p=3, count=400) == {}
-
-
-@pytest.mark.parametrize("parametrization", ["chart", "noncentered"])
-def test_jax_differentiates_a_learned_model_itself_without_callbacks(
-    parametrization, python_backend
-):
-    with pm.Model() as model:
-        center = qa.QACorrGaussian("center", banded(3), 0.3)
-        qa.QACorrGaussian(
-            "corr", center, pm.HalfNormal("sigma", 0.3), parametrization=parametrization
-        )
-    point = model.initial_point()  # The value is at the center, so every eigenvalue repeats.
-    logp = get_jaxified_graph(model.value_vars, [model.logp()])
-    arguments = [point[variable.name] for variable in model.value_vars]
-    gradient = jax.jit(jax.grad(lambda values: logp(*values)[0]))
-    found = np.concatenate([np.ravel(part) for part in gradient(arguments)])
-    assert_allclose(found, model.compile_dlogp()(point), atol=1e-8)
-    assert "callback" not in gradient.lower(arguments).as_text()
-    with pytest.raises(NotImplementedError, match="no second derivatives"):
-        jax.hessian(lambda values: logp(*values)[0])(arguments)
 
 
 @pytest.mark.parametrize(
@@ -281,7 +250,7 @@ def test_the_layout_of_an_array_changes_nothing(mode):
     inputs = [pt.tensor(shape=array.shape) for array in arrays]
     function = pytensor.function(inputs, every_op(*inputs), mode=mode)
     same_kernels = pytensor.function(inputs, every_op(*inputs), mode="FAST_COMPILE")
-    expected = [np.array(x) for x in (function if mode == "JAX" else same_kernels)(*arrays)]
+    expected = [np.array(x) for x in same_kernels(*arrays)]
     # Each layout costs numba a compilation, so the three inputs take different ones.
     layouts = list(LAYOUTS.values())
     choices = [layouts[:3], layouts[-3:], layouts[::-2]]

@@ -128,15 +128,6 @@ def sigma_table(center: Array, n_nodes: int) -> Array:
     return _tabulate(center.tobytes(), len(center), n_nodes, 1)[0]
 
 
-def table_from(excess_at: Callable[[Array], Any], p: int, xp: ModuleType) -> Any:
-    """A table made from a function of σ, for back ends that cannot call `sigma_table`."""
-    largest = largest_learned_sigma(p)
-    fitting = np.apply_along_axis(_polynomial, 0, np.diag(_FRACTIONS**-2.0))
-    coefficients = fitting @ excess_at(largest * _FRACTIONS)
-    slope = (_POWERS + 2) @ coefficients / largest
-    return xp.concatenate([xp.array([largest, slope]), coefficients])
-
-
 def _powers(fraction: Any) -> Any:
     return fraction[..., None] ** _POWERS
 
