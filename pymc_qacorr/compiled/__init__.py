@@ -12,7 +12,7 @@ from pymc_qacorr.compiled.kernels import Kernel, kernel
 from pymc_qacorr.compiled.linking import Matrix, Stack, Strided, Vector
 from pymc_qacorr.compiled.packing import fields_of, flattened, layout_of, own_layout, packed, viewer
 from pymc_qacorr.compiled.routines import inlined, routine
-from pymc_qacorr.compiled.twins import numbers_of, twin
+from pymc_qacorr.compiled.twins import flat_view, numbers_of, twin
 from pymc_qacorr.compiled.vectors import LANES, InLanes, lanes, load, store, total
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "empty_stack",
     "empty_vector",
     "fields_of",
+    "flat_view",
     "flattened",
     "inlined",
     "kernel",

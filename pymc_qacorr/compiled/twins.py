@@ -126,3 +126,16 @@ def _numbers_of(
     fields = {"shape": [given.nitems, word(LANES)], "strides": [word(8 * LANES), word(8)]}
     data = builder.bitcast(given.data, view.data.type)
     return context.populate_array(view, data=data, itemsize=8, meminfo=None, **fields)._getvalue()
+
+
+def flat_view(matrix: Array) -> Array:
+    """A view of a matrix as a vector. numba's own needs counted references."""
+    return matrix.ravel()
+
+
+@lowers(flat_view, types.float64[::1](types.float64[:, ::1]))
+def _flat_view(context: Context, builder: Builder, matrix: Value) -> Value:
+    given = context.make_array(types.float64[:, ::1])(context, builder, matrix)
+    view = context.make_array(types.float64[::1])(context, builder)
+    fields = {"shape": [given.nitems], "strides": [given.itemsize], "itemsize": 8, "meminfo": None}
+    return context.populate_array(view, data=given.data, **fields)._getvalue()

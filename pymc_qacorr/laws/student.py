@@ -63,9 +63,7 @@ class TailGradient(NamedTuple):
 
 @routine
 def tail_gradient(quadratic: float, nu: float, d: int) -> TailGradient:
-    if nu == np.inf:
-        return TailGradient(weight=1.0, nu=0.0)
-    weight = (nu + d) / (nu + quadratic)
+    weight = (1.0 + d / nu) / (1.0 + quadratic / nu)
     nu_bar = 0.5 * (weight * quadratic / nu - math.log1p(quadratic / nu))
     return TailGradient(weight=weight, nu=nu_bar)
 

@@ -8,6 +8,7 @@ from pymc_qacorr.compiled import (
     Vector,
     empty,
     empty_stack,
+    flat_view,
     numbers_of,
     routine,
     twin,
@@ -80,7 +81,7 @@ def _likelihood(
     first, stop, p = int(rows.starts[g]), int(rows.starts[g + 1]), len(law.means)
     covariance, residuals, n = empty_stack(1, p, p), empty(stop - first, p), stop - first
     for k in range(p * p):
-        covariance.ravel()[k] = law.covariance[k, lane]
+        flat_view(covariance[0])[k] = law.covariance[k, lane]
     for i in range(n):
         for j in range(p):
             residuals[i, j] = rows.values[first + i, j] - rows.ones[first + i] * law.means[j, lane]
@@ -100,7 +101,7 @@ def _likelihood(
     for j, bar in enumerate(weighted_rows(rows.ones[first:stop], residuals_bar)):
         law_bar.means[j, lane] = -bar
     for k in range(p * p):
-        law_bar.covariance[k, lane] = covariance_bar.ravel()[k]
+        law_bar.covariance[k, lane] = flat_view(covariance_bar[0])[k]
     return value
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_qacorr.compiled import InLanes, Matrix, Vector, numbers_of, routine, twin
+from pymc_qacorr.compiled import InLanes, Matrix, Vector, flat_view, numbers_of, routine, twin
 from pymc_qacorr.geometry.by_squaring import squared_point, squared_pullback
 from pymc_qacorr.geometry.convexity import SAFE_SPREAD
 from pymc_qacorr.geometry.exponential import JACOBIAN_SIGN, normal_point
@@ -118,8 +118,8 @@ def _at_coordinates(
     bars = _squared_pullback(law.orbit, point, rows.corr_bar)
     _add_numbers(density.value, density.sigma_bar, density.strength_bar, count, sums)
     add_lanes(numbers_of(density.pull_bar), count, sums.pull)
-    add_lanes(numbers_of(bars.center.whitened), count, sums.center.whitened.ravel())
-    add_lanes(numbers_of(bars.center.gram_factor), count, sums.center.gram_factor.ravel())
+    add_lanes(numbers_of(bars.center.whitened), count, flat_view(sums.center.whitened))
+    add_lanes(numbers_of(bars.center.gram_factor), count, flat_view(sums.center.gram_factor))
     if len(draw):
         scatter(numbers_of(point.corr), members, draw)
     return _mixed(1.0, bars.x, 1.0, density.x_bar)

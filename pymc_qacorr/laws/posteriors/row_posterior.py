@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_qacorr.compiled import Matrix, Vector, kernel, numbers_of, routine, viewer
+from pymc_qacorr.compiled import Matrix, Vector, flat_view, kernel, numbers_of, routine, viewer
 from pymc_qacorr.geometry.chart import correlation, correlation_pullback
 from pymc_qacorr.laws.coordinates.linear import Slopes, finish_slopes, slopes_at
 from pymc_qacorr.laws.coordinates.steps import guide_in
@@ -64,7 +64,7 @@ def _add_block(first: int, count: int, corr: Matrix, below: Below, corr_bar: Mat
     for lane in range(count):
         members[lane] += lane
     value, bars = block_rows(members, repeated_matrix(corr), below)
-    add_lanes(numbers_of(bars), count, corr_bar.ravel())
+    add_lanes(numbers_of(bars), count, flat_view(corr_bar))
     return value
 
 
