@@ -30,8 +30,8 @@ class Mixing(NamedTuple):
     worst: pd.DataFrame
 
     @property
-    def least_ess(self) -> float:
-        return self.worst[["ess_bulk", "ess_tail"]].min().min()
+    def ess(self) -> pd.Series:
+        return self.worst[["ess_bulk", "ess_tail"]].min(axis=1)
 
     @property
     def largest_r_hat(self) -> float:
@@ -57,7 +57,7 @@ def poor_mixing(fit: Fit, mixing: Mixing) -> Iterator[Finding | str]:
             "convergence", "the model", message, "Look at model.debug(), and sample again."
         )
         return
-    r_hat, ess = mixing.largest_r_hat, mixing.least_ess
+    r_hat, ess = mixing.largest_r_hat, mixing.ess.min()
     is_slow = (worst["ess_bulk"] < _LEAST_BULK_ESS) | (worst["ess_tail"] < _LEAST_TAIL_ESS)
     if np.isnan(ess):
         raise Unanswerable(f"Each chain has only {fit.shape[1]} draws.")
@@ -81,7 +81,7 @@ def poor_mixing(fit: Fit, mixing: Mixing) -> Iterator[Finding | str]:
     figures = "one chain has no R-hat" if np.isnan(r_hat) else f"R-hat is at most {r_hat:.3f}"
     figures += f", and ESS is at least {ess:.0f}"
     if r_hat > _IDEAL_R_HAT or ess < IDEAL_ESS:
-        figures += f" for {worst[['ess_bulk', 'ess_tail']].min(axis=1).idxmin()!r}"
+        figures += f" for {mixing.ess.idxmin()!r}"
         if not (apart or is_slow.any()):
             figures += ", which is enough to explore"
         figures += f"; for a final report, sample until they reach {_IDEAL_R_HAT} and {IDEAL_ESS}"

@@ -19,7 +19,7 @@ from pymc_qacorr.distributions.row_arguments import RowLaw
 from pymc_qacorr.inputs.labels import Names, storable
 from pymc_qacorr.inputs.numbers import flag, one_of
 from pymc_qacorr.laws.rows.answers import Answers
-from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, rough_estimate, sharpened
+from pymc_qacorr.laws.rows.rough_estimate import RoughEstimate, rough_estimate
 from pymc_qacorr.laws.rows.weighted_rows import Rows, compressed
 from pymc_qacorr.models.frame import degeneracy
 from pymc_qacorr.models.frame.dataset import Dataset, read_dataset
@@ -123,7 +123,7 @@ def _declare_likelihood(
 
 def model_of(given: Prepared, prior: MatrixPrior | None) -> ReadyModel:
     dataset, pooling, few, rough, answers = given
-    rough, is_continuous = sharpened(rough) if prior is None else rough, dataset.n_levels == 0
+    is_continuous = dataset.n_levels == 0
     guides = guides_for(rough, pooling)
     margins, slopes = margins_for(rough, is_continuous), slopes_for(rough, few, is_continuous)
     with ReadyModel(model=None) as model:  # So that no outer model takes its variables.

@@ -61,7 +61,7 @@ class Result(Sampled):
         if fit.has("population") and fit.draws[name][0, 0].size > 3 * _MOST_ROWS:
             name = "population"
             notes.append("The table is their population's; qa.summary(result) has each group's.")
-        table = summary(self.idata, name)[["mean", "sd", "lower", "upper"]]
+        table = summary(self.idata, name)[["mean", "sd", "lower", "upper"]].round(3)
         runs = f"{_counted(fit.shape[0], 'chain')} of {_counted(fit.shape[1], 'draw')}"
         notes.append(f"Means and 90% intervals, from {runs}.")
         found = [f"{x.variable}: {x.message} {x.advice}" for x in self.findings]

@@ -78,6 +78,25 @@ def _by_em(standardized: Rows, target: Array, shrinkage: Array) -> Array:
     return unit_diagonal(covariances)
 
 
+def _best_shrinkage(correlations: Array, n: float) -> float:
+    """The number of rows that an inverse Wishart around the identity is most likely worth."""
+    p, squares = len(correlations), n * np.maximum(np.linalg.eigvalsh(correlations), 0)
+    worth = np.geomspace(_LEAST_SHRINKAGE, p + 5, 50)
+    df = p + 1 + worth
+    evidence = special.multigammaln((df + n) / 2, p) - special.multigammaln(df / 2, p)
+    evidence += p * df / 2 * np.log(worth) - (df + n) / 2 * np.log(worth[:, None] + squares).sum(1)
+    return worth[evidence.argmax()]
+
+
+def _pooled(standardized: Rows, n: float) -> Array:
+    """Few rows are shrunk only as far as the default prior would shrink them."""
+    rows, p = standardized._replace(groups=0 * standardized.groups), standardized.values.shape[1]
+    [plain] = _by_em(rows, np.eye(p), np.full(1, _LEAST_SHRINKAGE))
+    if n > AMPLE_ROWS * p:
+        return plain
+    return _by_em(rows, np.eye(p), np.full(1, _best_shrinkage(plain, n)))[0]
+
+
 def _information(correlations: Array, rows: Rows) -> Array:
     """With residuals of zero, the log likelihood's slope is minus half of it."""
     zeros, weights = np.zeros_like(rows.values), np.ones(len(rows.values))
@@ -104,8 +123,6 @@ class RoughEstimate(NamedTuple):
     pooled: Array
     #: For each group, the sum over its rows of the inverse of the correlations that the row has.
     information: Array
-    #: The rows' residuals over their sds.
-    standardized: Rows
 
     @property
     def pair_sizes(self) -> Array:
@@ -155,9 +172,10 @@ def rough_estimate(rows: Rows, n_groups: int) -> RoughEstimate:
     sizes = typical_size(np.maximum(pair_counts - 1, 0))
     residuals = rows.is_seen * rows.residuals(intercepts, slopes) / sds[rows.groups]
     standardized = rows._replace(values=residuals)
-    as_one = standardized._replace(groups=0 * rows.groups)
-    [pooled] = _by_em(as_one, np.eye(p), _shrinkage(sizes.sum()[None], p))
-    correlations = _by_em(standardized, pooled, _shrinkage(sizes, p))
+    pooled = _pooled(standardized, sizes.sum())
+    correlations = pooled[None]
+    if n_groups > 1:
+        correlations = _by_em(standardized, pooled, _shrinkage(sizes, p))
     covariate_means = group_means(rows.covariates, rows, n_groups)
     return RoughEstimate(
         pair_counts=pair_counts,
@@ -172,28 +190,4 @@ def rough_estimate(rows: Rows, n_groups: int) -> RoughEstimate:
         correlations=correlations,
         pooled=pooled,
         information=_information(correlations, rows),
-        standardized=standardized,
-    )
-
-
-def _best_shrinkage(correlations: Array, n: float) -> float:
-    """The number of rows that an inverse Wishart around the identity is most likely worth."""
-    p, squares = len(correlations), n * np.maximum(np.linalg.eigvalsh(correlations), 0)
-    worth = np.geomspace(_LEAST_SHRINKAGE, p + 5, 50)
-    df = p + 1 + worth
-    evidence = special.multigammaln((df + n) / 2, p) - special.multigammaln(df / 2, p)
-    evidence += p * df / 2 * np.log(worth) - (df + n) / 2 * np.log(worth[:, None] + squares).sum(1)
-    return worth[evidence.argmax()]
-
-
-def sharpened(rough: RoughEstimate) -> RoughEstimate:
-    """With one table of few rows shrunk only as far as the default prior would shrink it."""
-    rows, p, [n, *others] = rough.standardized, len(rough.pooled), rough.sizes
-    if others or n > AMPLE_ROWS * p:
-        return rough
-    [plain] = _by_em(rows, np.eye(p), np.full(1, _LEAST_SHRINKAGE))
-    correlations = _by_em(rows, np.eye(p), np.full(1, _best_shrinkage(plain, n)))
-    information = _information(correlations, rows)
-    return rough._replace(
-        correlations=correlations, pooled=correlations[0], information=information
     )
