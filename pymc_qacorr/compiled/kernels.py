@@ -41,7 +41,7 @@ class Kernel:
     """A routine over floats and float64 arrays, with a generalized-ufunc signature.
 
     The body returns new arrays, several as a NamedTuple. An output may use the dimension ``d``
-    for p(p-1)/2. Other routines call it like any routine.
+    for p(p-1)/2, and ``t`` for d + p. Other routines call it like any routine.
     """
 
     def __init__(self, signature: str, body: Any) -> None:
@@ -102,6 +102,7 @@ class Kernel:
         sizes = {dim: n for pair in pairs for dim, n in zip(*pair, strict=True) if n is not None}
         if "p" in sizes:
             sizes["d"] = sizes["p"] * (sizes["p"] - 1) // 2
+            sizes["t"] = sizes["d"] + sizes["p"]
         return [tuple(map(sizes.get, core)) for core in self.outputs]
 
     def _plan(self, shapes: tuple[tuple[int, ...], ...]) -> _Plan:

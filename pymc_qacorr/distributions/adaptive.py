@@ -31,13 +31,14 @@ from pymc_qacorr.distributions.hyperpriors import (
 )
 from pymc_qacorr.distributions.keywords import check_keywords
 from pymc_qacorr.distributions.logp import PARAMETRIZATIONS
-from pymc_qacorr.distributions.pairwise import Pairwise, center_of
+from pymc_qacorr.distributions.pairwise import Pairwise
 from pymc_qacorr.distributions.qa import QACorrStudentT
 from pymc_qacorr.distributions.scales import checked_scale_dist, is_dist, is_positive
 from pymc_qacorr.inputs.alignment import Argument
 from pymc_qacorr.inputs.matrices import variable_count
 from pymc_qacorr.inputs.numbers import one_of, positive, whole_number
 from pymc_qacorr.laws.coordinates.guides import unguided
+from pymc_qacorr.ops.law_ops import PairwiseCenter
 from pymc_qacorr.ops.random import StudentRV
 from pymc_qacorr.transforms.covariance_transform import CovarianceTransform
 from pymc_qacorr.transforms.normal_coordinates import NormalCoordinatesTransform
@@ -92,7 +93,8 @@ def _pairwise_law(
     name: str, p: int, rank: int, sigma: Tensor | None, axes: Axes
 ) -> dict[str, Tensor]:
     weights, own = factor_weights(name, p, rank, axes), hyperprior_of(p)
-    pm.Deterministic(f"{name}_center", center_of(weights), dims=axes.matrix)
+    center = PairwiseCenter.batched(weights).astype(weights.dtype)
+    pm.Deterministic(f"{name}_center", center, dims=axes.matrix)
     if sigma is None:
         sigma = above_floor(f"{name}_sigma", own.sigma_floor, own.sigma_excess, axes)
     nu = above_floor(f"{name}_nu", own.nu_floor, own.nu_excess, axes)

@@ -283,8 +283,11 @@ def _logp(
         density = log_pairwise(op, point, inputs)
     else:
         density = log_density(point, op.law(inputs), True, op.normalizer_nodes)
-    others = scale_density - log_packing_jacobian(point.factor, point.log_scales)
-    return (density + pt.switch(pt.isnan(others), -np.inf, others)).astype(factor_dist.dtype)
+    density += pt.switch(pt.isnan(scale_density), -np.inf, scale_density)
+    # Outermost, so that it can cancel the transform's.
+    return (density - log_packing_jacobian(point.factor, point.log_scales)).astype(
+        factor_dist.dtype
+    )
 
 
 @support_point_dispatch.register(PackedCovarianceRV)

@@ -19,11 +19,8 @@ from pymc_qacorr.compat.support_points import default_start
 from pymc_qacorr.distributions.logp import point_of, step_to
 from pymc_qacorr.distributions.shapes import check_sizing
 from pymc_qacorr.geometry.chart import factor_powers, matrix_powers
-from pymc_qacorr.geometry.exponential import NO_JACOBIAN
 from pymc_qacorr.laws.coordinates.guides import unguided
-from pymc_qacorr.laws.pairwise_law import FARTHEST_CENTER
 from pymc_qacorr.ops.base import widened
-from pymc_qacorr.ops.geometry import Correlation, NormalPoint
 from pymc_qacorr.ops.law_ops import FactorMean, LogPairwise
 from pymc_qacorr.ops.random import PairwiseCholeskyRV, PairwiseRV
 from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, static_size
@@ -55,14 +52,6 @@ class Pairwise(pm.Continuous):
         check_sizing(options, weights.type.shape[-2], {"sigma": sigma.type.shape})
         op = (PairwiseCholeskyRV if is_factor else PairwiseRV)(parametrization)
         return dist_with_op(op, [nu, weights, sigma], **options)
-
-
-def center_of(weights: Tensor) -> Tensor:
-    """The matrix whose X is the mean, or as far in that direction as float64 holds."""
-    p, m = weights.type.shape[-2], FactorMean.batched(weights)
-    m /= pt.sqrt(pt.maximum(1, (m**2).sum(axis=-1, keepdims=True) / FARTHEST_CENTER**2))
-    factor = NormalPoint.batched(np.eye(p), m, np.zeros(p), NO_JACOBIAN)[0]
-    return Correlation.batched(factor).astype(weights.dtype)
 
 
 def log_pairwise(op: PairwiseRV, point: Decoded, inputs: Sequence[Tensor]) -> Tensor:

@@ -9,13 +9,19 @@ identity. Each C has exactly one X. With factors' weights W, a spread σ and ν 
 import math
 from typing import NamedTuple
 
-from pymc_qacorr.compiled import Matrix, Vector, empty_vector, inlined, kernel
-from pymc_qacorr.geometry.chart import pair_index
+from pymc_qacorr.compiled import Matrix, Vector, empty_vector, inlined, kernel, routine
+from pymc_qacorr.geometry.chart import correlation, correlation_pullback, pair_index
+from pymc_qacorr.geometry.exponential import (
+    NO_JACOBIAN,
+    exponential,
+    normal_point,
+    normal_point_pullback,
+)
 from pymc_qacorr.laws.student import log_t_constant
-from pymc_qacorr.linalg.basics import filled, new_vector, times
+from pymc_qacorr.linalg.basics import dot, filled, identity, mixed, new_vector, times
 
 #: At this distance from the identity, exp(X) has a condition number of at most 2e12.
-FARTHEST_CENTER = 20.0
+_FARTHEST_CENTER = 20.0
 #: The expected squared length of the first factor's weights.
 _WEIGHTS_SQUARE = 1.5
 
@@ -49,6 +55,33 @@ def factor_mean_pullback(weights: Matrix, _mean: Vector, mean_bar: Vector) -> Ma
                 weights_bar[i, k] += bar * weights[j, k]
                 weights_bar[j, k] += bar * weights[i, k]
     return weights_bar
+
+
+@routine
+def _within_reach(mean: Vector) -> float:
+    """The share of the mean that float64 can follow."""
+    return min(1.0, _FARTHEST_CENTER / math.sqrt(dot(mean, mean)))
+
+
+@kernel("(p,r)->(p,p)")
+def pairwise_center(weights: Matrix) -> Matrix:
+    """The matrix whose x is the mean, or as far in that direction as float64 holds."""
+    mean = factor_mean(weights)
+    return correlation(exponential(identity(len(weights)), times(_within_reach(mean), mean)))
+
+
+@kernel("(p,r),(p,p),(p,p)->(p,r)")
+def pairwise_center_pullback(weights: Matrix, center: Matrix, center_bar: Matrix) -> Matrix:
+    mean, unit, none = factor_mean(weights), identity(len(weights)), new_vector(len(weights), 0.0)
+    share = _within_reach(mean)
+    x = times(share, mean)
+    point = normal_point(unit, x, none, NO_JACOBIAN)
+    factor_bar = correlation_pullback(point.factor, center, center_bar)
+    _, x_bar = normal_point_pullback(
+        unit, x, none, NO_JACOBIAN, *point[:], factor_bar, none, 0.0, 0.0
+    )
+    outward = dot(x_bar, x) / _FARTHEST_CENTER**2 if share < 1.0 else 0.0
+    return factor_mean_pullback(weights, mean, mixed(share, x_bar, -share * outward, x))
 
 
 class LogPairwise(NamedTuple):

@@ -15,6 +15,7 @@ from pytensor.compile import SharedVariable
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compiled import fields_of, layout_of, own_layout
+from pymc_qacorr.models import foreign_traces  # noqa: F401
 from pymc_qacorr.ops.base import KernelOp, widened
 
 Shapes: TypeAlias = dict[str, tuple[int, ...]]

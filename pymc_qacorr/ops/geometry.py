@@ -1,11 +1,14 @@
 """The manifold's Ops, on Cholesky factors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pytensor.tensor as pt
 
 from pymc_qacorr.arrays import n_pairs
 from pymc_qacorr.compat.graph_types import Tensor, TensorLike
 from pymc_qacorr.geometry import chart, exponential, logarithm, metric, tangent, volume
+from pymc_qacorr.linalg import triangles
 from pymc_qacorr.ops.base import KernelOp, is_zero
 
 
@@ -57,6 +60,24 @@ class Coordinates(KernelOp):
     kernel = tangent.entries_to_coordinates
     pullback_kernel = tangent.entries_to_coordinates_pullback
     differentiable = (0, 1)
+
+
+class PackedTriangle(KernelOp):
+    kernel = triangles.packed_triangle
+
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
+        return [UnpackedTriangle()(*cotangents, pt.zeros(inputs[0].shape[0]))]
+
+
+class UnpackedTriangle(KernelOp):
+    kernel = triangles.unpacked_triangle
+
+    def gradients(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
+        return [PackedTriangle()(*cotangents)]
 
 
 def squared_distance(factor: Tensor, center: Tensor) -> Tensor:

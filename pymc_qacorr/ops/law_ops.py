@@ -27,6 +27,10 @@ class FactorMean(KernelOp):
     kernel, pullback_kernel = pairwise_law.factor_mean, pairwise_law.factor_mean_pullback
 
 
+class PairwiseCenter(KernelOp):
+    kernel, pullback_kernel = pairwise_law.pairwise_center, pairwise_law.pairwise_center_pullback
+
+
 class LogPairwise(KernelOp):
     kernel = pairwise_law.log_pairwise
     differentiable = (0, 1, 2, 3)

@@ -5,6 +5,8 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.basic import Join, Split
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot
@@ -22,6 +24,8 @@ from pymc_qacorr.ops.geometry import (
     CorrelationFactor,
     Entries,
     NormalPoint,
+    PackedTriangle,
+    UnpackedTriangle,
 )
 
 
@@ -74,6 +78,29 @@ def reuse_coordinates(_fgraph: FunctionGraph, node: Node) -> list[Tensor] | None
     ):
         return None
     return [pt.specify_shape(z, output.type.shape)]
+
+
+@register_in("canonicalize")
+@node_rewriter([Blockwise, UnpackedTriangle])
+def reuse_triangle(_fgraph: FunctionGraph, node: Node) -> list[Tensor] | None:
+    """Every triangle that the package packs has zeros above its diagonal."""
+    [output, *_], packed = node.outputs, node.inputs[0]
+    if isinstance(core_op(output), UnpackedTriangle) and isinstance(
+        core_op(packed), PackedTriangle
+    ):
+        return [pt.specify_shape(packed.owner.inputs[0], output.type.shape)]
+    return None
+
+
+@register_in("canonicalize")
+@node_rewriter([Join])
+def reuse_whole_gradient(_fgraph: FunctionGraph, node: Node) -> list[Tensor] | None:
+    """A sampler joins the pieces into which a kernel's gradient was split."""
+    last = node.inputs[-1].owner
+    if last is None or not isinstance(last.op, Split) or node.outputs[0].ndim != 1:
+        return None
+    is_whole = [x for x in node.inputs if x.ndim] == list(last.outputs)
+    return [last.inputs[0]] if is_whole and any(map(_is_ours, ancestors(last.inputs))) else None
 
 
 @register_in("specialize")

@@ -6,6 +6,7 @@ is its centered and scaled row of the design.
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
@@ -13,6 +14,9 @@ import xarray as xr
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.models import record_constant
 from pymc_qacorr.records.study_coords import level_label
+
+#: A dim whose labels hold the means and scales, since PyMC shows a model only a trace's coords.
+SCALING = "moderator_scaling"
 
 
 class Moderators(NamedTuple):
@@ -46,6 +50,11 @@ def write_moderators(model: pm.Model, moderators: Moderators) -> None:
     for name, x in moderators._asdict().items():
         dims = ("study", "moderator")[-x.ndim :]
         record_constant(model, f"moderator_{name}", x.to_numpy(), dims)
+    pairs = zip(moderators.mean, moderators.scale, strict=True)
+    model.add_coord(SCALING, [f"{k}: {mean:.8g} ± {sd:.8g}" for k, (mean, sd) in enumerate(pairs)])
+    record_constant(
+        model, f"{SCALING}_order", np.arange(len(moderators.mean), dtype=float), (SCALING,)
+    )
 
 
 def read_moderators(constants: xr.Dataset) -> Moderators:

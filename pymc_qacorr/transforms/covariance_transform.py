@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.transform import Chart
 from pymc_qacorr.ops.base import core_op, widened
+from pymc_qacorr.ops.geometry import PackedTriangle, UnpackedTriangle
 from pymc_qacorr.ops.random import MatrixRV
 from pymc_qacorr.transforms.correlation_chart import CorrelationChart, Decoded, entries, static_size
 from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransform
@@ -13,15 +14,12 @@ from pymc_qacorr.transforms.normalized_cholesky import NormalizedCholeskyTransfo
 
 def pack(lower: Tensor) -> Tensor:
     """The lower triangle, row by row, as `pm.LKJCholeskyCov` stores it."""
-    return entries(lower, *np.tril_indices(static_size(lower)))
+    return PackedTriangle.batched(lower)
 
 
 def unpack(packed: Tensor, p: int) -> Tensor:
-    rows, columns = np.tril_indices(p)
-    flat = pt.zeros((*packed.shape[:-1], p * p), packed.dtype)[..., rows * p + columns].set(packed)
-    return pt.specify_shape(
-        flat.reshape((*packed.shape[:-1], p, p)), (*packed.type.shape[:-1], p, p)
-    )
+    sized = pt.specify_shape(packed, (*packed.type.shape[:-1], p * (p + 1) // 2))
+    return UnpackedTriangle.batched(sized, np.zeros(p)).astype(packed.dtype)
 
 
 def split_scales(lower: Tensor) -> tuple[Tensor, Tensor]:
@@ -31,9 +29,13 @@ def split_scales(lower: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def log_packing_jacobian(factor: Tensor, log_scales: Tensor) -> Tensor:
-    """From the correlation factor's free entries and the scales, to the covariance factor's."""
+    """From the correlation factor's free entries and the scales, to the covariance factor's.
+
+    It is zero for an invalid factor, which has no density anyway.
+    """
     diagonal = np.arange(static_size(factor))
-    return (diagonal * log_scales - pt.log(entries(factor, diagonal, diagonal))).sum(axis=-1)
+    value = (diagonal * log_scales - pt.log(entries(factor, diagonal, diagonal))).sum(axis=-1)
+    return pt.switch(pt.isnan(value), 0.0, value)
 
 
 class CovarianceTransform(Chart):

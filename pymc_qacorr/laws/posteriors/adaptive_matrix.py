@@ -8,18 +8,17 @@ from pymc_qacorr.geometry.chart import correlation
 from pymc_qacorr.geometry.exponential import (
     NO_JACOBIAN,
     NormalPoint,
-    exponential,
     normal_point,
     normal_point_pullback,
 )
 from pymc_qacorr.laws.coordinates.steps import Guide, Prior, Step, step_of, step_pullback
 from pymc_qacorr.laws.pairwise_law import (
-    FARTHEST_CENTER,
     factor_mean,
     factor_mean_pullback,
     log_pairwise,
+    pairwise_center,
 )
-from pymc_qacorr.linalg.basics import add_to, dot, identity, mixed, new_vector, put, times
+from pymc_qacorr.linalg.basics import add_to, identity, mixed, new_vector, put
 from pymc_qacorr.linalg.products import scale_columns, weighted_rows
 
 
@@ -124,14 +123,13 @@ def finish_adaptive(
 @routine
 def store_adaptive(k: int, z: AdaptivePoint, own: Adaptive, draw: AdaptiveDraw) -> None:
     """Each factor gets the sign that gives its weights a positive sum."""
-    weights, mean = z.weights_z[k], own.prior.mean
+    weights = z.weights_z[k]
     for factor in range(z.weights_scale.shape[1]):
         draw.weights_scale[k, factor] = math.exp(z.weights_scale[k, factor])
     sums = weighted_rows(new_vector(len(weights), 1.0), weights)
     for factor in range(len(sums)):
         sums[factor] = -1.0 if sums[factor] < 0.0 else 1.0
     put(scale_columns(weights, sums), draw.weights_z[k])
-    within_reach = times(min(1.0, FARTHEST_CENTER / math.sqrt(dot(mean, mean))), mean)
-    put(correlation(exponential(own.prior.center, within_reach)), draw.center[k])
+    put(pairwise_center(weights), draw.center[k])
     put(correlation(own.point.factor), draw.matrix[k])
     draw.sigma[k], draw.nu[k] = own.prior.sigma, own.nu
