@@ -10,6 +10,7 @@ from inspect import signature
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import numpy as np
 import pymc as pm
 from pymc.sampling import forward
 from pymc.stats import log_density
@@ -20,23 +21,28 @@ from pymc_qacorr.arrays import Array
 class Seen(NamedTuple):
     """What a helper is told of the trace."""
 
-    names: Collection[str] | None = None
-    coords: Mapping[str, Array] | None = None
+    coords: Mapping[str, Array]
+    #: That of one draw of each variable.
+    shapes: Mapping[str, tuple[int, ...]] | None
 
 
-def _of_trace(idata: Any, **_: object) -> Seen:
+def _of_trace(idata: Any, sample_dims: Collection[str] = ("chain", "draw"), **_: object) -> Seen:
     posterior = idata["posterior"]
     groups = [idata["constant_data"]] if "constant_data" in idata else []
     coords = {dim: x.values for group in (*groups, posterior) for dim, x in group.coords.items()}
-    return Seen(list(posterior.data_vars), coords)
+    shapes = {
+        name: tuple(n for dim, n in x.sizes.items() if dim not in sample_dims)
+        for name, x in posterior.data_vars.items()
+    }
+    return Seen(coords, shapes)
 
 
 def _of_points(trace: Any, **_: object) -> Seen:
-    return Seen(names=getattr(trace, "varnames", None) or list(trace[0]))
+    return Seen({}, {name: np.shape(x) for name, x in trace[0].items()})
 
 
 def _of_coords(trace_coords: Mapping[str, Array], **_: object) -> Seen:
-    return Seen(coords=trace_coords)
+    return Seen(trace_coords, None)
 
 
 def before_use_of_traces(check: Callable[[pm.Model, Seen], None]) -> None:

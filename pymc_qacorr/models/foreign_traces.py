@@ -1,40 +1,44 @@
 """Refuse a trace whose draws would mean something else in a ready model."""
 
+from collections.abc import Mapping
+
 import pymc as pm
 
+from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.trace_use import Seen, before_use_of_traces
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.records.moderator_design import SCALING
 
 #: Drawn from their priors, these would give numbers that only look like predictions.
 _NEEDED = {"corr", "mean", "intercept", "sd", "continuous_sd", "slopes", "center", "pair_logs"}
-_OLDER_TRACE = (
-    'For a trace of an earlier release, see "Rebuilding the old models" in the changelog.'
-)
+_SAME_ARGUMENTS = "Build the model with the arguments of the fit, and pass the whole trace."
 _OTHER_ROWS = "For new rows with fewer groups or levels, add qa.MvNormalRows to the fitted model."
 
 
-def _check_names(model: pm.Model, seen: Seen) -> None:
-    own = [rv.name for rv in model.free_RVs if rv.name in _NEEDED]
-    if seen.names is not None and (missing := [x for x in own if x not in seen.names]):
-        raise ValueError(
-            f"The trace has no draws of {listing(missing)}, which this model needs. Build the model "
-            f"with the arguments of the fit, and pass the whole trace. {_OLDER_TRACE}"
-        )
+def _check_draws(model: pm.Model, shapes: Mapping[str, tuple[int, ...]]) -> None:
+    for rv in (rv for rv in model.free_RVs if rv.name in _NEEDED):
+        if rv.name not in shapes:
+            raise ValueError(
+                f"The trace has no draws of {rv.name!r}, which this model needs. {_SAME_ARGUMENTS} "
+                'For a trace of an earlier release, see "Rebuilding the old models" in the changelog.'
+            )
+        if len(shapes[rv.name]) != rv.ndim:
+            raise ValueError(
+                f"A draw of {rv.name!r} has the shape {shapes[rv.name]} in the trace, but this "
+                f"model's has {rv.ndim} axes. {_SAME_ARGUMENTS}"
+            )
 
 
-def _check_coords(model: pm.Model, seen: Seen) -> None:
-    coords, rows = seen.coords or {}, "rows_model" in model.named_vars
+def _check_coords(model: pm.Model, coords: Mapping[str, Array]) -> None:
     used = {dim for rv in model.free_RVs for dim in model.named_vars_to_dims.get(rv.name, ())}
-    if "slopes" not in model.named_vars:
-        used |= {"covariate", "moderator"} & set(coords)
-    for dim in sorted(used & set(coords), key=str):
+    for dim in sorted((used | {"covariate", "moderator"}) & set(coords)):
         theirs, own = (list(map(str, x)) for x in (coords[dim], model.coords.get(dim) or ()))
         if theirs != own and model.coords.get(dim, ()) is not None:
+            advice = _OTHER_ROWS if "rows_model" in model.named_vars else _SAME_ARGUMENTS
             raise ValueError(
                 f"The trace has {listing(theirs)} along {dim!r}, but the model has "
                 f"{listing(own) or 'none'}. Draws go by position, so both need the same labels in "
-                "the same order." + f" {_OTHER_ROWS}" * rows
+                f"the same order. {advice}"
             )
     if SCALING in coords and list(coords[SCALING]) != list(model.coords.get(SCALING) or ()):
         raise ValueError(
@@ -46,8 +50,9 @@ def _check_coords(model: pm.Model, seen: Seen) -> None:
 
 def _check(model: pm.Model, seen: Seen) -> None:
     if {"rows_model", "r_pooling"} & set(model.named_vars):
-        _check_coords(model, seen)
-        _check_names(model, seen)
+        _check_coords(model, seen.coords)
+        if seen.shapes is not None:
+            _check_draws(model, seen.shapes)
 
 
 before_use_of_traces(_check)

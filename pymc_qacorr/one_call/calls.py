@@ -16,11 +16,27 @@ from pymc_qacorr.models.row_priors import MatrixPrior
 from pymc_qacorr.one_call.result import Result
 from pymc_qacorr.one_call.runs import sampled
 
+#: What is left to do once the sampler's own remedies are spent.
+_LAST_ADVICE = {
+    "divergences": (
+        "That is so even with the smallest steps that were tried. A few do little harm. Many come "
+        "from variables that are nearly copies, in few rows: drop one, or merge small groups."
+    ),
+    "convergence": (
+        "That is so even after more draws were tried. Raise draws, or compare the chains with "
+        "az.plot_trace(result.idata): one may be stuck."
+    ),
+}
+
 
 def _result(model: ReadyModel, draws: int, chains: int, random_seed: Seed) -> Result:
     draws, chains = whole_number(draws, "draws", 10), whole_number(chains, "chains")
+    if not isinstance(random_seed, np.random.Generator | np.random.SeedSequence | None):
+        random_seed = whole_number(random_seed, "random_seed", 0)
     run = sampled(model, draws, chains, np.random.default_rng(random_seed))
-    return Result(run.idata, model, findings_of(run.fit, model, run.mixing))
+    findings = findings_of(run.fit, model, run.mixing)
+    findings[:] = [x._replace(advice=_LAST_ADVICE.get(x.kind, x.advice)) for x in findings]
+    return Result(run.idata, model, findings)
 
 
 def correlate(

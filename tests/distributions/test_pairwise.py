@@ -10,8 +10,6 @@ from scipy.spatial.distance import squareform
 
 import pymc_qacorr as qa
 from pymc_qacorr.arrays import pairs_of, unit_diagonal
-from pymc_qacorr.distributions.adaptive import default_prior
-from pymc_qacorr.transforms.logarithmic import InformedLogarithmicTransform
 from tests.helpers import banded, below, central_differences, gradient_nodes, rows_from
 
 pytestmark = pytest.mark.usefixtures("python_backend")
@@ -115,32 +113,24 @@ def from_rows(r, count, gaps=0):
     return qa.correlation_model(rows)
 
 
-def as_a_population():
-    transform = InformedLogarithmicTransform(banded(3), np.full((3, 3), 50.0), 4.0)
-    with pm.Model(coords={"row": range(3), "column": range(3)}) as model:
-        default_prior("corr", ("row", "column"), default_transform=transform)
-    return model
-
-
 COORDINATES = {
-    "any likelihood": ("logarithmic", own_model),
-    "a given sigma": ("logarithmic", lambda: own_model(sigma=0.05)),
-    "the chart": ("chart", lambda: own_model(parametrization="chart")),
-    "few rows": ("logarithmic", lambda: from_rows(0.5, 8)),
-    "an unsure strength": ("logarithmic", as_a_population),
-    "few, nearly singular rows": ("whitened", lambda: from_rows(0.999, 8)),
-    "uneven gaps": ("vine", lambda: from_rows(0.5, 900, 880)),
+    "any likelihood": own_model,
+    "a given sigma": lambda: own_model(sigma=0.05),
+    "the chart": lambda: own_model(parametrization="chart"),
+    "few rows": lambda: from_rows(0.5, 8),
+    "few, nearly singular rows": lambda: from_rows(0.999, 8),
+    "uneven gaps": lambda: from_rows(0.5, 900, 880),
 }
 
 
 @pytest.mark.parametrize("case", COORDINATES)
 def test_each_kind_of_coordinates_has_its_jacobian_its_inverse_and_the_same_density(case):
-    kind, model = COORDINATES[case][0], COORDINATES[case][1]()
+    model = COORDINATES[case]()
     rv, rng = model["corr"], np.random.default_rng(0)
     point = {name: rng.normal(0, 0.5, x.shape) for name, x in model.initial_point().items()}
     [value] = model.replace_rvs_by_values([rv])
     decode = model.compile_fn(value, inputs=model.value_vars, on_unused_input="ignore")
-    u = point[name := f"corr_{kind}__"]
+    u = point[name := model.rvs_to_values[rv].name]
     slopes = central_differences(lambda u: below(decode(point | {name: u})), u)
     with_jacobian, plain = (
         model.compile_fn(
@@ -163,7 +153,7 @@ def test_a_covariance_has_the_same_correlations():
     point = {name: rng.normal(0, 0.5, x.shape) for name, x in model.initial_point().items()}
     [stds] = model.replace_rvs_by_values([model["corr_stds"]])
     stds = model.compile_fn(stds, inputs=model.value_vars, on_unused_input="ignore")(point)
-    alone = point | {"corr_logarithmic__": point["corr_logarithmic__"][:3]}
+    alone = point | {"corr_guided__": point["corr_guided__"][:3]}
     expected = own_model().compile_logp()(alone) + stats.norm.logpdf(np.log(stds)).sum()
     assert_allclose(model.compile_logp()(point), expected)
 

@@ -17,6 +17,7 @@ import pymc as pm
 from joblib import Parallel, delayed
 from pymc.model.core import ValueGradFunction
 from pymc.step_methods import CompoundStep
+from pymc_qacorr.transforms.spectral import Spectral
 from scipy import stats
 
 from benchmarks.refit import Refitter, with_refitters
@@ -26,7 +27,6 @@ from pymc_qacorr.laws.rows.answers import Answers, CutPrior
 from pymc_qacorr.models import correlation
 from pymc_qacorr.models.frame.dataset import read_dataset
 from pymc_qacorr.models.frame.roles import Request
-from pymc_qacorr.transforms.spectral import Spectral
 from tests.helpers import below
 
 LEVEL, RANKS, N_REPLICATIONS, N_SABOTAGED = 0.001, 50, 200, 80
