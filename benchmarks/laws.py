@@ -67,7 +67,7 @@ def studies():
         each[count] = 1e3 * a / count
         if p == 14:
             z = np.linspace(-1, 1, p * (p - 1) // 2)
-            values |= {"pair_scales_sd": [0.4], "pair_scales_z": [z]}
+            values |= {"pair_scales_sd": [0.4], "pair_logs": [0.4 * z]}
             learning = evaluations(qa.pooling_model(stack, sizes), values)
             a, b = 1e3 * best_times(learning, gradient)
             report("    with learned pair scales against without", a, b, "ms", a / b, at_most=3)

@@ -1,6 +1,6 @@
 """Sample many models that differ only in their constants, and compile once.
 
-Each data set gives `correlation_model` other priors and coordinates, so `pm.Data` cannot serve.
+Each data set gives the `correlation_model` of release 0.4.0 other priors and coordinates, so `pm.Data` cannot serve.
 """
 
 import time
@@ -16,7 +16,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
-KEPT = ("corr", "population", "sigma", "strength_sd", "mean", "sd", "slopes", "cuts")
+KEPT = ("corr", "mean", "sd")
 
 
 def _outputs(model):
@@ -36,10 +36,10 @@ def _in_kinds(models):
     return list(kinds.values())
 
 
-def with_refitters(models, kind_of_refitter=None):
+def with_refitters(models):
     """Each model's position, with a refitter for it. Those that share one come together."""
     for kind in _in_kinds(models):
-        refitter = (kind_of_refitter or Refitter)(*[models[k] for k in kind[:4]])
+        refitter = Refitter(*[models[k] for k in kind[:4]])
         yield from ((k, refitter) for k in kind)
 
 
@@ -98,7 +98,7 @@ class Refitter:
         found = [np.reshape(x, points.shape[:2] + x[0].shape) for x in kept]
         return dict(zip(names, found, strict=True))
 
-    def sample(self, model, seed, draws=500, tune=400, chains=2, thin=1, **options):
+    def sample(self, model, seed, draws=500, tune=400, chains=2, **options):
         """The draws (chain, draw, ...) by name, and the sampler's statistics."""
         names = self.load(model)
 
@@ -122,4 +122,4 @@ class Refitter:
         began = time.process_time()
         trace = nutpie.sample(compiled, seed=seed, progress_bar=False, **sizes, **options)
         self.seconds = time.process_time() - began
-        return self.expanded(names, trace.posterior["x"].values[:, ::thin]), trace.sample_stats
+        return self.expanded(names, trace.posterior["x"].values), trace.sample_stats

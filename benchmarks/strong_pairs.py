@@ -20,7 +20,7 @@ from benchmarks.release import run_under_release
 from benchmarks.timing import report
 from examples.data import OUTPUT
 from examples.scores import predictive_score
-from tests.helpers import trace_with
+from tests.helpers import sampled_once, trace_with
 
 #: The number of random samples of each table, by the numbers of variables and rows.
 N_SAMPLES = {(3, 20): 12, (8, 30): 4, (20, 25): 2, (30, 20): 2, (30, 39): 2}
@@ -61,23 +61,34 @@ def measures(trace, truth, rows, held_out):
     return found | {"score": score, "ess": shown["ess_bulk"].min()}
 
 
-def fits_of(p, n_rows):
+def traces_of(models, seeds, label):
+    """Each model's position and trace, the share of divergences, and the sampler's seconds."""
+    if label == "today":
+        for k, model in enumerate(models):
+            trace = sampled_once(model, seeds[k], 600, 300)
+            seconds = trace["posterior"].attrs["sampling_time"]
+            yield k, trace, trace["sample_stats"]["diverging"].mean(), seconds
+        return
+    for k, refitter in with_refitters(models):
+        draws, statistics = refitter.sample(models[k], seeds[k], 600, 300, chains=1)
+        yield k, trace_with(models[k], **draws), statistics["diverging"].mean(), refitter.seconds
+
+
+def fits_of(p, n_rows, label):
     logging.getLogger("pymc").setLevel("ERROR")
     warnings.simplefilter("ignore")
     cases, found = list(samples(p, n_rows)), []
     models = [qa.correlation_model(rows) for *_, rows, _ in cases]
-    for k, refitter in with_refitters(models):
+    for k, trace, divergent, seconds in traces_of(models, [1 + x[1] for x in cases], label):
         name, number, *data = cases[k]
-        draws, statistics = refitter.sample(models[k], 1 + number, 600, 300, chains=1)
-        costs = {"seconds": refitter.seconds}
-        costs["divergent"] = float(statistics["diverging"].mean())
         keys = {"p": p, "rows": n_rows, "data": name, "sample": number}
-        found.append(keys | costs | measures(trace_with(models[k], **draws), *data))
+        costs = {"seconds": seconds, "divergent": float(divergent)}
+        found.append(keys | costs | measures(trace, *data))
     return pd.DataFrame(found)
 
 
 def write_fits(label):
-    fits = pd.concat(Parallel(-1)(delayed(fits_of)(*size) for size in reversed(N_SAMPLES)))
+    fits = pd.concat(Parallel(-1)(delayed(fits_of)(*size, label) for size in reversed(N_SAMPLES)))
     OUTPUT.mkdir(exist_ok=True)
     fits.to_csv(OUTPUT / f"strong-pairs-{label}.csv", index=False)
 

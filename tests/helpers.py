@@ -123,6 +123,13 @@ def trace_with(model, **draws):
     return xr.DataTree.from_dict(groups)
 
 
+def sampled_once(model, seed, draws=500, tune=400, chains=1):
+    """The trace of one run, as `correlate` and `pool` make it."""
+    from pymc_qacorr.one_call.runs import Settings, one_run  # Release 0.4.0 uses this file too.
+
+    return one_run(model, Settings(draws, chains, tune, 0.8), seed).idata
+
+
 def one_pair(z):
     """The 2×2 matrices with these Fisher z."""
     return np.where(np.eye(2), 1.0, np.tanh(z)[..., None, None])

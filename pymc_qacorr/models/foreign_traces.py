@@ -3,20 +3,22 @@
 from collections.abc import Mapping
 
 import pymc as pm
+from pytensor.graph.traversal import ancestors
 
 from pymc_qacorr.arrays import Array
 from pymc_qacorr.compat.trace_use import Seen, before_use_of_traces
 from pymc_qacorr.inputs.labels import listing
 from pymc_qacorr.records.moderator_design import SCALING
+from pymc_qacorr.records.row_record import ROWS
 
-#: Drawn from their priors, these would give numbers that only look like predictions.
-_NEEDED = {"corr", "mean", "intercept", "sd", "continuous_sd", "slopes", "center", "pair_logs"}
 _SAME_ARGUMENTS = "Build the model with the arguments of the fit, and pass the whole trace."
 _OTHER_ROWS = "For new rows with fewer groups or levels, add qa.MvNormalRows to the fitted model."
 
 
 def _check_draws(model: pm.Model, shapes: Mapping[str, tuple[int, ...]]) -> None:
-    for rv in (rv for rv in model.free_RVs if rv.name in _NEEDED):
+    """One drawn from its prior would give numbers that only look like predictions."""
+    needed = set(ancestors([model[ROWS if "rows_model" in model.named_vars else "r"]]))
+    for rv in (rv for rv in model.free_RVs if rv in needed):
         if rv.name not in shapes:
             raise ValueError(
                 f"The trace has no draws of {rv.name!r}, which this model needs. {_SAME_ARGUMENTS} "

@@ -64,7 +64,7 @@ def _by_kernel(model: pm.Model, posterior: Posterior, settings: Settings, seed: 
     return trace_of_model(model, posterior.variables_at(points, plan), attrs, statistics)
 
 
-def _run(model: ReadyModel, settings: Settings, seed: int) -> Run:
+def one_run(model: ReadyModel, settings: Settings, seed: int) -> Run:
     posterior = model.posterior
     if posterior is None or "cuts" in model.named_vars:  # The cuts need a step of their own.
         idata = sample_whole(model, seed, "cuts" not in model.named_vars, **settings._asdict())
@@ -91,7 +91,7 @@ def sampled(model: ReadyModel, draws: int, chains: int, rng: np.random.Generator
     """The last run, which alone is kept."""
     settings = Settings(draws, chains, _TUNE, _ACCEPTANCES[0])
     for _ in range(MOST_RUNS):
-        run = _run(model, settings, int(rng.integers(2**30)))
+        run = one_run(model, settings, int(rng.integers(2**30)))
         settings, former = _remedied(settings, run, draws), settings
         if settings == former:
             break

@@ -37,6 +37,8 @@ _POSITIVE = np.array([0.0, np.inf])
 
 
 def _learned_centers(fit: Fit, var_name: str, coords: Mapping[str, object] | None) -> Matrices:
+    if var_name == "corr" and fit.rows is not None and fit.has("population"):
+        return one_matrix(fit, "population", None)
     for name in (f"{var_name}_center", f"{var_name.removesuffix('_corr')}_center"):
         if name in fit.names:
             return one_matrix(fit, name, coords)
@@ -78,8 +80,8 @@ def plot_distance(
         The name of a correlation matrix, a Cholesky factor or a `QACholeskyCov` in it.
         A ready model needs none.
     center : array_like or DataFrame, optional
-        The prior's center. Leave it out for an `AdaptiveCorr`: each draw is then measured from its
-        own.
+        The prior's center. Leave it out for an `AdaptiveCorr`, or for groups around a population:
+        each draw is then measured from its own.
     sigma : float, optional
         The prior's spread, which goes with `center`.
     nu, strength_sd : float, optional

@@ -60,7 +60,7 @@ class TestDeclaration:
         decode = model.compile_fn(value, inputs=model.value_vars)
 
         def point(u):
-            return {"x_mean_variance_logodds__": 0.0, "x_partlycentered__": u}
+            return {"x_mean_variance_logodds__": 0.0, "x_guided__": u}
 
         entries = np.ravel if has_scales else below
         slopes = central_differences(lambda u: entries(decode(point(u))), u)
@@ -68,7 +68,7 @@ class TestDeclaration:
         assert_allclose(logps[0] - logps[1], np.linalg.slogdet(slopes)[1], atol=1e-6)
         model.set_initval(model["x_mean_variance"], 0.5)
         model.set_initval(rv, decode(point(u)))
-        assert_allclose(model.initial_point()["x_partlycentered__"], u, atol=1e-7)
+        assert_allclose(model.initial_point()["x_guided__"], u, atol=1e-7)
 
     @pytest.mark.parametrize("structure", ["exchangeable", "autoregressive"])
     def test_the_center_has_its_structure_and_sigma_is_the_distance_from_it(self, structure):

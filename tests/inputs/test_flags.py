@@ -38,7 +38,8 @@ FLAGS = [
 @pytest.mark.parametrize("value", [{"year": 2014}, "no", 0.5])
 def test_every_flag_refuses_other_values(name, argument, value):
     parameters = inspect.signature(PUBLIC[name]).parameters.items()
-    given = {key: NEEDED[key] for key, x in parameters if key in NEEDED and x.default is x.empty}
+    needed = [key for key, x in parameters if x.default is x.empty or key in ("var_name", "model")]
+    given = {key: NEEDED[key] for key in needed if key in NEEDED}
     with pm.Model(), pytest.raises(ValueError, match=f"^{argument} "):
         PUBLIC[name](**given, **{argument: value})
 

@@ -91,7 +91,7 @@ VECTORS = {
 BY_COORDS = {"dims", "sd_dist", "model"}
 LABELLED = {*MATRICES, *NUMBERS, *VECTORS, *BY_COORDS}
 _UNLABELLED = """at ax axes build_model burn_in cholesky columns compute_corr coords df diagonal
-    encoding args etas group half_width i2 inflation kwargs partial rank robust structure
+    encoding draws chains random_seed args etas group half_width i2 inflation kwargs partial rank robust structure
     max_iterations method min_eigenvalue n_components n_draws n_nodes
     n_proposals n_restarts n_starts name normalizer_nodes options other_priors pair pairs
     parametrization predict prob progressbar repair return_diagnostics rng sample_options sigmas
@@ -159,7 +159,8 @@ def labelled_parameters(subject):
 PUBLIC = [name for name in qa.__all__ if not name.endswith(("math", "Warning"))]
 PUBLIC += [f"{name}.dist" for name in PUBLIC if hasattr(getattr(qa, name), "dist")]
 PUBLIC += [f"math.{name}" for name in qa.math.__all__]
-SUBJECTS = [name for name in PUBLIC if len(labelled_parameters(name)) > 1]
+#: `pool` hands its arguments to `pooling_model`.
+SUBJECTS = [name for name in PUBLIC if len(labelled_parameters(name)) > 1 and name != "pool"]
 
 
 def test_every_public_argument_is_known_here():

@@ -5,16 +5,12 @@ import warnings
 from itertools import product
 
 import numpy as np
-import nutpie
-import pymc as pm
-import pytensor
-import xarray as xr
 from joblib import Parallel, delayed
 from scipy import stats
 from scipy.spatial.distance import squareform
 
 import pymc_qacorr as qa
-from tests.helpers import banded, equal, one_pair, reported_studies, rows_from
+from tests.helpers import banded, equal, one_pair, reported_studies, rows_from, sampled_once
 
 CENTER = banded(4, 0.4)
 TRUTH = squareform(CENTER, checks=False)
@@ -25,29 +21,9 @@ LIKE_THE_MODEL = {
 }
 
 
-class Refitter:
-    """Compiles the default model once, and gives whole traces for other studies of these sizes."""
-
-    def __init__(self, studies, sizes, **options):
-        self.data, plain = (
-            pytensor.shared(studies, "data"),
-            qa.pooling_model(studies, sizes, **options),
-        )
-        self.model = pm.observe(plain, {"r": self.data})
-        self.compiled = nutpie.compile_pymc_model(self.model)
-        self.groups = pm.sample_prior_predictive(
-            1, model=plain, random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"}
-        )
-
-    def __call__(self, studies, seed):
-        self.data.set_value(studies)
-        options = {"draws": 500, "tune": 150, "chains": 1, "progress_bar": False}
-        trace = nutpie.sample(self.compiled.with_data(data=studies), seed=seed, **options)
-        groups = {x: trace[x] for x in ("posterior", "sample_stats")}
-        groups["constant_data"] = self.groups["constant_data"]
-        groups = {name: xr.Dataset(dict(x.data_vars)) for name, x in groups.items()}
-        groups["observed_data"] = self.groups["observed_data"]["r"].copy(data=studies).to_dataset()
-        return xr.DataTree.from_dict(groups)
+def fitter(sizes, **options):
+    """A function from studies and a seed to the default model's trace."""
+    return lambda x, seed: sampled_once(qa.pooling_model(x, sizes, **options), seed, 500, 150)
 
 
 def covers(table, truth):
@@ -57,7 +33,7 @@ def covers(table, truth):
 def coverage(name, n_replications=120):
     """How often the default pooling model's 90% intervals hold the center's correlations."""
     rng, truth = np.random.default_rng(0), LIKE_THE_MODEL[name]
-    fit, hits = Refitter(*reported_studies(rng, *truth)), []
+    fit, hits = fitter(reported_studies(rng, *truth)[1]), []
     for seed in range(1, 1 + n_replications):
         table = qa.summary(fit(reported_studies(rng, *truth)[0], seed), "center", robust=False)
         hits.append(covers(table, squareform(truth[0], checks=False)))
@@ -68,13 +44,13 @@ def alarms(count, is_reversed, n_replications=50):
     """How often `check` fires on sound studies, or names a reversed one and its variable."""
     rng, hits = np.random.default_rng([count, is_reversed]), []
     truth = banded(4, 0.5), count, 0.15, 0.15, 15
-    fit = Refitter(*reported_studies(rng, *truth))
+    fit = fitter(reported_studies(rng, *truth)[1])
     for seed in range(1, 1 + n_replications):
         studies, k = reported_studies(rng, *truth)[0], rng.integers(count)
         variable = rng.choice(np.flatnonzero(np.isfinite(np.diagonal(studies[k]))))
         signs = np.where(np.arange(4) == variable, -1 if is_reversed else 1, 1)
         studies[k] *= np.outer(signs, signs)
-        messages = [finding.message for finding in qa.check(fit(studies.round(2), seed), fit.model)]
+        messages = [finding.message for finding in qa.check(fit(studies.round(2), seed))]
         wanted = f"[{k}] look reverse-scored in {variable}:" if is_reversed else ""
         hits.append(any(wanted in message for message in messages))
     return np.mean(hits)
@@ -115,7 +91,7 @@ def unlike_fits(process, count):
     def studies():
         return np.concatenate([process(rng, *x) for x in zip(sizes, counts, strict=True)])
 
-    fit = Refitter(studies(), np.repeat(sizes, counts))
+    fit = fitter(np.repeat(sizes, counts))
     for seed in range(1, 101 if count < 100 else 51):
         yield fit(studies(), seed), np.repeat(np.arange(count), counts)
 
@@ -144,7 +120,7 @@ def moderated_coverage(count, n_replications=60):
         z = np.arctanh([squareform(by_pair(rng, n, 1)[0], checks=False) for n in sizes])
         return np.array([np.eye(4) + squareform(np.tanh(row)) for row in z + 0.05 * x[:, None]])
 
-    fit = Refitter(studies(), sizes, moderators={"x": x})
+    fit = fitter(sizes, moderators={"x": x})
     for seed in range(1, 1 + n_replications):
         with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):
             trace = fit(studies(), seed)
@@ -164,7 +140,7 @@ def unequal_coverage(largest, n_replications=400):
         shared, own = rng.normal(0, 0.1, 12)[papers], rng.normal(0, 0.1, len(papers))
         return one_pair(0.3 + shared + own)
 
-    fit = Refitter(studies(), 200)
+    fit = fitter(200)
     for seed in range(1, 1 + n_replications):
         with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):
             table = qa.summary(fit(studies(), seed), "center", clusters=papers)
@@ -181,7 +157,7 @@ def idle_moderators(process, count, n_replications=150):
     def studies():
         return np.concatenate([process(rng, n, 1) for n in sizes])
 
-    fit = Refitter(studies(), sizes, moderators=moderators)
+    fit = fitter(sizes, moderators=moderators)
     for seed in range(1, 1 + n_replications):
         trace = fit(studies(), seed)
         with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):
@@ -200,7 +176,7 @@ def own_spreads(count, n_replications=60):
         matrices = np.array([np.eye(3) + squareform(row) for row in truths])
         return np.array([np.corrcoef(rows.T) for rows in rows_from(matrices, 400, rng)])
 
-    fit = Refitter(studies(), 400)
+    fit = fitter(400)
     for seed in range(1, 1 + n_replications):
         table = qa.heterogeneity(fit(studies(), seed))
         ends = stats.norm.cdf(np.arctanh(table[["lower", "upper"]].T), z, taus)

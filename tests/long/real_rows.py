@@ -13,10 +13,9 @@ from scipy import special
 from sklearn.datasets import load_breast_cancer
 
 import pymc_qacorr as qa
-from benchmarks.refit import with_refitters
 from examples.data import brain_regions, stock_shocks, yield_changes
 from pymc_qacorr.laws.rows.row_density import row_densities
-from tests.helpers import trace_with
+from tests.helpers import sampled_once
 
 POOLINGS, N_SPLITS, N_HALVINGS, HALF = ("partial", "none", "complete"), 4, 16, 250
 MOST_BEHIND, AGREEMENT = 0.03, (0.86, 0.94)
@@ -59,7 +58,7 @@ def grouped_sets():
 def score(draws, model, held_out):
     """The mean log predictive density of a row."""
     groups = pd.Index(model.coords["group"]).get_indexer(held_out["group"])
-    corr, mean, sd = (draws[name][0] for name in ("corr", "mean", "sd"))
+    corr, mean, sd = (draws[name].values[0, ::2] for name in ("corr", "mean", "sd"))
     covariances = sd[..., None] * corr.reshape(len(corr), -1, *corr.shape[-2:]) * sd[:, :, None]
     residuals = held_out.drop(columns="group").to_numpy() - mean[:, groups]
     terms = row_densities(
@@ -78,16 +77,12 @@ def splits(n_rows):
 
 def held_out_scores(n_rows):
     warnings.simplefilter("ignore")
-    cases, found = list(product(splits(n_rows), POOLINGS)), []
-    models = [
-        qa.correlation_model(rows, groups="group", pooling=pooling)
-        for (_, _, rows, _), pooling in cases
-    ]
-    for k, refitter in with_refitters(models):
-        (name, seed, _, held_out), pooling = cases[k]
-        draws, statistics = refitter.sample(models[k], seed, 1000, 400, chains=1, thin=2)
-        divergences = int(statistics["diverging"].sum())
-        found.append((name, pooling, score(draws, models[k], held_out), divergences))
+    found = []
+    for (name, seed, rows, held_out), pooling in product(splits(n_rows), POOLINGS):
+        model = qa.correlation_model(rows, groups="group", pooling=pooling)
+        trace = sampled_once(model, seed, 1000)
+        divergences = int(trace["sample_stats"]["diverging"].sum())
+        found.append((name, pooling, score(trace["posterior"], model, held_out), divergences))
     table = pd.DataFrame(found, columns=["data", "pooling", "score", "divergences"])
     means = table.groupby(["data", "pooling"], sort=False).mean()
     scores = means["score"].unstack(sort=False)
@@ -127,16 +122,11 @@ def agree(first, second):
 def halves():
     logging.getLogger("pymc").setLevel("ERROR")
     warnings.simplefilter("ignore")
-    cases = list(product(plain_sets().items(), range(N_HALVINGS)))
-    models, traces, found = [], {}, []
-    for (_, table), k in cases:
+    found = []
+    for (name, table), k in product(plain_sets().items(), range(N_HALVINGS)):
         rows = table.sample(2 * HALF, random_state=k)
-        models += [qa.correlation_model(x) for x in (rows[:HALF], rows[HALF:])]
-    for k, refitter in with_refitters(models):
-        seed = 1 + cases[k // 2][1]
-        traces[k] = trace_with(models[k], **refitter.sample(models[k], seed, 1000, 200, 1)[0])
-    for k, ((name, _), _) in enumerate(cases):
-        pair = traces[2 * k], traces[2 * k + 1]
+        models = (qa.correlation_model(x) for x in (rows[:HALF], rows[HALF:]))
+        pair = [sampled_once(model, 1 + k, 1000, 200) for model in models]
         tables = ([qa.summary(x, "corr", robust=robust) for x in pair] for robust in (False, True))
         found.append((name, *(agree(*x) for x in tables)))
     shares = (

@@ -15,19 +15,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 from joblib import Parallel, delayed
-from pymc.model.core import ValueGradFunction
-from pymc.step_methods import CompoundStep
-from pymc_qacorr.transforms.spectral import Spectral
 from scipy import stats
 
-from benchmarks.refit import Refitter, with_refitters
 from pymc_qacorr.distributions.group_priors import PAIRWISE, draw_groups, draw_prior, spread_priors
-from pymc_qacorr.distributions.ordinal import LatentSweep
 from pymc_qacorr.laws.rows.answers import Answers, CutPrior
-from pymc_qacorr.models import correlation
+from pymc_qacorr.models import correlation, row_plan
 from pymc_qacorr.models.frame.dataset import read_dataset
 from pymc_qacorr.models.frame.roles import Request
-from tests.helpers import below
+from tests.helpers import below, sampled_once
 
 LEVEL, RANKS, N_REPLICATIONS, N_SABOTAGED = 0.001, 50, 200, 80
 P, NAMES = 3, list("abc")
@@ -90,8 +85,9 @@ def filled_with_means(frame):
     return frame.fillna(frame.mean())
 
 
-def without_the_coordinates_jacobian():
-    return patch.object(Spectral, "log_det", lambda self, d: 0 * self.across)
+def with_a_kernel_that_doubles_the_spreads_priors():
+    doubled = {name: (mean + np.log(2), sd) for name, (mean, sd) in spread_priors(P).items()}
+    return patch.object(row_plan, "spread_priors", lambda p: doubled)
 
 
 def with_latents_that_ignore_the_other_columns():
@@ -104,40 +100,20 @@ def with_latents_that_ignore_the_other_columns():
 
 
 SABOTAGES = {
-    "groups": without_the_coordinates_jacobian,
+    "groups": with_a_kernel_that_doubles_the_spreads_priors,
     "ordinal": with_latents_that_ignore_the_other_columns,
 }
 
 
-class OrdinalRefitter(Refitter):
-    """The two steps that ``pm.sample`` assigns, with NUTS's gradient compiled once."""
+def by_pm_sample(model, seed, draws, tune):
+    options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
+    return pm.sample(draws, tune=tune, model=model, random_seed=seed, **options)
 
-    def compile_gradient(self, model, logp, point):
-        cuts, *others = model.value_vars
-        self.sums = model["cuts"].owner.op.sums
-        options = {"ravel_inputs": True, "initial_point": point, "mode": "NUMBA"}
-        self.gradient = ValueGradFunction([logp], others, {cuts: point["cuts"]}, **options)
 
-    def sample(self, model, seed, draws, tune, chains, thin):
-        names, (cuts, *others), rng = (
-            self.load(model),
-            model.value_vars,
-            np.random.default_rng(seed),
-        )
-        sweep = LatentSweep([cuts], model=model, compile_kwargs={"mode": "FAST_COMPILE"}, rng=rng)
-        sweep.sums = replace(self.sums, answers=sweep.sums.answers)
-        point = {name: 0 * x for name, x in self.point.items()} | {"cuts": sweep.state.cuts}
-        options = {"logp_dlogp_func": self.gradient, "initial_point": point, "rng": rng.spawn(1)[0]}
-        step = CompoundStep([sweep, pm.NUTS(others, model=model, **options)])
-        points, diverging = [], []
-        for i in range(-tune, draws):
-            if i == 0:
-                step.stop_tuning()
-            point, statistics = step.step(point)
-            points.append(np.concatenate([point[x.name].ravel() for x in model.value_vars]))
-            diverging.append(statistics[1]["diverging"])
-        found = self.expanded(names, np.array(points)[None, tune::thin])
-        return found, {"diverging": np.array(diverging[tune:])}
+ROUTES = {"correlate": sampled_once, "pm.sample": by_pm_sample}
+#: With ordinal columns, `correlate` calls ``pm.sample``.
+JOBS = [(name, "correlate", is_sabotaged) for name in SIZES for is_sabotaged in (False, True)]
+JOBS += [(name, "pm.sample", False) for name in ("gaps", "groups")]
 
 
 def cases_of(name, is_sabotaged, replications):
@@ -151,45 +127,37 @@ def cases_of(name, is_sabotaged, replications):
             yield model_with_fixed_priors(frame, options), truth, rng
 
 
-def ranks(refitter, thin, model, truth, rng):
+def ranks(route, thin, model, truth, rng):
     """The share of divergent draws, and then each quantity's rank from 0 to 1."""
     seed = int(rng.integers(1, 2**31))
-    draws, statistics = refitter.sample(model, seed, thin * (RANKS - 1), 250, 1, thin)
-    values = quantities({key: np.r_[[x], draws[key][0]] for key, x in truth.items()})
+    trace = ROUTES[route](model, seed, thin * (RANKS - 1), 250)
+    draws, statistics = trace["posterior"], trace["sample_stats"]
+    values = quantities({key: np.r_[[x], draws[key][0, ::thin]] for key, x in truth.items()})
     ties = np.sum(values == values[0], axis=0)  # A fixed entry ties with every draw.
     lower = np.sum(values < values[0], axis=0) + ties * rng.uniform(size=len(ties))
     return np.r_[float(statistics["diverging"].mean()), lower / RANKS]
 
 
-def ranks_of(name, is_sabotaged, replications):
+def ranks_of(name, route, is_sabotaged):
     logging.getLogger("pymc").setLevel("ERROR")
     warnings.simplefilter("ignore")
-    kind_of_refitter, thin = (OrdinalRefitter, 8) if name == "ordinal" else (Refitter, 4)
-    found, sabotage = [], SABOTAGES.get(name if is_sabotaged else None, nullcontext)
-    with sabotage():
-        cases = list(cases_of(name, is_sabotaged, replications))
-        # The data choose the sampler's coordinates, and each choice is compiled once.
-        for k, refitter in with_refitters([model for model, *_ in cases], kind_of_refitter):
-            found.append(ranks(refitter, thin, *cases[k]))
-    return np.array(found)
+    replications = range(N_SABOTAGED if is_sabotaged else N_REPLICATIONS)
+    with SABOTAGES.get(name if is_sabotaged else None, nullcontext)():
+        cases = cases_of(name, is_sabotaged, replications)
+        return np.array([ranks(route, 8 if name == "ordinal" else 4, *case) for case in cases])
 
 
 def main(names):
-    jobs = [(name, is_sabotaged) for name in names for is_sabotaged in (False, True)]
-    tasks = (
-        delayed(ranks_of)(*job, range(N_SABOTAGED if job[1] else N_REPLICATIONS)) for job in jobs
-    )
-    is_wrong = False
-    for (name, is_sabotaged), found in zip(
-        jobs, Parallel(-1, return_as="generator")(tasks), strict=True
-    ):
+    jobs, is_wrong = [job for job in JOBS if job[0] in names], False
+    results = Parallel(-1, return_as="generator")(delayed(ranks_of)(*job) for job in jobs)
+    for (name, route, is_sabotaged), found in zip(jobs, results, strict=True):
         p_values = [stats.kstest(column, "uniform").pvalue for column in found.T[1:]]
         p_value = min(1.0, len(p_values) * min(p_values))
         is_wrong |= (is_unexpected := bool(p_value > LEVEL) == is_sabotaged)
         verdict = ("passes" if p_value > LEVEL else "fails") + ", UNEXPECTEDLY" * is_unexpected
-        title = f"{name}{', sabotaged' * is_sabotaged}, {len(found)} data sets"
+        title = f"{name}, {route}{', sabotaged' * is_sabotaged}, {len(found)} data sets"
         print(
-            f"{title:<36} p = {p_value:<9.2g} divergent {found[:, 0].mean():.3%}  {verdict}",
+            f"{title:<48} p = {p_value:<9.2g} divergent {found[:, 0].mean():.3%}  {verdict}",
             flush=True,
         )
     return int(is_wrong)

@@ -85,7 +85,7 @@ def law_faults(kind, p, count):
     (function, size), rng, faults, finite = gradient_of(model), np.random.default_rng(p), 0, 0
     is_number = np.concatenate(
         [
-            np.full(x.size, x.ndim == 0 or name.startswith("sd_z"))
+            np.full(x.size, x.ndim == 0 or "sd_guided" in name)
             for name, x in model.initial_point().items()
         ]
     )

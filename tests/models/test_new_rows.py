@@ -1,5 +1,7 @@
 """A trace means the same in any model: held-out scores and predictions against SciPy."""
 
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -77,8 +79,9 @@ def predicted(trace, model):
         (HELD_OUT.replace({"Gentoo": "Emperor"}), {}, "along 'species'"),
         (HELD_OUT, {"covariates": "flipper_length_mm"}, "along 'covariate'"),
         (HELD_OUT, {"covariates": None}, "along 'covariate'"),
-        (HELD_OUT, {"groups": None}, "'corr'"),
-        (HELD_OUT, {"pooling": "complete"}, "'corr'"),
+        (HELD_OUT, {"groups": None}, "'corr"),
+        (HELD_OUT, {"pooling": "complete"}, "'corr"),
+        (HELD_OUT, {"prior": partial(qa.AdaptiveCorr, structure="exchangeable")}, "no draws of"),
     ],
 )
 def test_a_trace_with_other_labels_is_refused(use, rows, options, message):

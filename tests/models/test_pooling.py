@@ -114,7 +114,7 @@ def test_each_prior_can_be_replaced():
     assert model.coords["row"] == tuple("dcba")
     transform = model.rvs_to_transforms[model["center"]]
     z = transform.forward(CENTER[::-1, ::-1]).eval()
-    point = {"sigma_log__": np.log(0.1), "center_whitened__": z}
+    point = {"sigma_log__": np.log(0.1), "center_guided__": z}
     x = pt.vector("x", shape=(6,))
     matrix = transform.backward(x)
     slopes = central_differences(lambda z: below(matrix.eval({x: z})), z)

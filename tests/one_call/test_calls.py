@@ -196,10 +196,11 @@ def test_ordinal_columns_and_other_priors_work_too(options):
 def test_ctrl_c_stops_it_and_returns_nothing():
     rows = pd.DataFrame(rows_from(banded(12), 300))
     qa.correlate(rows, draws=10, chains=1, random_seed=1)  # Now nothing is left to compile.
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     timer = threading.Timer(1.0, os.kill, (os.getpid(), signal.SIGINT))
     timer.start()
     with pytest.raises(KeyboardInterrupt):
-        qa.correlate(rows, draws=1_000_000, chains=1, random_seed=1)
+        qa.correlate(rows, draws=200_000, chains=1, random_seed=1)
     before = time.process_time()
     time.sleep(0.5)
     assert time.process_time() - before < 0.25  # No chain runs on.

@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 
 import pymc_qacorr as qa
-from tests.helpers import banded, frame
+from tests.helpers import banded, frame, recipe
 
 CENTER = frame(banded(4))
 #: Made up. Seven studies are complete, which is enough for them to share their work.
@@ -78,16 +78,6 @@ def nearly_singular(count=90, **options):
     )
 
 
-#: Models whose default has changed. Each takes the function of the changelog that rebuilds it.
-REBUILT = {
-    "partial pooling": ("former_population", lambda x: from_a_frame(prior=x)),
-    "nearly singular": ("former_population", lambda x: nearly_singular(groups="site", prior=x)),
-    "no pooling": ("former_default", lambda x: from_a_frame(pooling="none", prior=x)),
-    "few rows": ("former_default", lambda x: nearly_singular(10, prior=x)),
-    "factors": ("former_factors", lambda x: x("x", 4, 2)),
-}
-
-
 def lacking():
     rows = pd.DataFrame(np.sin(np.arange(900 * 3).reshape(900, 3) ** 2), columns=list("abc"))
     rows.loc[20:, "a"] = np.nan
@@ -100,7 +90,7 @@ def with_answers():
     return qa.correlation_model(answers, list("abc"), groups="site", ordinal=["c"])
 
 
-#: By the release that introduced them. Together they have every kind of sampler's coordinates.
+#: By the release that introduced them.
 DECLARATIONS = {
     "0.1.0": {
         "chart": lambda: qa.QACorrGaussian("x", CENTER, 0.3),
@@ -128,6 +118,20 @@ DECLARATIONS = {
         "corrected": corrected,
         "frame with uneven gaps": lacking,
     },
+}
+
+
+def former(function):
+    return recipe("../CHANGELOG.md", function)
+
+
+#: Those above, and the defaults that have changed as the changelog rebuilds them.
+FORMER_MODELS = {name: x for own in DECLARATIONS.values() for name, x in own.items()} | {
+    "partial pooling": lambda: from_a_frame(prior=former("former_population")),
+    "nearly singular": lambda: nearly_singular(groups="site", prior=former("former_population")),
+    "no pooling": lambda: from_a_frame(pooling="none", prior=former("former_default")),
+    "few rows": lambda: nearly_singular(10, prior=former("former_default")),
+    "factors": lambda: former("former_factors")("x", 4, 2),
 }
 
 

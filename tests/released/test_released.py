@@ -4,7 +4,6 @@ import inspect
 import json
 import pickle
 import warnings
-from functools import partial
 from operator import attrgetter
 
 import arviz as az
@@ -15,13 +14,14 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from pymc.initial_point import make_initial_point_fn
+from scipy import stats
 
 import pymc_qacorr as qa
-from tests.helpers import banded, frame, recipe, reported_studies
+from tests.helpers import banded, below, frame, recipe, reported_studies
 from tests.released.models import (
     DECLARATIONS,
-    REBUILT,
-    from_a_frame,
+    FORMER_MODELS,
+    made_up_rows,
     meaning,
     model_of,
     moderated,
@@ -63,34 +63,47 @@ def test_every_public_name_is_recorded():
     )
 
 
+def point_of(model, values):
+    """The sampler's coordinates for a stored draw, brought up to date as the changelog says."""
+    values = {name: np.array(x) for name, x in values.items()}
+    if "covariate_mean" in model.named_vars:
+        values["intercept"] = values["mean"] - model["covariate_mean"].eval() @ values["slopes"]
+    if "pair_scales_z" in values:
+        logs = np.log(below(values["pair_scales"]))
+        values["pair_logs"] = logs - logs.mean()
+    stored = {rv: values[rv.name] for rv in model.free_RVs}
+    return make_initial_point_fn(model=model, overrides=stored)(0)
+
+
+def assert_same_values(now, old, names):
+    for name in names:
+        assert_allclose(now[name], old[name], rtol=1e-7, atol=1e-7, err_msg=name)
+
+
 @pytest.mark.usefixtures("python_backend")
 @pytest.mark.parametrize(
     ("release", "name"), [(x, name) for x in RELEASES for name in DECLARATIONS[x]]
 )
-def test_the_samplers_coordinates_keep_their_names_and_meaning(release, name):
+def test_a_stored_draw_keeps_its_meaning(release, name):
     old, model = recorded("points", release)[name], model_of(DECLARATIONS[release][name])
-    assert {variable.name for variable in model.value_vars} == set(old["coordinates"])
-    now = meaning(model, {key: np.array(old["values"][key]) for key in old["coordinates"]})
-    for key, value in old["values"].items():
-        assert_allclose(now["values"][key], value, rtol=1e-8, atol=1e-10, err_msg=key)
-    assert {key: now["dims"][key] for key in old["dims"]} == old["dims"]
-    # Only the normalizer's integration error may differ between releases.
-    assert_allclose(now["logp"], old["logp"], atol=0.005)
+    now = meaning(model, point_of(model, old["values"]))
+    assert_same_values(now["values"], old["values"], [x.name for x in model.deterministics])
+    assert all(dims == old["dims"].get(key, dims) for key, dims in now["dims"].items())
+    if all(x.endswith(("_chart__", "_log__")) for x in old["coordinates"]):  # These are public.
+        assert_same_values(now["values"], old["values"], old["coordinates"])
+        # Only the normalizer's integration error may differ between releases.
+        assert_allclose(now["logp"], old["logp"], atol=0.005)
 
 
 @pytest.mark.usefixtures("python_backend")
-@pytest.mark.parametrize("name", REBUILT)
-def test_the_changelog_rebuilds_a_former_default(name):
-    """At a draw of each variable, release 0.4.0 gave these further values and this density."""
-    old, (function, declare) = recorded("defaults", "0.4.0")[name], REBUILT[name]
-    model = model_of(partial(declare, recipe("../CHANGELOG.md", function)))
-    assert {rv.name for rv in model.free_RVs} == set(old["free"])
-    stored = {rv: np.array(old["values"][rv.name]) for rv in model.free_RVs}
-    point = make_initial_point_fn(model=model, overrides=stored)(0)
-    now = meaning(model, point)["values"]
-    for key in {*old["free"], "mean", "sd", "slopes"} & set(old["values"]):
-        assert_allclose(now[key], old["values"][key], atol=1e-7, err_msg=key)
-    assert_allclose(model.compile_logp(jacobian=False)(point), old["logp"], atol=1e-6)
+@pytest.mark.parametrize("name", FORMER_MODELS)
+def test_a_former_model_has_the_posterior_that_it_had(name):
+    """Release 0.4.0 gave this ratio of the densities at two draws, over today's variables."""
+    old, model = recorded("densities", "0.4.0")[name], model_of(FORMER_MODELS[name])
+    first, second = map(
+        model.compile_logp(jacobian=False), (point_of(model, x) for x in old["draws"])
+    )
+    assert_allclose(first - second, old["log_ratio"], atol=0.002)
 
 
 # The result classes of 0.3.0 are those of 0.2.0.
@@ -111,6 +124,13 @@ def test_pickled_results_open_whole_and_equal_todays(release):
     assert [finding.kind for finding in old["check"]] == ["conflict"]
     assert "disagree" in repr(old["check"])
     assert np.array_equal(old["compare_priors"].table["rank"], [0])
+
+
+def migrated(trace, model):
+    with pytest.raises(ValueError, match="Rebuilding the old models"):
+        pm.sample_posterior_predictive(trace, model)
+    recipe("../CHANGELOG.md", "bring_up_to_date")(trace)
+    return trace
 
 
 def assert_same_data(today, trace, but=()):
@@ -136,9 +156,8 @@ def test_a_pooled_trace_gives_its_tables_and_fits_todays_model():
     )
     today = pm.sample_prior_predictive(2, model=model, random_seed=0)
     assert_same_data(today, trace)
-    assert {*today.prior.data_vars, *model.initial_point()} == set(trace.posterior.data_vars)
-    point = {name: trace.posterior[name].values[1, 7] for name in model.initial_point()}
-    # The coordinates mean the same. A study with holes had the noise of this smaller n.
+    point = point_of(model, {name: x[1, 7] for name, x in trace.posterior.data_vars.items()})
+    # A study with holes had the noise of this smaller n.
     counts = np.isfinite(np.diagonal(studies, axis1=1, axis2=2)).sum(axis=1)
     has_holes = np.isfinite(studies).sum(axis=(1, 2)) < counts**2
     pm.set_data({"r_n": np.where(has_holes, sizes + 1.2 - 0.6 * counts, sizes)}, model=model)
@@ -167,7 +186,8 @@ def test_a_moderated_trace_gives_its_tables_and_fits_todays_model():
             assert_allclose(table[["mean", "lower", "upper"]], expected, atol=1e-8)
     today = pm.sample_prior_predictive(2, model=moderated(), random_seed=0)
     assert_same_data(today, trace)
-    assert set(today.prior.data_vars) == set(trace.posterior.data_vars)
+    scales = pm.compute_deterministics(migrated(trace, moderated())["posterior"], model=moderated())
+    assert_allclose(scales["pair_scales"], trace.posterior["pair_scales"])
 
 
 # The stored chains are short.
@@ -228,13 +248,17 @@ def test_a_stored_trace_of_a_ready_model_is_robust_by_default_or_says_why_not():
 @pytest.mark.usefixtures("python_backend")
 def test_a_trace_of_raw_rows_fits_todays_model_and_keeps_its_report():
     trace = az.from_netcdf(str(HERE / "frame-0.4.0.nc"))
-    today = pm.sample_prior_predictive(
-        2, model=from_a_frame(prior=recipe("../CHANGELOG.md", "former_population")), random_seed=0
-    )
+    model = FORMER_MODELS["partial pooling"]()
+    today = pm.sample_prior_predictive(2, model=model, random_seed=0)
     assert_same_data(
         today, trace, but=["rows_model", "rows_prior", "rows_estimate", "rows_clusters"]
     )
-    assert set(today.prior.data_vars) == set(trace.posterior.data_vars)
+    found = pm.compute_log_likelihood(migrated(trace, model), model=model, progressbar=False)
+    draw, row = trace.posterior.isel(chain=1, draw=7).sel(site="q"), made_up_rows().iloc[-1]
+    shift = (row["x"] - made_up_rows()["x"].mean()) * draw["slopes"].values[0]
+    covariance = np.outer(draw["sd"], draw["sd"]) * draw["corr"].values
+    expected = stats.multivariate_normal(draw["mean"] + shift, covariance).logpdf(row[list("abc")])
+    assert_allclose(found.log_likelihood["rows"][1, 7, -1], expected)
     old = pickle.loads((HERE / "results-0.4.0.pickle").read_bytes())["check"]
     assert [finding.kind for finding in old] == ["convergence"]
     assert "Skipped:" in repr(old)

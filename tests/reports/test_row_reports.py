@@ -17,7 +17,6 @@ from pandas.testing import assert_frame_equal
 from scipy import integrate, special, stats
 
 import pymc_qacorr as qa
-from benchmarks.refit import with_refitters
 from pymc_qacorr.arrays import in_order, pairs_of, unit_diagonal
 from pymc_qacorr.checks.row_shape import non_normal
 from tests.helpers import banded, equal, frame, one_pair, reference, trace_of, trace_with
@@ -483,8 +482,8 @@ def test_by_default_a_near_copy_stays_strong_and_no_sign_or_order_matters():
     np.fill_diagonal(truth, 1)
     rows = pd.DataFrame(rng.multivariate_normal(np.zeros(12), truth, 20))
     signs, order = np.where(np.arange(12) % 3, 1, -1), rng.permutation(12)
-    models = [qa.correlation_model(x) for x in (rows, (rows * signs)[order])]
-    fits = [x.sample(models[k], 1, 2000, 400)[0]["corr"] for k, x in with_refitters(models)]
+    results = [qa.correlate(x, random_seed=1) for x in (rows, (rows * signs)[order])]
+    fits = [x.idata["posterior"]["corr"].values for x in results]
     first, second = fits[0], in_order(fits[1], np.argsort(order)) * np.outer(signs, signs)
     lower, upper = np.quantile(first[..., 0, 1], [0.05, 0.95])
     assert lower < rows.corr().iloc[0, 1] < upper < -0.9

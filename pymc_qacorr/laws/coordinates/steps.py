@@ -129,7 +129,7 @@ def step_of(z: Vector, prior: Prior, guide: Guide) -> Step:
         detour = _detour(x, prior.center, guide)
         x = detour.found.coordinates
         log_jacobian += detour.point.log_jacobian - detour.found.log_jacobian
-    return Step(x, log_jacobian if math.isfinite(log_jacobian) else -np.inf, bent, detour)
+    return Step(x, log_jacobian if abs(log_jacobian) < np.inf else -np.inf, bent, detour)
 
 
 class DetourGradient(NamedTuple):

@@ -17,7 +17,8 @@ class LogDensity(NamedTuple):
 @routine
 def finite_or_impossible(value: float, gradient: Vector) -> LogDensity:
     """A point that float64 cannot resolve has no density, and a gradient of zero."""
-    if math.isfinite(value + dot(gradient, gradient)):
+    # math.isfinite(x) is compiled as a test of x - x, which cancels when sums may be reordered.
+    if abs(value + dot(gradient, gradient)) < np.inf:
         return LogDensity(value, gradient)
     return LogDensity(-np.inf, new_vector(len(gradient), 0.0))
 
