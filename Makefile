@@ -85,6 +85,7 @@ bench: $(VENV)/has-examples $(VENV)/has-jax .venv-geomstats/ready
 	$(ONE_THREAD) $(RUN) benchmarks.jax_backend
 	$(RUN) benchmarks.functions .venv-geomstats/bin/python
 	$(ONE_THREAD) $(RUN) benchmarks.startup
+	$(RUN) benchmarks.whole_calls
 	$(ONE_THREAD) $(RUN) benchmarks.sampling
 	$(ONE_THREAD) $(RUN) benchmarks.scale
 	$(ONE_THREAD) $(RUN) benchmarks.rows

@@ -44,8 +44,7 @@ def state_sheet():
 
 def ours(fitted, sizes, held_out, held_sizes):
     began = time.perf_counter()
-    model = qa.pooling_model(fitted, sizes)
-    trace = pm.sample(model=model, random_seed=1, progressbar=False)
+    trace = qa.pool(fitted, sizes, random_seed=1).idata
     seconds = time.perf_counter() - began
     names = ("center", "sigma", "strength_sd", "nu", "pair_scales")
     draws = {name: np.concatenate(trace.posterior[name].values)[::4, None] for name in names}

@@ -1,6 +1,7 @@
 """Sample many models that differ only in their constants, and compile once.
 
-Each data set gives the `correlation_model` of release 0.4.0 other priors and coordinates, so `pm.Data` cannot serve.
+Each data set gives the `correlation_model` of release 0.4.0 other priors and coordinates, so
+`pm.Data` cannot serve.
 """
 
 import time

@@ -143,7 +143,7 @@ def groups():
         compiled = list(map(nutpie.compile_pymc_model, models))
         rates = np.array([[ess_per_second(x, seed) for x in compiled] for seed in (1, 2, 3)])
         title, ratio = f"{n_groups} groups, against normal steps", np.median(np.divide(*rates.T))
-        report(title, *np.median(rates, axis=0), "ESS/s", ratio, at_least=0.5)
+        report(title, *np.median(rates, axis=0), "ESS/s", ratio, at_least=1)
 
 
 def compiling():

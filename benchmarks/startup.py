@@ -29,6 +29,7 @@ began = perf_counter()
 import pymc
 between = perf_counter()
 import pymc_qacorr
+{names}
 print(perf_counter() - between, between - began)
 """
 
@@ -50,8 +51,14 @@ def first_and_later(model):
 
 
 if __name__ == "__main__":
-    a, b = map(float, subprocess.check_output([sys.executable, "-c", IMPORT_TIMES]).split())
-    report("import pymc_qacorr against import pymc", a, b, "s", a / b, at_most=0.5)
+    for names, most in [
+        ("", 0.5),
+        ("pymc_qacorr.QACorrGaussian", None),
+        ("pymc_qacorr.correlate", None),
+    ]:
+        command = [sys.executable, "-c", IMPORT_TIMES.format(names=names)]
+        a, b = map(float, subprocess.check_output(command).split())
+        report(f"import {names or 'pymc_qacorr'} against pymc", a, b, "s", a / b, at_most=most)
     peer = first_and_later(PEER)
     for name, model in MODELS.items():
         for run, a, b in zip(("first", "later"), first_and_later(model), peer, strict=True):

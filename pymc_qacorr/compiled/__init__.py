@@ -5,7 +5,7 @@ message: what float64 cannot resolve gives NaN or infinity.
 """
 
 from pymc_qacorr.compiled.array_types import empty, empty_stack, empty_vector
-from pymc_qacorr.compiled.c_density import CDensity, c_density
+from pymc_qacorr.compiled.c_functions import CDensity, c_density
 from pymc_qacorr.compiled.callback import new_memory, remembering
 from pymc_qacorr.compiled.entries import contiguous
 from pymc_qacorr.compiled.kernels import Kernel, kernel

@@ -63,6 +63,8 @@ class Callee(Protocol):
     @property
     def signature(self) -> Signature: ...
 
+    def link(self) -> None: ...
+
 
 class Keepers(NamedTuple):
     """The routines below that keep the arena, once compiled."""

@@ -45,7 +45,7 @@ def _define(function: Function, count: int, result: NumbaType, emit: Emitter) ->
             fits = len(given) == count and all(map(context.can_convert, given, signature.args))
             return signature if LANES_TYPE in given and fits else None
 
-        return [lambda a: typer(a), lambda a, b: typer(a, b)][count - 1]
+        return (lambda a: typer(a)) if count == 1 else (lambda a, b: typer(a, b))
 
     @lower_builtin(function, *signature.args)
     def lower(
@@ -87,6 +87,6 @@ for _operator, _sign in ((operator.lt, "<"), (operator.gt, ">"), (operator.eq, "
     _define(_operator, 2, types.boolean, partial(_in_any_lane, _sign))
 for _function in (math.sqrt, math.exp, math.log):
     _define(_function, 1, LANES_TYPE, partial(_intrinsic, _function.__name__))
-for _function, _name in ((operator.pow, "pow"), (min, "minnum"), (max, "maxnum")):
-    _define(_function, 2, LANES_TYPE, partial(_intrinsic, _name))
+for _binary, _name in ((operator.pow, "pow"), (min, "minnum"), (max, "maxnum")):
+    _define(_binary, 2, LANES_TYPE, partial(_intrinsic, _name))
 _define(math.log1p, 1, LANES_TYPE, _log1p)

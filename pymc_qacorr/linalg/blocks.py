@@ -1,4 +1,4 @@
-"""To and from the arrays of twins. A *block* has some of a table's rows, its *members*, in lanes."""
+"""To and from the arrays of twins. A *block* has some rows of a table, its *members*."""
 
 from pymc_qacorr.compiled import (
     InLanes,

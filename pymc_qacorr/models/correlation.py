@@ -37,7 +37,7 @@ POOLINGS = ("partial", "none", "complete")
 #: A dim cannot have the name of another dim or of a variable.
 _DIMS = ("chain", "draw", "sample", "pair", "covariate", "continuous", "cut", OBSERVATION, UNIT)
 _VARIABLES = ("corr", "population", "sigma", "strength_sd", "mean", "sd", "slopes", "cuts", ROWS)
-_VARIABLES += ("intercept", "continuous_sd")
+_RESERVED = {*_DIMS, *MATRIX_DIMS, *_VARIABLES, "intercept", "continuous_sd"}
 
 
 class Prepared(NamedTuple):
@@ -83,7 +83,7 @@ def _add_coords(model: pm.Model, dataset: Dataset) -> tuple[str, ...]:
     if dataset.roles.groups is None:
         return ()
     dim = str(dataset.roles.groups).replace("/", "_")
-    model.add_coord(dim := dim + "_" * (dim in (*_DIMS, *MATRIX_DIMS, *_VARIABLES)), dataset.keys)
+    model.add_coord(dim := dim + "_" * (dim in _RESERVED), dataset.keys)
     return (dim,)
 
 

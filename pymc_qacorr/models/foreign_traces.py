@@ -22,7 +22,7 @@ def _check_draws(model: pm.Model, shapes: Mapping[str, tuple[int, ...]]) -> None
         if rv.name not in shapes:
             raise ValueError(
                 f"The trace has no draws of {rv.name!r}, which this model needs. {_SAME_ARGUMENTS} "
-                'For a trace of an earlier release, see "Rebuilding the old models" in the changelog.'
+                'If it is of an earlier release, see "Rebuilding the old models" in the changelog.'
             )
         if len(shapes[rv.name]) != rv.ndim:
             raise ValueError(

@@ -69,8 +69,11 @@ def pool_posterior(model: pm.Model, given: Pool, guide: Guide) -> Posterior:
     )
     design = np.empty((k, 0)) if given.moderators is None else given.moderators.design
     slopes = whitened_slopes(design, guide, slope_sd(p))
+    fixed = {name: 0.0 if name in free else model[name] for name in SPREAD_PRIORS}
     spreads = Spreads(
-        *(0.0 if name in free else model[name] for name in SPREAD_PRIORS),
+        sigma=fixed["sigma"],
+        strength=fixed["strength_sd"],
+        nu=fixed["nu"],
         selection=np.equal.outer(list(SPREAD_PRIORS), np.array(learned, str)),
         priors=_log_normals([SPREAD_PRIORS[name] for name in learned]),
     )

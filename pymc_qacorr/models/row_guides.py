@@ -72,6 +72,6 @@ def coordinates_for(matrix: Tensor, measured: Measured) -> NormalCoordinatesTran
         return None
     guide = guided(estimates, sizes, _USERS_SIGMA, np.full(size.shape, True))
     outweighs = (size > AMPLE_ROWS * p) & (size * _USERS_SIGMA**2 / 2 >= _LEAST_WEIGHT)
-    if not ((guide.chart == VINE).any() or (outweighs.all() and p <= _MOST_ANCHORED)):
+    if not (np.any(guide.chart == VINE) or (outweighs.all() and p <= _MOST_ANCHORED)):
         return None
     return NormalCoordinatesTransform.fixed(guide)

@@ -1,6 +1,7 @@
 """What the kernel of a `correlation_model` needs to know of it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -66,17 +67,18 @@ def _data(rows: Rows, margins: Margins, layout: Layout) -> Data:
 
 
 def _slots(guides: Guides, layout: Layout, n_groups: int) -> tuple[RowPoint, RowDraw]:
+    """The kernel's records, with a `Slot` in place of each array."""
     *tops, p, _ = guides.top.estimates.shape
     d, rank, is_pooled = n_pairs(p), min(DEFAULT_RANK, p - 1), guides.groups is not None
     top, groups = "population" if is_pooled else "corr", [n_groups] * len(layout.group_dims)
 
-    def of_top(suffix: str, *shape: int) -> Slot:
+    def of_top(suffix: str, *shape: int) -> Any:
         return Slot.stacked(f"{top}_{suffix}" if suffix else top, tops, shape)
 
-    def of_groups(name: str, *shape: int) -> Slot:
+    def of_groups(name: str, *shape: int) -> Any:
         return Slot.stacked(name, groups, shape)
 
-    def if_pooled(*shape: int) -> Slot:
+    def if_pooled(*shape: int) -> Any:
         count = n_groups * is_pooled
         return Slot((count, math.prod(shape)), {"corr": (count, *shape)})
 

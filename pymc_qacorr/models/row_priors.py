@@ -1,7 +1,7 @@
 """Declare the matrices of a `correlation_model`, in coordinates that suit its rows."""
 
 from collections.abc import Callable
-from typing import TypeAlias, TypeGuard
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pymc as pm
@@ -103,5 +103,5 @@ def declare_matrices(
     transform = NormalCoordinatesTransform(
         guides.groups, StudentRV.parameter_names, origin=np.linalg.cholesky(estimates)
     )
-    options = {"dims": dims, "parametrization": "noncentered", "default_transform": transform}
-    return QACorrStudentT("corr", GROUP_NU, population, **spreads, **options), record
+    options: dict[str, Any] = {"parametrization": "noncentered", "default_transform": transform}
+    return QACorrStudentT("corr", GROUP_NU, population, **spreads, dims=dims, **options), record

@@ -13,10 +13,9 @@ from pymc_qacorr.checks.mixing import IDEAL_ESS, LARGEST_R_HAT, Mixing, mixing_o
 from pymc_qacorr.compat.c_sampler import sample_c_density
 from pymc_qacorr.compat.traces import Trace
 from pymc_qacorr.compat.whole_runs import sample_whole, trace_of_model
-from pymc_qacorr.compiled import CDensity, c_density
+from pymc_qacorr.compiled import CDensity, Kernel, c_density
 from pymc_qacorr.fits.fit import Fit, decode
 from pymc_qacorr.models.ready_model import Posterior, ReadyModel
-from pymc_qacorr.ops.base import KernelOp
 from pymc_qacorr.progress import progress
 
 #: The acceptance rates that the step size aims at: first, and after each run that diverged.
@@ -44,14 +43,15 @@ class Run(NamedTuple):
 
 
 @cache
-def _compiled(density: type[KernelOp]) -> CDensity:
+def _compiled(kernel: Kernel) -> CDensity:
     with progress("Compiling, once for this computer", True) as advance:
-        density.kernel.link_in_steps(advance)
-        return c_density(density.kernel)
+        kernel.link_in_steps(advance)
+        return c_density(kernel)
 
 
 def _by_kernel(model: pm.Model, posterior: Posterior, settings: Settings, seed: int) -> Trace:
-    density, plan, center = _compiled(posterior.density), posterior.packed_plan(), posterior.start()
+    density = _compiled(posterior.density.kernel)
+    plan, center = posterior.packed_plan(), posterior.start()
 
     def start(own_seed: int) -> Array:
         return center + np.random.default_rng(own_seed).uniform(-1, 1, len(center))

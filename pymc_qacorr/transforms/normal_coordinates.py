@@ -1,7 +1,7 @@
-"""Normal coordinates at a law's center, in the units of a `Guide`: every chart but the plain one."""
+"""Normal coordinates at a law's center, in the units of a `Guide`: all but the plain chart."""
 
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,7 +12,7 @@ from pymc_qacorr.compat.marginalize import own_parameters
 from pymc_qacorr.compiled import packed
 from pymc_qacorr.geometry.chart import size_from_chart
 from pymc_qacorr.geometry.exponential import JACOBIAN, JACOBIAN_SIGN
-from pymc_qacorr.laws.coordinates.steps import ANCHORED, AT_CENTER, Guide, Prior
+from pymc_qacorr.laws.coordinates.steps import ANCHORED, AT_CENTER, Guide
 from pymc_qacorr.ops.base import widened
 from pymc_qacorr.ops.geometry import CorrelationFactor, NormalPoint, log_coordinates, pull_of
 from pymc_qacorr.ops.law_ops import FactorMean, Stepped, Unstepped
@@ -45,7 +45,7 @@ class NormalCoordinatesTransform(CorrelationChart):
     @classmethod
     def fixed(cls, guide: Guide) -> Self:
         """A guide's fixed chart, for any law. Its anchor is the center, so no search is needed."""
-        chart = np.where(guide.chart == ANCHORED, AT_CENTER, guide.chart)
+        chart: Any = np.where(guide.chart == ANCHORED, AT_CENTER, guide.chart)
         return cls(guide._replace(chart=chart), (), origin=guide.anchor)
 
     def parameters(self, *inputs: Tensor) -> tuple[Tensor, ...] | None:
@@ -54,30 +54,30 @@ class NormalCoordinatesTransform(CorrelationChart):
     def plain(self, variable: Tensor) -> NormalizedCholeskyTransform:
         return NormalizedCholeskyTransform(cholesky=self.cholesky).plain(variable)
 
-    def _prior(self, parameters: tuple[Tensor, ...]) -> Prior:
+    def _prior(self, parameters: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+        """The fields of a `steps.Prior`."""
         given = dict(zip(self.names, map(widened, parameters), strict=True))
-        none, center = np.zeros(n_pairs(self.p)), pt.as_tensor(np.eye(self.p))
-        origin, strength = none, given.get("strength_sd", pt.as_tensor(0.0))
+        center, zero = pt.as_tensor(np.eye(self.p)), pt.as_tensor(0.0)
+        origin = none = pt.as_tensor(np.zeros(n_pairs(self.p)))
         if "center" in given:
             center = CorrelationFactor.batched(given["center"])
-            origin = (
-                origin if self.origin is None else log_coordinates(center, self.origin.array)[0]
-            )
+            if self.origin is not None:
+                origin = log_coordinates(center, pt.as_tensor(self.origin.array))[0]
         elif self.origin is not None:
             center = pt.as_tensor(self.origin.array)
         mean = FactorMean.batched(given["weights"]) if "weights" in given else none
-        sigma = given.get("sigma", 0.0)
-        return Prior(center, mean, sigma, strength, pull_of(center, strength), origin)
+        sigma, strength = given.get("sigma", zero), given.get("strength_sd", zero)
+        return (center, mean, sigma, strength, pull_of(center, strength), origin)
 
     def encode(self, value: Tensor, *parameters: Tensor) -> Tensor:
         prior = self._prior(parameters)
-        x = log_coordinates(prior.center, self.factor_of(value))[0]
+        x = log_coordinates(prior[0], self.factor_of(value))[0]
         return Unstepped.batched(x, *prior, self.guide.array)
 
     def decode(self, coordinates: Tensor, *parameters: Tensor) -> Decoded:
         prior = self._prior(parameters)
         x, to_x = Stepped.batched(coordinates, *prior, self.guide.array)
-        reach = partial(NormalPoint.batched, prior.center, x, self.powers(self.p))
+        reach = partial(NormalPoint.batched, prior[0], x, self.powers(self.p))
         # A law with a ν subtracts the costly Jacobian that is added here. As a term of its own,
         # from a node of its own, PyTensor cancels it and drops that node.
         factor, log_scales, support = reach(JACOBIAN_SIGN if "nu" in self.names else JACOBIAN)[:3]

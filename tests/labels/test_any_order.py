@@ -91,8 +91,8 @@ VECTORS = {
 BY_COORDS = {"dims", "sd_dist", "model"}
 LABELLED = {*MATRICES, *NUMBERS, *VECTORS, *BY_COORDS}
 _UNLABELLED = """at ax axes build_model burn_in cholesky columns compute_corr coords df diagonal
-    encoding draws chains random_seed args etas group half_width i2 inflation kwargs partial rank robust structure
-    max_iterations method min_eigenvalue n_components n_draws n_nodes
+    encoding args etas group half_width i2 inflation kwargs partial rank robust structure
+    draws chains random_seed max_iterations method min_eigenvalue n_components n_draws n_nodes
     n_proposals n_restarts n_starts name normalizer_nodes options other_priors pair pairs
     parametrization predict prob progressbar repair return_diagnostics rng sample_options sigmas
     size source step_scale store_in_trace thin triangle var_name contrast slopes test"""

@@ -22,6 +22,7 @@ MOST_DIVERGENCES, LEAST_ESS, MOST_ENTRIES = 3, 400, 600
 KEPT = ("corr", "population", "sigma", "strength_sd", "mean", "sd", "slopes", "cuts")
 #: These need the smaller steps that only `correlate` takes by itself.
 HARD = ("four oils", "four rates")
+LONGLEY = "GNP.deflator GNP Unemployed Armed.Forces Population Year Employed"
 
 
 def simulated(sizes, p=6, lacking=()):
@@ -63,9 +64,7 @@ CASES = {
     "four oils": lambda: first_rows("olive oils by area", 4),
     "four rates": lambda: first_rows("interest rates by period", 4),
     "fours": lambda: simulated([4] * 12),
-    "longley": lambda: real(
-        "datasets", "longley", "GNP.deflator GNP Unemployed Armed.Forces Population Year Employed"
-    ),
+    "longley": lambda: real("datasets", "longley", LONGLEY),
     "lsat6": lambda: real("psych", "lsat6", "Q1 Q2 Q3 Q4 Q5", ordinal=True),
     "large": lambda: simulated([10_000] * 2),
     "mixed": lambda: simulated([1, 2, 3, 10, 100, 10_000]),

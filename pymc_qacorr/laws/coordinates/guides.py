@@ -76,7 +76,7 @@ def guided(
         estimated[is_vine] = vine_coordinates(anchors[is_vine], order[is_vine])
         sizes[is_vine] = (order @ pair_sizes @ order.mT)[is_vine][:, *below]
     return unguided(p)._replace(
-        chart=chart,
+        chart=chart,  # type: ignore[arg-type]  # A batch has one for each matrix.
         estimated=estimated,
         sizes=sizes,
         fixed_sigma=sigma * ~is_at_center,

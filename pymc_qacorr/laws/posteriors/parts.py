@@ -34,7 +34,7 @@ class LogNormals(NamedTuple):
 def finish_log_normals(
     logs: Vector, priors: LogNormals, values_bar: Vector, logs_bar: Vector
 ) -> float:
-    """The log prior of these logs, but for a constant. It sets their gradient, given the values'."""
+    """The logs' log prior, but for a constant. It sets their gradient, given the values'."""
     value = 0.0
     for k in range(len(logs)):
         score = (logs[k] - priors.means[k]) / priors.sds[k]

@@ -2,7 +2,8 @@
 
 Each *top* matrix has that prior. There is one for all groups, or one for each; or with partial
 pooling one population, around which each group has a Student-t. A value and its gradient come in
-one pass, a block of groups at a time. Where a draw is wanted, that pass stores the model's variables too.
+one pass, a block of groups at a time. Where a draw is wanted, that pass stores the model's
+variables too.
 """
 
 from typing import NamedTuple
