@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_qacorr.arrays import Array
+from pymc_qacorr.arrays import Array, n_pairs
 from pymc_qacorr.compat.graph_types import Tensor
 from pymc_qacorr.compat.private import default_transform_dispatch
 from pymc_qacorr.distributions.group_priors import spread_priors
@@ -23,8 +23,9 @@ _SD_IN_SIGMAS = 1.6
 _MOST_CONDITION = 100.0
 #: From this ratio of the rows' precision to the prior's, an anchored chart suits a user's prior.
 _LEAST_WEIGHT = 1.2
-#: Beyond that one, a group's rows are so precise that they show the curvature of the space.
-_MOST_WEIGHT_AT_CENTER = 200.0
+#: A group's rows show the curvature of the space once that ratio, times the fourth power of the
+#: groups' distance from their population, exceeds this. At the center NUTS would then diverge.
+_MOST_CURVATURE = 50.0
 #: Beyond this, the Jacobian of an anchored chart costs a user's prior more than it gains.
 _MOST_ANCHORED = 30
 
@@ -52,7 +53,8 @@ def guides_for(rough: RoughEstimate, pooling: str) -> Guides:
     # Each group measures the population, but never better than its own distance from it allows.
     sizes = rough.pair_sizes / (1 + rough.pair_sizes * sigma**2 / 2)
     mean = np.average(rough.correlations, axis=0, weights=typical_size(sizes) + 1e-9)
-    is_far = rough.sizes * seen**2 / 2 > _MOST_WEIGHT_AT_CENTER
+    weights, squared_distance = rough.sizes * seen**2 / 2, seen**2 * n_pairs(len(mean))
+    is_far = weights * squared_distance**2 > _MOST_CURVATURE
     groups = guided(rough.correlations, rough.pair_sizes, sigma, is_far, np.linalg.cholesky(mean))
     return Guides(Measured(mean, sizes.sum(axis=0)), groups)
 

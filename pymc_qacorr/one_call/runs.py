@@ -79,7 +79,10 @@ def _remedied(settings: Settings, run: Run, draws: int) -> Settings:
     shares = np.where(ess.index.str.startswith(_OF_THE_PRIOR), _SHARE_FOR_THE_PRIOR, 1.0)
     shortfall = (shares * wanted / ess).max()
     if shortfall > 1 or (wanted == IDEAL_ESS and run.mixing.largest_r_hat > LARGEST_R_HAT):
-        longer = settings.draws * max(2, math.ceil(1.5 * shortfall))
+        # Smaller steps cost time too, and often cure a chain that was stuck.
+        longer = settings.draws * (
+            2 if run.fit.n_divergences else max(2, math.ceil(1.5 * shortfall))
+        )
         settings = settings._replace(draws=min(longer, MOST_LENGTHENING * draws), tune=1000)
     if run.fit.n_divergences:
         higher = [x for x in _ACCEPTANCES if x > settings.target_accept]

@@ -19,18 +19,22 @@ from pytensor.graph.traversal import ancestors
 
 import pymc_qacorr as qa
 from pymc_qacorr.compat import graphs, linalg, models, traces
+from pymc_qacorr.compat.c_sampler import sample_c_density
 from pymc_qacorr.compat.graph_types import Parameter, Tensor
 from pymc_qacorr.compat.graphs import Axis, ties_of
 from pymc_qacorr.compat.marginalize import own_parameters
 from pymc_qacorr.compat.notes import note_on, with_note
 from pymc_qacorr.compat.truncation import above_zero
+from pymc_qacorr.compat.whole_runs import trace_of_model
+from pymc_qacorr.compiled import c_density
 from pymc_qacorr.ops.base import core_op
 from pymc_qacorr.ops.geometry import CorrelationFactor, NormalPoint
 from pymc_qacorr.ops.labelled import Labelled
-from tests.helpers import ROOT, banded, equal, frame, gradient_nodes, trace_of, with_gaps
+from tests.helpers import ROOT, banded, equal, frame, gradient_nodes, rows_from, trace_of, with_gaps
 
 pytestmark = pytest.mark.usefixtures("python_backend")
 PACKAGE, CENTER = ROOT / "pymc_qacorr", banded(3)
+QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 0}
 CHART = qa.NormalizedCholeskyTransform()
 
 
@@ -290,3 +294,43 @@ def test_second_import_gives_the_same_logp_and_gradient():
     done = subprocess.run(command, cwd=PACKAGE.parent, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Rewrite failure" not in done.stderr
+
+
+@pytest.mark.slow_on_both
+def test_c_sampler_draws_from_a_kernel_and_repeats_with_a_seed():
+    posterior = qa.correlation_model(rows_from(CENTER, 400)).posterior
+    plan = posterior.packed_plan()
+    given = c_density(posterior.density.kernel), plan, posterior.size
+    options = {"draws": 200, "tune": 150, "chains": 2, "seed": 1, "progress_bar": False}
+    (points, statistics), (again, _) = (
+        sample_c_density(*given, lambda _: np.zeros(posterior.size), **options) for _ in range(2)
+    )
+    assert np.array_equal(points, again)
+    assert_allclose(statistics["logp"], posterior.density.kernel(points, plan).value)
+
+
+def test_whole_runs_store_what_pymc_stores():
+    with pm.Model(coords={"site": ["coast", "hills"]}) as model:
+        mean = pm.Normal("mean", pm.Data("guess", [1.0, 2.0], dims="site"), dims="site")
+        pm.Normal("y", pm.Deterministic("twice", 2 * mean), observed=np.ones((3, 2)))
+        theirs = pm.sample(4, tune=2, chains=1, step=pm.Metropolis(), **QUIET)
+    draws = {name: x.values for name, x in theirs["posterior"].data_vars.items()}
+    ours = trace_of_model(model, draws, {}, xr.Dataset())
+    for group in ("posterior", "constant_data", "observed_data"):
+        assert set(ours[group].data_vars) == set(theirs[group].data_vars)
+        assert all(x.equals(ours[group][name]) for name, x in theirs[group].data_vars.items())
+
+
+def test_trace_use_sees_the_trace_before_pymc_does():
+    model = qa.correlation_model(rows_from(CENTER, 20), prior=qa.LKJCorrMatrix.dist(3, 2))
+    for use in (pm.compute_log_likelihood, pm.sample_posterior_predictive):
+        with pytest.raises(ValueError, match="no draws of 'sd'"):
+            use(trace_of(corr=CENTER[None, None]), model=model)
+
+
+def test_models_change_a_transform_in_place():
+    with pm.Model() as model:
+        rv = pm.HalfNormal("x")
+    models.change_transform(model, rv, pm.distributions.transforms.log_exp_m1)
+    assert list(model.initial_point()) == ["x_log_exp_m1__"]
+    assert list(model.values_to_rvs) == model.value_vars

@@ -21,7 +21,7 @@ from tests.long.real_rows import grouped_sets
 MOST_DIVERGENCES, LEAST_ESS, MOST_ENTRIES = 3, 400, 600
 KEPT = ("corr", "population", "sigma", "strength_sd", "mean", "sd", "slopes", "cuts")
 #: These need the smaller steps that only `correlate` takes by itself.
-HARD = ("four oils", "four rates")
+HARD = ("fours", "four stocks", "four irises", "four oils", "four rates")
 LONGLEY = "GNP.deflator GNP Unemployed Armed.Forces Population Year Employed"
 
 
@@ -63,6 +63,8 @@ CASES = {
     "rates": lambda: first_rows("interest rates by period", 12),
     "four oils": lambda: first_rows("olive oils by area", 4),
     "four rates": lambda: first_rows("interest rates by period", 4),
+    "four stocks": lambda: first_rows("stocks by year", 4),
+    "four irises": lambda: first_rows("irises by species", 4),
     "fours": lambda: simulated([4] * 12),
     "longley": lambda: real("datasets", "longley", LONGLEY),
     "lsat6": lambda: real("psych", "lsat6", "Q1 Q2 Q3 Q4 Q5", ordinal=True),
