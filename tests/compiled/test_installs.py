@@ -15,6 +15,7 @@ from pymc_qacorr.compiled import Kernel, Matrix, Vector
 from pymc_qacorr.compiled.linking import Routine
 from tests.compiled import every_path
 from tests.helpers import ROOT
+from tests.released.models import from_a_frame
 
 VOLUME = "import pymc_qacorr as qa; print(qa.log_chart_volume([[1, 0], [0, 1]]))"
 DISTANCE = "import pymc_qacorr as qa; print(qa.distance([[1, 0], [0, 1]], [[1, 0.5], [0.5, 1]]))"
@@ -141,6 +142,22 @@ def test_a_zipped_install_with_nowhere_to_cache_works(install):
 
 def test_without_the_compiler_everything_runs_as_python(install):
     assert_allclose(printed(install.start(DISTANCE, NUMBA_DISABLE_JIT="1")), EXPECTED[DISTANCE])
+
+
+def test_one_lane_of_python_gives_what_the_twins_give(install, tmp_path):
+    posterior = from_a_frame().posterior
+    point, plan = posterior.start() + 0.3, posterior.packed_plan()
+    np.savez(tmp_path / "given.npz", point=point, plan=plan)
+    script = """
+import numpy as np
+from pymc_qacorr.laws.posteriors.row_posterior import row_posterior
+given = np.load("given.npz")
+value, gradient = row_posterior(given["point"], given["plan"])
+print(value + gradient @ gradient)
+"""
+    value, gradient = posterior.density.kernel(point, plan)
+    found = printed(install.start(script, NUMBA_DISABLE_JIT="1"))
+    assert_allclose(found, value + gradient @ gradient, rtol=1e-9)
 
 
 def test_vectors_are_narrow_where_numba_may_not_use_avx(install):

@@ -62,6 +62,28 @@ def test_a_model_of_other_rows_scores_and_predicts_them_as_scipy_does(design):
     assert stats.kstest(scores.ravel(), "norm").pvalue > 0.01
 
 
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_single_row_is_added_to_the_fitted_model_as_the_manual_says(design):
+    result = qa.correlate(TRAINING, TRAITS, **DESIGNS[design], draws=40, chains=1, random_seed=1)
+    new, before = HELD_OUT[-1:], repr(qa.check(result))
+    with result.model as model:
+        mean, sd, corr = model["mean"], model["sd"], model["corr"]
+        options = {"group": new["species"]} if DESIGNS[design] else {}
+        if design == "covariates":
+            x = np.c_[new["year"], new["sex"] == "male"]
+            positions = [model.coords["species"].index(label) for label in new["species"]]
+            mean = mean[positions] + (x - model["covariate_mean"]) @ model["slopes"]
+        cov = sd[..., :, None] * corr * sd[..., None, :]
+        qa.MvNormalRows("new", mean, cov, **options, observed=new[TRAITS[::-1]])
+    found = pm.compute_log_likelihood(
+        result.idata, model=model, var_names=["new"], extend_inferencedata=False, **QUIET
+    )
+    means, covariances = laws_of(new, result.idata)
+    expected = stats.multivariate_normal(means[7, 0], covariances[7, 0]).logpdf(new[TRAITS])
+    assert_allclose(found["new"][0, 7], expected, rtol=1e-8)
+    assert repr(qa.check(result)) == before
+
+
 def scored(trace, model):
     pm.compute_log_likelihood(trace, model=model, extend_inferencedata=False, **QUIET)
 
