@@ -34,9 +34,7 @@ assert not {"scipy.stats", "pymc_qacorr.tables", "pymc_qacorr.plots"} & set(sys.
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "first", ["ops.random", "transforms.signs", "distributions.qa", "math"]
-)
+@pytest.mark.parametrize("first", ["ops.random", "transforms.signs", "distributions.qa", "math"])
 def test_an_unpickled_variable_has_its_density(first):
     program = f"""
 import pickle, sys, numpy as np, pymc as pm, pymc_qacorr.{first}

@@ -43,7 +43,7 @@ def _findings(kind: str, variable: str, doubts: Iterable[Doubt]) -> Iterator[Fin
     return (Finding(kind, variable, *doubt) for doubt in doubts)
 
 
-def _examine(report: Findings, one: Fitted) -> None:
+def _examine(report: Findings, one: Fitted, are_pooled_groups: bool) -> None:
     name, is_qa = repr(one.name), isinstance(one.op, QARV)
     has_normalizer = is_qa and one.law.nu is None and one.learned and len(one.labels) > 2
     scatter = f"The scatter of {name}, and outlying or reverse-scored matrices"
@@ -55,7 +55,7 @@ def _examine(report: Findings, one: Fitted) -> None:
         _run(report, scatter, misfits(one))
     conflict = f"Conflict between the prior of {name} and the data"
     if is_qa and (one.law.nu is None or not one.is_observed):
-        _run(report, conflict, conflicts(one))
+        _run(report, conflict, conflicts(one, are_pooled_groups))
     if isinstance(one.op, ConstrainedRV) and one.centers is not None:
         _run(report, conflict, constrained_conflicts(one))
     if is_qa:
@@ -149,8 +149,9 @@ def check(idata: Trace | Sampled, model: pm.Model | None = None) -> Findings:
 
 def findings_of(fit: Fit, model: pm.Model | None, mixing: Mixing) -> Findings:
     variables = _fitted(report := Findings(), fit, model)
+    is_pooled = fit.rows is not None and fit.has("population")
     for one in variables:
-        _examine(report, one)
+        _examine(report, one, is_pooled and one.name == "corr")
     _examine_rows(report, fit, model)
     own_studies = [x for x in fit.studies.values() if "center" in x.names and not x.is_ready_made]
     for center in dict.fromkeys(x.names["center"] for x in own_studies):

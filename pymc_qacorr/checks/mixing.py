@@ -21,6 +21,7 @@ _MOST_ENTRIES = 1000
 _COLUMNS = ["ess_bulk", "ess_tail", "r_hat"]
 #: The sampler's own coordinates, and an adaptive prior's weights, which may rotate freely.
 _NOT_IDENTIFIED = ("__", "_weights_z", "_weights_scale", "_factors_z")
+_OF_THE_PRIOR = ("corr_", "population_")
 # Above this condition number of the center, the chart's geometry is hard for NUTS.
 _STRONG_CONDITION = 30.0
 
@@ -28,10 +29,17 @@ _STRONG_CONDITION = 30.0
 class Mixing(NamedTuple):
     #: The worst entry's ESS and R-hat, for each variable that varies.
     worst: pd.DataFrame
+    #: The same without a ready model's prior's own parameters, which are in no table.
+    reported: pd.DataFrame
 
     @property
     def ess(self) -> pd.Series:
-        return self.worst[["ess_bulk", "ess_tail"]].min(axis=1)
+        return self.reported[["ess_bulk", "ess_tail"]].min(axis=1)
+
+    @property
+    def slow(self) -> pd.DataFrame:
+        bulk, tail = self.worst["ess_bulk"], self.worst["ess_tail"]
+        return self.worst[(bulk < _LEAST_BULK_ESS) | (tail < _LEAST_TAIL_ESS)]
 
     @property
     def largest_r_hat(self) -> float:
@@ -47,7 +55,9 @@ def mixing_of(fit: Fit) -> Mixing:
         if varies.any() and not name.endswith(_NOT_IDENTIFIED):
             found = pd.DataFrame(convergence(draws[varies]), columns=_COLUMNS, dtype=float)
             rows[name] = found["ess_bulk"].min(), found["ess_tail"].min(), found["r_hat"].max()
-    return Mixing(pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).sort_index())
+    worst = pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).sort_index()
+    of_the_prior = [x for x in rows if fit.rows is not None and x.startswith(_OF_THE_PRIOR)]
+    return Mixing(worst, worst.drop(of_the_prior))
 
 
 def poor_mixing(fit: Fit, mixing: Mixing) -> Iterator[Finding | str]:
@@ -57,24 +67,24 @@ def poor_mixing(fit: Fit, mixing: Mixing) -> Iterator[Finding | str]:
             "convergence", "the model", message, "Look at model.debug(), and sample again."
         )
         return
-    r_hat, ess = mixing.largest_r_hat, mixing.ess.min()
-    is_slow = (worst["ess_bulk"] < _LEAST_BULK_ESS) | (worst["ess_tail"] < _LEAST_TAIL_ESS)
+    r_hat, ess, slow = mixing.reported["r_hat"].max(), mixing.ess.min(), mixing.slow
     if np.isnan(ess):
         raise Unanswerable(f"Each chain has only {fit.shape[1]} draws.")
     if apart := list(worst.index[worst["r_hat"] > LARGEST_R_HAT]):
         yield Finding(
             "convergence",
             listing(apart),
-            f"The chains disagree: R-hat is up to {r_hat:.2f}, where it should be below "
-            f"{_IDEAL_R_HAT}. No table of this fit can be trusted yet.",
+            f"The chains disagree: R-hat is up to {mixing.largest_r_hat:.2f}, where it should be "
+            f"below {_IDEAL_R_HAT}. No table of this fit can be trusted yet.",
             "Sample with more tune and more draws. If that does not help, compare the chains with "
             "az.plot_trace: one may be stuck, or the posterior may have several modes.",
         )
-    elif slow := list(worst.index[is_slow]):
+    elif len(slow):
+        worth = slow[["ess_bulk", "ess_tail"]].min().min()
         yield Finding(
             "convergence",
-            listing(slow),
-            f"The draws are worth only {ess:.0f} independent ones (the effective sample size, "
+            listing(list(slow.index)),
+            f"The draws are worth only {worth:.0f} independent ones (the effective sample size, "
             f"ESS), where intervals need about {IDEAL_ESS}.",
             "Sample more draws.",
         )
@@ -82,7 +92,7 @@ def poor_mixing(fit: Fit, mixing: Mixing) -> Iterator[Finding | str]:
     figures += f", and ESS is at least {ess:.0f}"
     if r_hat > _IDEAL_R_HAT or ess < IDEAL_ESS:
         figures += f" for {mixing.ess.idxmin()!r}"
-        if not (apart or is_slow.any()):
+        if not (apart or len(slow)):
             figures += ", which is enough to explore"
         figures += f"; for a final report, sample until they reach {_IDEAL_R_HAT} and {IDEAL_ESS}"
     yield figures

@@ -29,6 +29,10 @@ _ADVICE_FOR_LEARNED_CENTER = (
     "another center, such as an AdaptiveCorr without structure=. qa.compare_priors compares them "
     "with LKJ."
 )
+_ADVICE_FOR_GROUPS = (
+    "The center here is the population's matrix, and such a group may be pulled too far toward it. "
+    'Compare its correlations with those under pooling="none".'
+)
 _PRIOR_DRAWS = 300
 
 
@@ -77,7 +81,7 @@ def _finding(fit: Fitted, p_values: list[float]) -> Iterator[Finding]:
         yield Finding("conflict", fit.name, message, advice)
 
 
-def conflicts(fit: Fitted) -> Iterator[Finding]:
+def conflicts(fit: Fitted, are_pooled_groups: bool) -> Iterator[Finding]:
     coordinates, p = log_coordinates(fit.centers, fit.factors), len(fit.labels)
     z = root_times(coordinates, fit.law, pull_of(fit.law), -1)
     typical = np.minimum(np.median(fit.sigmas, axis=0), largest_sigma(fit.centers[0]))
@@ -91,7 +95,8 @@ def conflicts(fit: Fitted) -> Iterator[Finding]:
     else:
         options = np.c_[np.ones(len(typical)), 0 * typical, np.median(fit.law.nu, axis=0)]
     p_values = [_conflict_p_value(z[:, i], *row) for i, row in enumerate(options)]
-    yield from _finding(fit, p_values)
+    for found in _finding(fit, p_values):
+        yield found._replace(advice=_ADVICE_FOR_GROUPS) if are_pooled_groups else found
 
 
 def constrained_conflicts(fit: Fitted) -> Iterator[Finding]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numba import types
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import lower_builtin, type_callable
 
 from pymc_qacorr.arrays import Array
@@ -20,6 +21,7 @@ from pymc_qacorr.compiled.compiler_types import (
     TypingContext,
     Value,
 )
+from pymc_qacorr.compiled.convention import can_link
 from pymc_qacorr.compiled.linking import hints_of, numba_type
 from pymc_qacorr.compiled.vectors import in_lanes
 
@@ -75,7 +77,8 @@ def _emit_view(
     pairs, word = zip(signature.args, arguments, strict=True), context.get_value_type(types.int64)
     layout, numbers = (context.make_array(kind)(context, builder, x) for kind, x in pairs)
     itemsize = word(context.get_abi_sizeof(context.get_data_type(signature.args[1].dtype)))
-    places = iter(range(2**31))
+    # The arena's arrays have no owner. Plain ones must outlive their views.
+    places, owner = iter(range(2**31)), None if can_link() else numbers.meminfo
 
     def next_integer() -> Value:
         return builder.fptosi(builder.load(builder.gep(layout.data, [word(next(places))])), word)
@@ -90,10 +93,10 @@ def _emit_view(
         for length in shape[:0:-1]:
             strides.insert(0, builder.mul(strides[0], length))
         array = context.make_array(own)(context, builder)
-        fields = {"shape": shape, "strides": strides, "itemsize": itemsize, "meminfo": None}
+        fields = {"shape": shape, "strides": strides, "itemsize": itemsize, "meminfo": owner}
         return context.populate_array(array, data=start, **fields)._getvalue()
 
-    return field(signature.return_type)
+    return impl_ret_borrowed(context, builder, signature.return_type, field(signature.return_type))
 
 
 def viewer(kind: type[Record]) -> Callable[[Array, Array], Record]:

@@ -107,7 +107,7 @@ def numbers_of(array: Array) -> Array:
     return array.reshape(-1, 1)
 
 
-@overload(numbers_of)
+@overload(numbers_of, strict=False)
 def _with_one_lane(array: NumbaType) -> Function | None:
     return numbers_of if array.dtype == types.float64 else None
 
@@ -133,7 +133,10 @@ def flat_view(matrix: Array) -> Array:
     return matrix.ravel()
 
 
-@lowers(flat_view, types.float64[::1](types.float64[:, ::1]))
+fall_back_on(flat_view, flat_view)
+
+
+@lowers(flat_view, types.float64[::1](types.float64[:, ::1]), when=can_link)
 def _flat_view(context: Context, builder: Builder, matrix: Value) -> Value:
     given = context.make_array(types.float64[:, ::1])(context, builder, matrix)
     view = context.make_array(types.float64[::1])(context, builder)

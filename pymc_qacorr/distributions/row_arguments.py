@@ -178,8 +178,9 @@ def _is_for_each_row(mu: Argument, group: Any, n_matrices: int, n_rows: int | No
         if not is_numbering(own) and (is_numbering(keys) or missing_from(own, keys)):
             raise ValueError(
                 f"mu has {count} rows, which may be one for each group or one for each row of "
-                "data. Pass one for each group, labelled by dims or an index, and those labels in "
-                "group."
+                "data. If it is for the groups, label it by dims or an index, and pass those "
+                "labels in group. If it is for the rows, give each row its matrix too, as in "
+                "cov[positions], and leave out group."
             )
     return False
 

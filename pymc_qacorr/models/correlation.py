@@ -51,6 +51,8 @@ class Prepared(NamedTuple):
 
 def prepared(dataset: Dataset, pooling: str) -> Prepared:
     n_groups, few = len(dataset.keys), compressed(dataset.rows)
+    if (is_constant := degeneracy.constant_cells(dataset, few)).any():
+        few = compressed((dataset := dataset.without(is_constant)).rows)
     if dataset.roles.groups is None:
         pooling = "complete"
     elif n_groups == 1 and pooling == "partial":
@@ -58,8 +60,6 @@ def prepared(dataset: Dataset, pooling: str) -> Prepared:
             f"groups: {dataset.roles.groups!r} has only the value {dataset.keys[0]!r}, so there is "
             "nothing to pool. Leave out groups."
         )
-    if (is_constant := degeneracy.constant_cells(dataset, few)).any():
-        few = compressed((dataset := dataset.without(is_constant)).rows)
     degeneracy.check_covariates(dataset, few)
     rough = rough_estimate(few, n_groups)
     degeneracy.check_independent(dataset, few, rough, each_group=pooling != "complete")

@@ -36,7 +36,8 @@ def _check_coords(model: pm.Model, coords: Mapping[str, Array]) -> None:
     for dim in sorted((used | {"covariate", "moderator"}) & set(coords)):
         theirs, own = (list(map(str, x)) for x in (coords[dim], model.coords.get(dim) or ()))
         if theirs != own and model.coords.get(dim, ()) is not None:
-            advice = _OTHER_ROWS if "rows_model" in model.named_vars else _SAME_ARGUMENTS
+            has_fewer = "rows_model" in model.named_vars and set() < set(own) < set(theirs)
+            advice = _SAME_ARGUMENTS + f" {_OTHER_ROWS}" * has_fewer
             raise ValueError(
                 f"The trace has {listing(theirs)} along {dim!r}, but the model has "
                 f"{listing(own) or 'none'}. Draws go by position, so both need the same labels in "

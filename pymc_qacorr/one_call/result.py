@@ -4,7 +4,7 @@ import html
 import textwrap
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NoReturn
 
 import cloudpickle
 import pandas as pd
@@ -17,6 +17,7 @@ from pymc_qacorr.reports.summary import summary
 
 #: A longer table is cut short, and one of groups gives way to their population's.
 _MOST_ROWS = 45
+_WHERE_THE_TRACE_IS = "PyMC and ArviZ take result.idata, and qa.summary(result) is its table."
 _POOLINGS = {
     "partial": "which borrow strength from each other",
     "none": "each with a matrix of its own",
@@ -62,6 +63,8 @@ class Result(Sampled):
             name = "population"
             notes.append("The table is their population's; qa.summary(result) has each group's.")
         table = summary(self.idata, name)[["mean", "sd", "lower", "upper"]].round(3)
+        if len(table) > _MOST_ROWS:
+            notes.append("The table is cut short; qa.summary(result) has all its rows.")
         runs = f"{_counted(fit.shape[0], 'chain')} of {_counted(fit.shape[1], 'draw')}"
         notes.append(f"Means and 90% intervals, from {runs}.")
         found = [f"{x.variable}: {x.message} {x.advice}" for x in self.findings]
@@ -76,6 +79,12 @@ class Result(Sampled):
         head, table, verdict = self._report()
         before, *after = (f"<p>{html.escape(x)}</p>" for x in (head, *verdict.split("\n\n")))
         return "\n".join([before, table.to_html(max_rows=_MOST_ROWS), *after])
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"A result has no {name!r}. {_WHERE_THE_TRACE_IS}")
+
+    def __getitem__(self, name: object) -> NoReturn:
+        raise TypeError(f"A result has no {name!r}. {_WHERE_THE_TRACE_IS}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         model = cloudpickle.dumps(self.model)

@@ -24,8 +24,6 @@ _ACCEPTANCES = (0.8, 0.95, 0.99)
 MOST_RUNS, MOST_LENGTHENING = 3, 8
 #: Fewer draws than usual are asked to be worth this share of their number.
 _LEAST_EFFICIENCY = 0.1
-#: An adaptive prior's own parameters are in no table, and need only this share of the ESS.
-_OF_THE_PRIOR, _SHARE_FOR_THE_PRIOR = ("corr_", "population_"), 0.25
 _TUNE = 400
 
 
@@ -75,10 +73,9 @@ def one_run(model: ReadyModel, settings: Settings, seed: int) -> Run:
 
 def _remedied(settings: Settings, run: Run, draws: int) -> Settings:
     """Smaller steps after divergences, and more draws if they are worth too little."""
-    wanted, ess = min(IDEAL_ESS, _LEAST_EFFICIENCY * draws * settings.chains), run.mixing.ess
-    shares = np.where(ess.index.str.startswith(_OF_THE_PRIOR), _SHARE_FOR_THE_PRIOR, 1.0)
-    shortfall = (shares * wanted / ess).max()
-    if shortfall > 1 or (wanted == IDEAL_ESS and run.mixing.largest_r_hat > LARGEST_R_HAT):
+    wanted, mixing = min(IDEAL_ESS, _LEAST_EFFICIENCY * draws * settings.chains), run.mixing
+    shortfall, is_doubtful = wanted / mixing.ess.min(), mixing.largest_r_hat > LARGEST_R_HAT
+    if shortfall > 1 or (wanted == IDEAL_ESS and (is_doubtful or len(mixing.slow))):
         # Smaller steps cost time too, and often cure a chain that was stuck.
         longer = settings.draws * (
             2 if run.fit.n_divergences else max(2, math.ceil(1.5 * shortfall))

@@ -27,7 +27,7 @@ def _name_and_model(fit: Fit, var_name: str | None, model: str | None) -> tuple[
     if model is not None:
         return fit.named(var_name), model
     if var_name is None or "~" not in var_name:
-        raise TypeError('model is missing. Give the regressions, as in "m ~ x; y ~ m + x".')
+        raise TypeError('model is missing, or has no ~. Write it as in "m ~ x; y ~ m + x".')
     return fit.named(None), var_name
 
 

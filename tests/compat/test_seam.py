@@ -303,7 +303,8 @@ def test_c_sampler_draws_from_a_kernel_and_repeats_with_a_seed():
     given = c_density(posterior.density.kernel), plan, posterior.size
     options = {"draws": 200, "tune": 150, "chains": 2, "seed": 1, "progress_bar": False}
     (points, statistics), (again, _) = (
-        sample_c_density(*given, lambda _: np.full(posterior.size, 0.1), **options) for _ in range(2)
+        sample_c_density(*given, lambda _: np.full(posterior.size, 0.1), **options)
+        for _ in range(2)
     )
     assert np.array_equal(points, again)
     assert_allclose(statistics["logp"], posterior.density.kernel(points, plan).value)

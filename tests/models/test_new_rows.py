@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_qacorr as qa
+from tests.helpers import recipe
 from tests.released.models import SHEET
 
 pytestmark = pytest.mark.usefixtures("python_backend")
@@ -62,26 +63,26 @@ def test_a_model_of_other_rows_scores_and_predicts_them_as_scipy_does(design):
     assert stats.kstest(scores.ravel(), "norm").pvalue > 0.01
 
 
-@pytest.mark.parametrize("design", DESIGNS)
-def test_a_single_row_is_added_to_the_fitted_model_as_the_manual_says(design):
-    result = qa.correlate(TRAINING, TRAITS, **DESIGNS[design], draws=40, chains=1, random_seed=1)
-    new, before = HELD_OUT[-1:], repr(qa.check(result))
-    with result.model as model:
-        mean, sd, corr = model["mean"], model["sd"], model["corr"]
-        options = {"group": new["species"]} if DESIGNS[design] else {}
-        if design == "covariates":
-            x = np.c_[new["year"], new["sex"] == "male"]
-            positions = [model.coords["species"].index(label) for label in new["species"]]
-            mean = mean[positions] + (x - model["covariate_mean"]) @ model["slopes"]
-        cov = sd[..., :, None] * corr * sd[..., None, :]
-        qa.MvNormalRows("new", mean, cov, **options, observed=new[TRAITS[::-1]])
+@pytest.mark.parametrize("count", [1, 3])  # There are three groups too.
+def test_a_few_rows_are_added_to_the_fitted_model_as_the_manual_says(count):
+    options = DESIGNS["covariates"] | {"draws": 40, "chains": 1, "random_seed": 1}
+    result, new = qa.correlate(TRAINING, TRAITS, **options), HELD_OUT[-count:]
+    x = np.c_[new["year"], new["sex"] == "male"]
+    model = recipe("frames.md", "with_new_rows")(result, new[TRAITS[::-1]], new["species"], x)
     found = pm.compute_log_likelihood(
         result.idata, model=model, var_names=["new"], extend_inferencedata=False, **QUIET
     )
     means, covariances = laws_of(new, result.idata)
-    expected = stats.multivariate_normal(means[7, 0], covariances[7, 0]).logpdf(new[TRAITS])
-    assert_allclose(found["new"][0, 7], expected, rtol=1e-8)
-    assert repr(qa.check(result)) == before
+    for i, row in enumerate(new[TRAITS].to_numpy()):
+        expected = stats.multivariate_normal(means[7, i], covariances[7, i]).logpdf(row)
+        assert_allclose(found["new"][0, 7, i], expected, rtol=1e-8)
+    assert "new" not in result.model.named_vars
+
+
+@pytest.mark.parametrize("rows", [HELD_OUT[:1], HELD_OUT.groupby("species").head(1)])
+def test_too_few_rows_for_a_model_are_pointed_to_that(rows):
+    with pytest.raises(ValueError, match=r"only one row.*MvNormalRows"):
+        qa.correlation_model(rows, TRAITS, groups="species")
 
 
 def scored(trace, model):

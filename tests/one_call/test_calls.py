@@ -120,6 +120,21 @@ def test_every_report_takes_a_result_and_needs_no_name(penguins, pooled):
     assert qa.plot_distance(penguins, coords={"species": "Adelie"}) is not None
 
 
+def test_what_wants_a_trace_is_pointed_to_it(penguins):
+    with pytest.raises(TypeError, match=r"result\.idata"):
+        pm.compute_log_likelihood(penguins, model=penguins.model)
+    with pytest.raises(AttributeError, match=r"result\.idata"):
+        penguins.to_netcdf("trace.nc")
+
+
+def test_a_group_that_is_unlike_the_others_gets_advice_that_can_be_followed():
+    parts = [pd.DataFrame(rows_from(banded(4, 0.6), 150, k)).assign(site=k) for k in range(12)]
+    parts[3][0] *= -1
+    [found] = qa.correlate(pd.concat(parts), groups="site", random_seed=1).findings
+    assert "for matrix [3]" in found.message
+    assert 'pooling="none"' in found.advice
+
+
 def test_a_model_of_ones_own_needs_the_name(penguins):
     own = penguins.idata["posterior"]["population"].rename("mine")
     with pytest.raises(TypeError, match=r"var_name is missing.*'mine'"):

@@ -30,6 +30,11 @@ def constant_cells(dataset: Dataset, few: Rows) -> Array:
     varies = squares > _CONSTANT**2 * sums_by(few.values**2, few.groups, n_groups)
     if (is_empty := counts.sum(axis=0) == 0).any():
         raise ValueError(f"data has no value in {_columns(dataset, is_empty)}. Leave it out.")
+    if counts.max() == 1:
+        raise ValueError(
+            f"data has only one row{' in each group' * (n_groups > 1)}, so there is no correlation "
+            "to estimate. To score so few new rows, add qa.MvNormalRows to the fitted model."
+        )
     if (is_constant := ~varies.any(axis=0)).any():
         where = f" within each group of {dataset.roles.groups!r}" * (n_groups > 1)
         raise ValueError(
