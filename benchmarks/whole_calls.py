@@ -187,6 +187,7 @@ def wide(scale):
 
 def others():
     """Each route, at the usual number of rows or studies and at ten times it."""
+    qa.correlate(new_frame(3), draws=10), qa.pool(**with_moderators(1), draws=10)  # To compile.
     for case in (with_gaps, with_covariates, with_answers, with_moderators, wide):
         for scale in (1, 10):
             given = case(scale)

@@ -14,6 +14,8 @@ import pytensor
 import pytest
 from hypothesis import settings
 
+from pymc_qacorr.one_call import calls, runs
+
 # Compilers leave millions of objects, which the collector would otherwise scan again and again.
 gc.set_threshold(100_000, 20, 1000)
 
@@ -42,6 +44,8 @@ def short_chains(monkeypatch):
     short["progressbar"], sample = False, pm.sample
     # Bambi passes its own numbers of draws, so these must override and not be defaults.
     monkeypatch.setattr(pm, "sample", lambda **given: sample(**given | short))
+    run = runs.Settings(draws=100, chains=2, tune=100, target_accept=0.8)
+    monkeypatch.setattr(calls, "sampled", lambda model, *_: runs.one_run(model, run, 1))
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -2,6 +2,7 @@
 
 import re
 
+import pymc as pm
 import pytest
 
 import pymc_qacorr as qa
@@ -19,6 +20,7 @@ GUIDES = [page for page in PAGES if blocks(page) and page.parent.name != "tutori
 @pytest.mark.usefixtures("python_backend", "short_chains")
 @pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
 @pytest.mark.slow_on_both
+@pytest.mark.skipif(not pm.__version__.startswith("5."), reason="test_manual runs them in full")
 def test_code_blocks_run(page, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)  # Some write files.
     exec(compile("\n".join(blocks(page)), page.name, "exec"), {"__name__": "__main__"})

@@ -38,6 +38,11 @@ def trace_from(groups: Mapping[str, xr.Dataset]) -> Trace:
     return InferenceData(**groups)
 
 
+def as_stored(data: np.ndarray) -> np.ndarray:
+    """ArviZ 0 stores a number among the data as a vector."""
+    return np.atleast_1d(data) if _is_arviz_0() else data
+
+
 def tail_probabilities() -> list[float]:
     """The quantiles whose ESS the installed ArviZ calls ``ess_tail``."""
     if _is_arviz_0():

@@ -8,7 +8,7 @@ import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
 from pymc_qacorr.arrays import Array
-from pymc_qacorr.compat.traces import Trace, trace_from
+from pymc_qacorr.compat.traces import Trace, as_stored, trace_from
 
 
 def _dataset(model: pm.Model, values: Mapping[str, Array], leading: tuple[str, ...]) -> xr.Dataset:
@@ -30,9 +30,9 @@ def trace_of_model(
     groups = {
         "posterior": _dataset(model, own, ("chain", "draw")).assign_attrs(attrs),
         "sample_stats": statistics,
-        "constant_data": _dataset(model, find_constants(model), ()),
-        "observed_data": _dataset(model, find_observations(model), ()),
     }
+    for group, find in ("constant_data", find_constants), ("observed_data", find_observations):
+        groups[group] = _dataset(model, {name: as_stored(x) for name, x in find(model).items()}, ())
     return trace_from({name: group for name, group in groups.items() if len(group)})
 
 

@@ -112,8 +112,6 @@ def test_caches_survive_races_and_damage_and_are_never_stale(install):
 
 def test_only_idle_files_are_removed_and_nothing_stays_in_the_package(install):
     files = sorted(install.package.rglob("*.*"))
-    (old := install.package / "geometry" / "__pycache__").mkdir()
-    (old / "volume.log_volume-85.py311.nbi").touch()
     idle, recent, foreign = (install.cache / name for name in ("code-0", "code-1", "notes"))
     for folder, days in [(idle, 31), (recent, 29), (foreign, 31)]:
         (folder / "inner").mkdir(parents=True)

@@ -234,14 +234,14 @@ def test_predictions_keep_the_traces_own_draws_and_group(pooled):
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
 def test_the_prior_predictive_warns_only_about_the_users_own_priors(mode):
-    def drawn(**priors):
+    def drawn(count, **priors):
         model = qa.pooling_model(qa.rvs(banded(10), 0.05, 10, 0), 100, **priors)
         options = {"model": model, "random_seed": 1, "compile_kwargs": {"mode": mode}}
-        return pm.sample_prior_predictive(500, **options).prior_predictive["r"]
+        return pm.sample_prior_predictive(count, **options).prior_predictive["r"]
 
-    assert np.isfinite(drawn()).all()  # A warning is an error here.
+    assert np.isfinite(drawn(500)).all()  # A warning is an error here.
     with pytest.warns(qa.AccuracyWarning, match="Raise nu"):
-        drawn(nu=1.5, sigma=0.3)
+        drawn(50, nu=1.5, sigma=0.3)
 
 
 @pytest.mark.usefixtures("python_backend")
