@@ -32,7 +32,7 @@ def simulated(n_groups, n_rows, p=6, seed=0):
 
 
 def least_ess(trace, name="corr"):
-    return qa.summary(trace, name)["ess_bulk"].min()
+    return qa.summary(trace, name, robust=False)["ess_bulk"].min()
 
 
 def ess_per_second(compiled, seed=1, draws=1000, name="corr"):
