@@ -11,17 +11,16 @@ from benchmarks.timing import report
 SCRIPT = """
 import numpy as np, pymc as pm
 center = 0.6 ** np.abs(np.subtract.outer(range(5), range(5)))
-data = np.random.default_rng(0).multivariate_normal(np.zeros(5), center, (20, 100))
+data = np.random.default_rng(0).multivariate_normal(np.zeros(5), center, 100)
 {model}
 pm.sample(model=model, chains=4, cores=1, random_seed=1, progressbar=False)
 """
-ROWS = "with pm.Model() as model: pm.MvNormal('y', 0, {}, observed=data[0])"
+ROWS = "with pm.Model() as model: pm.MvNormal('y', 0, {}, observed=data)"
 IMPORT = "import pymc_qacorr as qa\n"
 PEER = ROWS.format("chol=pm.LKJCorr('c', n=5, eta=2)")
 MODELS = {
     "QACorrGaussian": IMPORT + ROWS.format("cov=qa.QACorrGaussian('c', center, 0.25)"),
     "AdaptiveCorr": IMPORT + ROWS.format("cov=qa.AdaptiveCorr('c', 5)"),
-    "pooling_model": IMPORT + "model = qa.pooling_model([np.corrcoef(x.T) for x in data], 100)",
 }
 IMPORT_TIMES = """
 from time import perf_counter

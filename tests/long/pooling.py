@@ -23,7 +23,12 @@ LIKE_THE_MODEL = {
 
 def fitter(sizes, **options):
     """A function from studies and a seed to the default model's trace."""
-    return lambda x, seed: sampled_once(qa.pooling_model(x, sizes, **options), seed, 500, 150)
+
+    def fit(studies, seed):
+        with warnings.catch_warnings(action="ignore", category=qa.AccuracyWarning):
+            return sampled_once(qa.pooling_model(studies, sizes, **options), seed, 500, 150)
+
+    return fit
 
 
 def covers(table, truth):
